@@ -1,0 +1,38 @@
+"""Timing of two ways to do the same work, on one thread each."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Comparison(NamedTuple):
+    """Seconds a call for a reference and for our tuned path."""
+
+    what: str
+    reference: str
+    reference_seconds: float
+    tuned_seconds: float
+    first_call_seconds: float  #: of the tuned path, with compiling or loading the compiled code
+
+
+def seconds(work: Callable[[], object], at_least: float = 0.0) -> float:
+    """The mean CPU time of `work`, repeated until `at_least` seconds have passed."""
+    start, calls = time.process_time(), 0
+    while calls == 0 or time.process_time() - start < at_least:
+        work()
+        calls += 1
+    return (time.process_time() - start) / calls
+
+
+def compare(
+    what: str,
+    reference_name: str,
+    reference: Callable[[], object],
+    tuned: Callable[[], object],
+    rounds: int = 3,
+) -> Comparison:
+    """Time the two in turn, and keep each one's best round."""
+    first_call = seconds(tuned)
+    times = [(seconds(reference, 0.1), seconds(tuned, 0.1)) for _ in range(rounds)]
+    best_reference, best_tuned = map(min, zip(*times, strict=True))
+    return Comparison(what, reference_name, best_reference, best_tuned, first_call)

@@ -1,0 +1,2 @@
+_target_: diffura.channels.AWGN
+antennas: 1

@@ -1,0 +1,2 @@
+_target_: diffura.channels.Rayleigh
+antennas: 4

@@ -1,0 +1,3 @@
+_target_: diffura.codebooks.GaussianCodebook
+seed: 0
+trainable: false

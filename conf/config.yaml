@@ -1,0 +1,67 @@
+# Later entries override earlier ones; the command line overrides them all.
+defaults:
+  - _self_
+  - channel: awgn
+  - codebook: null
+  - task: evaluate
+  - scheme: skp
+  - optional receiver: paper
+  - receiver/${scheme}/${receiver}@receiver
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+users: ??? # a number or a list; the scheme brings its paper's
+ebn0_db: ??? # a number or a list
+frames: 100 # frames a point
+max_errors: null # stop a point at this many missed and false messages
+max_seconds: null # stop a point after this long
+batch_size: 1 # frames decoded together; the counts do not depend on it
+seed: 0
+weights: null # a file from task=train
+out: null # the output folder; by default outputs/<scheme or experiment>
+input: null # the file that task=transmit or task=decode reads
+workers: null # processes that decode frames; by default one a core
+shard: null # i/n runs the frames whose index is i modulo n
+backend: tuned # tuned: fused CPU kernels; torch: the plain torch path
+device: cpu
+progress: true
+
+curves: {} # label -> words; each is one run of the task, and all go into one table and plot
+analyses: {} # name -> function, for task=analyse
+levels: null # the scheme's blind estimator of noise, gain and user count, for task=decode
+
+plot:
+  x: null # users or ebn0_db; by default the one that varies
+  y: [pupe] # columns of results.csv, one panel each
+  references: true # the bound and the published curves, where they apply
+
+train:
+  words: [] # applied for task=train and task=ablate only, such as a shorter unroll
+  parameters: all # or a list of names
+  tied: [] # names whose steps share one value, or all
+  users: ${users} # a number or a list; each step takes one of them
+  ebn0_db: ${ebn0_db} # a number or a list; each step draws between its ends
+  steps: 200
+  frames: 4 # fresh frames a step, on each device
+  learning_rate: 0.02 # Adam, with a cosine decay to a tenth
+  clip: 1.0 # the largest gradient norm
+  validate_every: 50
+  validation_frames: 16
+  max_seconds: null
+  devices: 1 # more than one trains under DDP
+  nodes: 1
+
+ablate:
+  grid: {} # name -> values that the search for the best constants tries
+  groups: {} # label -> names that are learned alone; by default each name is a group
+  tuning_frames: 50 # frames that each grid point is scored on
+  depth_key: receiver.steps
+  depths: [] # unroll depths at which the receivers are compared too
+
+hydra:
+  job:
+    chdir: false
+  output_subdir: null
+  run:
+    dir: .

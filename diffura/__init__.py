@@ -1,0 +1,26 @@
+"""Differentiable receivers for unsourced random access."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from diffura.errors import DiffuraError
+
+if TYPE_CHECKING:
+    from diffura.building import build
+
+__version__ = "0.1.0"
+__all__ = ["DiffuraError", "__version__", "build"]
+
+_SUBPACKAGES = (
+    "analysis", "channels", "codebooks", "codes", "conventions", "evaluation", "inference", "io",
+    "kernels", "learning", "parameters", "schemes",
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `diffura --help` does not wait for torch."""
+    if name == "build":
+        return importlib.import_module("diffura.building").build
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"diffura.{name}")
+    raise AttributeError(f"module 'diffura' has no attribute {name!r}")

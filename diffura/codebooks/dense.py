@@ -1,0 +1,68 @@
+"""Dictionaries that are stored whole, and so can be trained."""
+
+import torch
+from torch import Tensor
+
+from diffura.codebooks.base import Codebook
+from diffura.errors import require, require_bool, require_int, require_memory
+from diffura.parameters import Learnable
+from diffura.seeding import complex_normal, generator
+
+
+class UnitColumns(Learnable):
+    """Columns of unit energy, as real pairs [columns, rows, 2]."""
+
+    def value(self) -> Tensor:
+        """The raw columns, each scaled to unit energy."""
+        return self.raw * self.raw.square().sum((1, 2), keepdim=True).rsqrt()
+
+
+class DenseCodebook(Codebook):
+    """Any matrix [rows, columns], with its columns scaled to unit norm.
+
+    With `trainable`, it is the learnable constant `dictionary`, and its columns keep that norm.
+    """
+
+    dictionary: UnitColumns | Tensor
+
+    def __init__(self, matrix: Tensor, trainable: bool = False) -> None:
+        require(matrix.ndim == 2, f"a codebook is a matrix, not of shape {list(matrix.shape)}")
+        super().__init__(matrix.shape[0], matrix.shape[1])
+        norms = torch.linalg.vector_norm(matrix, dim=0)
+        require(norms.isfinite().all(), "the codebook holds NaN or infinite entries")
+        require((norms > 0).all(), f"column {int(norms.argmin())} of the codebook is zero")
+        pairs = torch.view_as_real((matrix / norms).mT.to(torch.complex64).contiguous())
+        if require_bool("codebook.trainable", trainable):
+            self.dictionary = UnitColumns(pairs)
+        else:
+            self.register_buffer("dictionary", pairs, persistent=False)
+
+    def _transposed(self) -> Tensor:
+        stored = self.dictionary
+        return torch.view_as_complex(stored if isinstance(stored, Tensor) else stored.value())
+
+    def forward(self, x: Tensor) -> Tensor:
+        """A x: complex [..., columns, antennas] -> [..., rows, antennas]."""
+        return (x.mT.contiguous() @ self._transposed()).mT
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """Aᴴ y: complex [..., rows, antennas] -> [..., columns, antennas]."""
+        return (y.mT.contiguous() @ self._transposed().mH).mT
+
+    def select(self, indices: Tensor) -> Tensor:
+        """The columns with these numbers: int64 [...] -> complex [..., rows]."""
+        return self._transposed()[indices]
+
+    def dense(self) -> Tensor:
+        """The whole matrix, complex [rows, columns], without a copy."""
+        return self._transposed().mT
+
+
+class GaussianCodebook(DenseCodebook):
+    """Columns drawn uniformly from the complex unit sphere."""
+
+    def __init__(self, rows: int, columns: int, seed: int = 0, trainable: bool = False) -> None:
+        size = require_int("the codebook's length", rows) * require_int("its size", columns)
+        require_memory(f"a {rows} x {columns} Gaussian codebook", 24 * size)
+        source = generator("gaussian codebook", require_int("codebook.seed", seed, 0))
+        super().__init__(complex_normal((columns, rows), source).mT, trainable)

@@ -1,0 +1,1 @@
+"""Message passing, sparse recovery and clustering. Nothing here knows a scheme."""

@@ -1,0 +1,103 @@
+"""The two ends of a link. The base classes check the input, and a scheme fills in the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
+
+from diffura.errors import require, require_int, require_real
+from diffura.kernels import flush_denormals
+
+#: The noise variances that a receiver takes: Eb/N0 from -100 dB to 100 dB.
+N0_RANGE = (1e-10, 1e10)
+#: The largest sample that a receiver takes; squares of larger ones overflow single precision.
+MAX_SAMPLE = 1e9
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A receiver's unordered list of messages for each frame."""
+
+    bits: Tensor  #: int64 [frames, list, message_bits] of 0/1
+    valid: Tensor  #: bool [frames, list]: which entries hold a message
+    gains: Tensor | None = None  #: complex [frames, list, antennas], if channels are estimated
+    senders: Tensor | None = None  #: int64 [frames, list], if the scheme names its users
+
+
+def stack_lists(lists: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """Pad one [entries, ...] tensor a frame to [frames, list, ...]; also return `valid`."""
+    padded = pad_sequence(list(lists), batch_first=True)
+    lengths = torch.tensor([len(entries) for entries in lists], device=padded.device)
+    return padded, torch.arange(padded.shape[1], device=padded.device) < lengths[:, None]
+
+
+class Encoder(nn.Module):
+    """Maps messages to codewords whose mean energy is `message_bits`."""
+
+    def __init__(self, message_bits: int, channel_uses: int) -> None:
+        super().__init__()
+        self.message_bits = message_bits
+        self.channel_uses = channel_uses
+
+    def forward(self, bits: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+        """[frames, users, message_bits] of 0/1 -> complex [frames, users, channel_uses].
+
+        Further arguments go to `encode`, such as the senders of a sourced scheme.
+        """
+        bits = torch.as_tensor(bits, device=bits.device if isinstance(bits, Tensor) else "cpu")
+        require(
+            bits.ndim == 3 and bits.shape[-1] == self.message_bits,
+            f"bits must have shape [frames, users, {self.message_bits}], not {list(bits.shape)}",
+        )
+        require(((bits == 0) | (bits == 1)).all(), "bits must hold only 0 and 1")
+        return self.encode(bits.long(), *args, **kwargs)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """`forward` on checked int64 bits."""
+        raise NotImplementedError
+
+
+class Receiver(nn.Module):
+    """Finds the messages in y, from y, n0 and its configuration alone.
+
+    `forward` decides hard, and needs no gradient, so kernels may stand in. A learnable receiver
+    also has `unroll(y, n0)`: the same steps with their soft values, differentiable.
+    """
+
+    def __init__(self, channel_uses: int, antennas: int) -> None:
+        super().__init__()
+        self.channel_uses = channel_uses
+        self.antennas = require_int("channel.antennas", antennas)
+
+    def forward(self, y: Tensor, n0: float | Tensor, *args: Any, **kwargs: Any) -> Decoded:
+        """Decode y, complex [frames, channel_uses, antennas], with noise variance n0 a sample.
+
+        Further arguments go to `decode`, such as a feedback callback.
+        """
+        with torch.no_grad(), flush_denormals():
+            return self.decode(*self.checked(y, n0), *args, **kwargs)
+
+    def checked(self, y: Tensor, n0: float | Tensor) -> tuple[Tensor, float]:
+        """Refuse bad input; return y in the module's precision, and n0 as a float."""
+        y = torch.as_tensor(y, device=y.device if isinstance(y, Tensor) else "cpu")
+        require(
+            y.ndim == 3 and y.shape[1:] == (self.channel_uses, self.antennas) and len(y) > 0,
+            f"y must have shape [frames, {self.channel_uses}, {self.antennas}] "
+            f"(frames, channel uses, antennas), not {list(y.shape)}",
+        )
+        require(y.is_complex(), f"y must be complex, not {y.dtype}")
+        require(y.isfinite().all(), "y holds NaN or infinite samples")
+        require(y.abs().max() <= MAX_SAMPLE, f"y holds samples above {MAX_SAMPLE:g}; rescale it")
+        if isinstance(n0, Tensor):
+            require(n0.numel() == 1, f"n0 must be one number, not of shape {list(n0.shape)}")
+            n0 = n0.item()
+        double = any(t.dtype == torch.float64 for t in (*self.parameters(), *self.buffers()))
+        y = y.to(torch.complex128 if double else torch.complex64).resolve_conj().contiguous()
+        return y, require_real("n0", n0, *N0_RANGE)
+
+    def decode(self, y: Tensor, n0: float) -> Decoded:
+        """`forward` on checked input. A frame's list must not depend on the rest of the batch."""
+        raise NotImplementedError
