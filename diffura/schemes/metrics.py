@@ -1,0 +1,35 @@
+"""Measures that several schemes report: who was found, and how well the channels are known."""
+
+import torch
+from torch import Tensor
+
+from diffura.schemes.link import Ratio
+
+
+def same_messages(listed: Tensor, sent: Tensor) -> Tensor:
+    """0/1 [..., list, bits] and [..., users, bits] -> bool [..., list, users]: equal messages."""
+    return (2 * listed.float() - 1) @ (2 * sent.float() - 1).mT == listed.shape[-1]
+
+
+def nearest_channel_nmse(estimates: Tensor, valid: Tensor, gains: Tensor) -> Ratio:
+    """The mean over the estimates of |g - estimate|² / |g|², where g is the nearest true channel.
+
+    `estimates` is complex [frames, list, antennas], `valid` bool [frames, list] and `gains` complex
+    [frames, users, antennas]. A user with no estimate costs nothing.
+    """
+    flat = [torch.view_as_real(g.to(torch.complex128)).flatten(-2) for g in (estimates, gains)]
+    distance, nearest = torch.cdist(*flat).min(-1)
+    energy = flat[1].square().sum(-1).gather(1, nearest)
+    return Ratio(torch.where(valid, distance.square() / energy, 0).sum(-1), valid.sum(-1))
+
+
+def matched_channel_nmse(estimates: Tensor, matches: Tensor, gains: Tensor) -> Ratio:
+    """The energy of the error over that of the channels, for the users that have an estimate.
+
+    `matches` is bool [frames, list, users], such as `same_messages(...) & valid[..., None]`. A user
+    that matches several entries takes the first.
+    """
+    first = matches & (matches.cumsum(1) == 1)
+    error = (first.mT.to(gains.dtype) @ estimates.to(gains.dtype) - gains).abs().square().sum(-1)
+    found = first.any(1)
+    return Ratio((error * found).sum(-1), (gains.abs().square().sum(-1) * found).sum(-1))
