@@ -1,0 +1,138 @@
+"""Damped approximate message passing for Y = A X + noise, where few rows of X are not zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
+
+from diffura.codebooks import Codebook
+from diffura.errors import require_int, require_real
+from diffura.inference.denoisers import Denoiser, power
+from diffura.parameters import Bounded, Damping, Positive, damp
+
+MAX_STEPS = 100_000
+#: A longer unroll keeps only each step's state for the backward pass, and computes the rest again.
+CHECKPOINT_ABOVE = 25
+
+
+@dataclass(frozen=True)
+class AMPSettings:
+    """The constants of `MMVAMP`. The four learnable ones are a number, or a list with one a step."""
+
+    steps: int = 40
+    damping: float | Sequence[float] = 0.7  #: the weight of the new value
+    onsager: float | Sequence[float] = 1.0  #: a gain on the Onsager term
+    noise_scale: float | Sequence[float] = 1.0  #: a factor on the noise that the denoiser assumes
+    prior_scale: float | Sequence[float] = 1.0  #: a factor on the prior odds of an active row
+    tolerance: float = 1e-5  #: a frame stops when its residual changes by this share of its energy
+
+
+class AMPState(NamedTuple):
+    """The state after a step. `observation` is X plus Gaussian noise of variance `noise`."""
+
+    observation: Tensor  #: complex [frames, columns, antennas]
+    noise: Tensor  #: [frames, antennas]
+    mean: Tensor  #: the posterior mean of X, complex [frames, columns, antennas]
+    residual: Tensor  #: Y - A mean + the Onsager term, complex [frames, rows, antennas]
+    damped_residual: Tensor  #: the mix of earlier residuals that `observation` was made from
+    energy: Tensor  #: the damped power of the residuals, [frames, antennas]
+
+
+class MMVAMP(nn.Module):
+    """AMP with multiple measurement vectors, for any codebook and denoiser.
+
+    `prior` is the LLR log p(idle)/p(active) of each row: a number, or [frames, columns].
+    """
+
+    def __init__(self, denoiser: Denoiser, settings: AMPSettings | None = None) -> None:
+        super().__init__()
+        settings = settings or AMPSettings()
+        steps = require_int("receiver.steps", settings.steps, 1, MAX_STEPS)
+        self.steps = steps
+        self.tolerance = require_real("tolerance", settings.tolerance, 0, 1)
+        self.denoiser = denoiser
+        self.damping = Damping("damping", settings.damping, steps)
+        self.onsager = Bounded("onsager", settings.onsager, 0.0, 4.0, steps)
+        self.noise_scale = Positive("noise_scale", settings.noise_scale, steps, 1e-2, 1e2)
+        self.prior_scale = Positive("prior_scale", settings.prior_scale, steps, 1e-6, 1e6)
+
+    def forward(self, codebook: Codebook, y: Tensor, n0: float, prior: Tensor | float) -> AMPState:
+        """Run all steps on y, complex [frames, rows, antennas].
+
+        With no gradient, each frame runs alone and stops once it has converged.
+        """
+        prior = torch.as_tensor(prior, dtype=y.real.dtype, device=y.device)
+        if torch.is_grad_enabled() or len(y) == 1:
+            return self.run(codebook, y, n0, prior, None, range(self.steps))
+        priors = prior.expand(len(y), codebook.columns)
+        states = [self(codebook, y[i : i + 1], n0, priors[i : i + 1]) for i in range(len(y))]
+        return AMPState(*map(torch.cat, zip(*states, strict=True)))
+
+    def run(
+        self,
+        codebook: Codebook,
+        y: Tensor,
+        n0: float,
+        prior: Tensor,
+        state: AMPState | None,
+        steps: range,
+    ) -> AMPState:
+        """Run these steps from `state`, or from the start, so that a caller can change the prior."""
+        training = torch.is_grad_enabled()
+        constants = self.constants()
+        for index in steps:
+            arguments = (codebook, y, n0, prior, state, constants[min(index, self.steps - 1)])
+            if training and self.steps > CHECKPOINT_ABOVE:
+                state = checkpoint(self.step, *arguments, use_reentrant=False)
+            else:
+                state = self.step(*arguments)
+            change = power(state.residual - state.damped_residual).mean()
+            if (
+                not training
+                and index > steps.start
+                and change < self.tolerance * state.energy.mean()
+            ):
+                break
+        assert state is not None
+        return state
+
+    def constants(self) -> Tensor:
+        """Damping, Onsager gain, noise scale and the shift of the prior LLR: [steps, 4]."""
+        scales = (self.noise_scale.value(), -self.prior_scale.value().log())
+        return torch.stack([self.damping.value(), self.onsager.value(), *scales], 1)
+
+    def step(
+        self,
+        codebook: Codebook,
+        y: Tensor,
+        n0: float,
+        prior: Tensor,
+        state: AMPState | None,
+        constants: Tensor,
+    ) -> AMPState:
+        """One step, with one row of `constants()`. The first has nothing to be damped against."""
+        damping, onsager, noise_scale, prior_shift = constants
+        if state is None:
+            observation, damped, energy = codebook.adjoint(y), y, power(y).mean(1)
+        else:
+            fresh = codebook.adjoint(state.residual) + state.mean
+            observation = damp(state.observation, fresh, damping)
+            damped = damp(state.damped_residual, state.residual, damping)
+            energy = damp(state.energy, power(state.residual).mean(1), damping)
+        noise = noise_scale * energy.clamp_min(n0 / 4)
+        mean, jacobian = self.denoiser(observation, noise, prior + prior_shift)
+        residual = y - codebook(mean) + damped @ jacobian * (onsager / codebook.rows)
+        return AMPState(observation, noise, mean, residual, damped, energy)
+
+    def evidence(self, state: AMPState) -> Tensor:
+        """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
+        return self.denoiser.evidence(state.observation, state.noise)
+
+    def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
+        """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
+        shifted = prior - self.prior_scale(self.steps - 1).log()
+        variance = self.denoiser.variance(state.observation, state.noise, shifted)
+        return self.evidence(state) + shifted, variance

@@ -1,0 +1,113 @@
+"""Posterior means of sparse rows seen in Gaussian noise, as AMP needs them.
+
+Throughout, `r` is complex [frames, columns, antennas]: each row of X plus noise whose variance
+at each antenna is `noise`, [frames, antennas]. `prior` is the LLR log p(idle)/p(active) of each
+row, and broadcasts to [frames, columns].
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from diffura.errors import require_real
+
+
+def prior_llr(active: float, columns: int) -> float:
+    """The prior of a row, when each of `active` users picks one of `columns` rows at random."""
+    idle = active * math.log1p(-1 / max(columns, 2))
+    return idle - math.log(-math.expm1(idle))
+
+
+class Denoiser(nn.Module):
+    """A row is zero, or active with the mean `energy` at each antenna."""
+
+    def __init__(self, energy: float) -> None:
+        super().__init__()
+        self.energy = require_real("the energy of an active row", energy, 0, open_=True)
+
+    def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        raise NotImplementedError
+
+    def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The posterior variance, [frames, columns, antennas]."""
+        raise NotImplementedError
+
+    def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean, shaped like r, and its Jacobian summed over the rows.
+
+        The Jacobian is complex [frames, antennas, antennas]; entry (u, t) is ∂mean_t/∂r_u.
+        """
+        raise NotImplementedError
+
+
+class RayleighDenoiser(Denoiser):
+    """An active row is CN(0, energy · I): the Bernoulli-Gaussian prior."""
+
+    def _shrinkage(self, noise: Tensor) -> Tensor:
+        return (self.energy / (self.energy + noise))[:, None]
+
+    def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        weights = self._shrinkage(noise) / noise[:, None]
+        log_determinant = torch.log1p(self.energy / noise).sum(-1, keepdim=True)
+        return log_determinant - (power(r) * weights).sum(-1)
+
+    def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The posterior variance, [frames, columns, antennas]."""
+        active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
+        shrinkage = self._shrinkage(noise)
+        return active * shrinkage * (noise[:, None] + (1 - active) * shrinkage * power(r))
+
+    def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean, shaped like r, and its Jacobian summed over the rows."""
+        active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
+        shrinkage = self._shrinkage(noise)
+        mean = r * (active * shrinkage)
+        spread = (r * (1 - active)).mH @ mean * (shrinkage / noise[:, None]).mT
+        return mean, spread + torch.diag_embed(active.sum(1) * shrinkage[:, 0])
+
+
+class AWGNDenoiser(Denoiser):
+    """An active row is √energy at every antenna, or twice that where two users share it.
+
+    `sharing` is the prior odds of two users against one.
+    """
+
+    def __init__(self, energy: float, sharing: float = 0.0) -> None:
+        super().__init__(energy)
+        self.log_sharing = math.log(max(require_real("sharing", sharing, 0), 1e-300))
+
+    def _log_ratios(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """log p(r, n users | active)/p(r | idle) for n = 1 and 2."""
+        match = 2 * math.sqrt(self.energy) * (r.real / noise[:, None]).sum(-1)
+        snr = (self.energy / noise).sum(-1, keepdim=True)
+        single = match - (snr + math.log1p(math.exp(self.log_sharing)))
+        return single, single + match + (self.log_sharing - 3 * snr)
+
+    def _moments(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of the number of users on each row."""
+        single, double = self._log_ratios(r, noise)
+        none, one, two = torch.stack([prior.expand_as(single), single, double]).softmax(0)
+        return one + 2 * two, one * (none + two) + 4 * none * two
+
+    def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        return -torch.logaddexp(*self._log_ratios(r, noise))
+
+    def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The posterior variance, [frames, columns, antennas]."""
+        return (self.energy * self._moments(r, noise, prior)[1])[..., None].expand(r.shape)
+
+    def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean, shaped like r, and its Jacobian summed over the rows."""
+        count, spread = self._moments(r, noise, prior)
+        mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
+        slope = self.energy * spread.sum(1, keepdim=True) / noise
+        return mean, slope.to(r.dtype)[..., None].expand(-1, -1, r.shape[-1])
+
+
+def power(x: Tensor) -> Tensor:
+    """|x|², with a finite gradient at zero."""
+    return x.real.square() + x.imag.square()
