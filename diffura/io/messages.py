@@ -1,0 +1,75 @@
+"""Messages as text, one hexadecimal or binary word a line, or as an array of bits."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from diffura.errors import DiffuraError, require
+from diffura.io.arrays import is_array_file, read_array
+from diffura.io.sources import FilePath, locate
+from diffura.io.text import read_fields
+
+
+def read_messages(path: FilePath, message_bits: int) -> np.ndarray:
+    """A file of messages -> int64 [frames, users, message_bits] of 0/1. Text is one frame."""
+    file, variable = locate(path)
+    if is_array_file(file):
+        return _from_array(file, read_array(path, ("bits", "messages")), message_bits)
+    require(variable is None, f"{file} is text, and has no variable {variable!r}")
+    lines = read_fields(file)
+    require(lines, f"{file} is empty, apart from blank lines and comments")
+    words = (_binary(f"{file}, line {number}", fields, message_bits) for number, fields in lines)
+    digits = np.frombuffer("".join(words).encode(), dtype=np.uint8)
+    return (digits - ord("0")).astype(np.int64).reshape(1, -1, message_bits)
+
+
+def format_message(bits: np.ndarray) -> str:
+    """[message_bits] of 0/1 -> the word that `read_messages` takes, such as 0x03fa."""
+    value = int("".join(str(int(bit)) for bit in bits), 2)
+    return f"0x{value:0{_hex_digits(len(bits))}x}"
+
+
+def _hex_digits(message_bits: int) -> int:
+    return -(-message_bits // 4)
+
+
+def _binary(where: str, fields: list[str], message_bits: int) -> str:
+    """One line's word as a string of `message_bits` zeros and ones.
+
+    The length tells the base. It must be exact, or a line that was cut short would pass.
+    """
+    word, digits = "".join(fields).replace("_", ""), _hex_digits(message_bits)
+    if binary := re.fullmatch(f"(?:0b)?([01]{{{message_bits}}})", word):
+        return binary[1]
+    if hexadecimal := re.fullmatch(f"(?:0x)?([0-9a-f]{{{digits}}})", word):
+        value = int(hexadecimal[1], 16)
+        require(
+            value.bit_length() <= message_bits,
+            f"{where}: {word} needs {value.bit_length()} bits, and a message has {message_bits}; "
+            "the spare bits go first and are zero",
+        )
+        return f"{value:0{message_bits}b}"
+    body = word.removeprefix("0x")
+    stray = re.search("[^0-9a-f]", body)
+    cause = f"holds {stray[0]!r}" if stray else f"has {len(body)} digits"
+    shown = word if len(word) <= 40 else word[:37] + "..."
+    raise DiffuraError(
+        f"{where}: {shown!r} {cause}; a message is {digits} hexadecimal or {message_bits} binary "
+        "digits, leading zeros included (comments start with #)"
+    )
+
+
+def _from_array(file: Path, array: np.ndarray, message_bits: int) -> np.ndarray:
+    shape = list(array.shape)
+    if array.ndim == 2 and shape[1] != message_bits:  # one message a column
+        array = array.T
+    require(
+        1 <= array.ndim <= 3 and array.shape[-1] == message_bits,
+        f"{file} holds shape {shape}; messages are [users, {message_bits}] "
+        f"or [frames, users, {message_bits}]",
+    )
+    other = array[(array != 0) & (array != 1)]
+    if other.size:
+        raise DiffuraError(f"{file} holds {other[0]}; message bits are 0 or 1")
+    return (array == 1).astype(np.int64)[(np.newaxis,) * (3 - array.ndim)]
