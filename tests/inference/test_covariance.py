@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+
+from diffura.codebooks import GaussianCodebook
+from diffura.inference.covariance import covariance_ml
+from diffura.kernels import plain_torch
+from diffura.seeding import complex_normal, generator
+
+ACTIVE = [3, 17, 30, 41]
+
+
+def observe(antennas, n0):
+    codebook, source = GaussianCodebook(12, 48), generator("covariance", antennas)
+    signal = codebook.dense()[:, ACTIVE] @ complex_normal((4, antennas), source)
+    return codebook, signal + n0**0.5 * complex_normal((12, antennas), source)
+
+
+@pytest.mark.parametrize("antennas", [5, 40])
+def test_it_reaches_the_minimum_that_a_general_optimiser_finds(antennas):
+    codebook, y = observe(antennas, 0.1)
+    a, samples = codebook.dense().numpy().astype(complex), y.numpy().astype(complex)
+
+    def cost(energies):
+        covariance = (a * energies) @ a.conj().T + 0.1 * np.eye(12)
+        fit = np.trace(np.linalg.solve(covariance, samples @ samples.conj().T)).real / antennas
+        return np.linalg.slogdet(covariance)[1] + fit
+
+    best = minimize(cost, np.full(48, 0.1), bounds=[(0, None)] * 48)
+    energies = covariance_ml(codebook, y, 0.1, rounds=20).numpy()
+    assert cost(energies) <= best.fun + 1e-4
+    np.testing.assert_allclose(energies, best.x, atol=5e-3)
+
+
+def test_the_kernel_agrees_with_torch():
+    codebook, y = observe(6, 0.1)
+    tuned = covariance_ml(codebook, y, 0.1, rounds=3)
+    with plain_torch():
+        torch.testing.assert_close(tuned, covariance_ml(codebook, y, 0.1, 3), atol=1e-3, rtol=1e-3)
+
+
+def test_no_noise_and_no_signal_are_handled():
+    codebook, y = observe(8, 1e-10)
+    assert (covariance_ml(codebook, y, 1e-10, 3) > 0.1).nonzero()[:, 0].tolist() == ACTIVE
+    assert not covariance_ml(codebook, 0 * y, 0.1, 3).any()
