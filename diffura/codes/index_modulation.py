@@ -1,0 +1,66 @@
+"""Index modulation: bits choose one position and one QPSK symbol in each segment."""
+
+import torch
+from torch import Tensor, nn
+
+from diffura.bits import bits_to_int, int_to_bits
+from diffura.errors import require, require_int
+
+
+def qpsk(bits: Tensor) -> Tensor:
+    """[..., 2] of 0/1 -> complex [...]: (±1 ± i)/√2, with 0 as +1."""
+    return torch.view_as_complex(((1 - 2 * bits) * 0.5**0.5).contiguous())
+
+
+class IndexModulation(nn.Module):
+    """`bits` bits -> `segments` digits, each 4·position + QPSK label.
+
+    The radix need not be a power of two. A plain conversion would then leave the top digit's
+    highest values unused and crowd its segment, so the other digits are added to it. The digit
+    strings that no message gives are a free check.
+    """
+
+    weights: Tensor
+
+    def __init__(self, segments: int, segment_length: int) -> None:
+        super().__init__()
+        self.segments = require_int("segments", segments, 1, 31)
+        self.segment_length = require_int("segment_length", segment_length)
+        self.length = segments * segment_length
+        self.radix = 4 * segment_length
+        self.bits = (self.radix**segments).bit_length() - 1
+        require(
+            self.bits <= 62,
+            f"{segments} segments of {segment_length} carry {self.bits} bits; the limit is 62",
+        )
+        weights = [self.radix**power for power in reversed(range(segments))]
+        self.register_buffer("weights", torch.tensor(weights, device="cpu"), persistent=False)
+
+    def forward(self, bits: Tensor) -> Tensor:
+        """[..., bits] of 0/1 -> int64 digits [..., segments]."""
+        return self._scramble(bits_to_int(bits)[..., None] // self.weights % self.radix, 1)
+
+    def invert(self, digits: Tensor) -> tuple[Tensor, Tensor]:
+        """Digits [..., segments] -> their bits [..., bits], and whether a message gives them."""
+        number = (self._scramble(digits, -1) * self.weights).sum(-1)
+        return int_to_bits(number, self.bits), number >> self.bits == 0
+
+    def modulate(self, digits: Tensor) -> Tensor:
+        """Digits [..., segments] -> complex64 [..., length] with one symbol in each segment."""
+        positions = torch.arange(self.segment_length, device=digits.device)
+        chosen = positions == (digits >> 2)[..., None]
+        return (chosen * qpsk(int_to_bits(digits, 2))[..., None]).flatten(-2)
+
+    def digit_scores(self, llr: Tensor, cost: Tensor) -> Tensor:
+        """Each digit's log-likelihood against an empty segment, [..., segments, radix].
+
+        `llr`, complex [..., length], holds the LLRs of each position's two bits as its real and
+        imaginary part. `cost` [..., length] is what a symbol there pays, whatever its label.
+        """
+        plus, minus = (llr.real + llr.imag) / 2, (llr.real - llr.imag) / 2
+        scores = torch.stack([plus, minus, -minus, -plus], -1) - cost[..., None]
+        return scores.reshape(*cost.shape[:-1], self.segments, self.radix)
+
+    def _scramble(self, digits: Tensor, sign: int) -> Tensor:
+        top, rest = digits[..., :1], digits[..., 1:]
+        return torch.cat([(top + sign * rest.sum(-1, keepdim=True)) % self.radix, rest], -1)
