@@ -1,0 +1,25 @@
+_target_: diffura.schemes.skp.SKPReceiver
+steps: null # BiG-AMP steps a trial; by default 100, and 400 above 125 users
+seed: 0 # of the trials' random starts
+amp:
+  _target_: diffura.schemes.skp.BiGAMPSettings
+  # Learnable; each is a number, or a list with one number a step.
+  damping: 0.5
+  estimate_damping: 0.5
+  noise_scale: 1.0
+  output_gain: 1.0
+  symbol_gain: 1.0
+  pattern_gain: 1.0
+  symbol_temperature: 1.0
+  pattern_temperature: 1.0
+  prior_gain: 1.0
+  start_scale: 0.1
+  feedback_start: 0.2 # the share of the steps before the first BCJR
+  feedback_every: 5
+  wrap: 32 # BCJR's steps round the circle; null is exact MAP, and far slower
+cancellation:
+  _target_: diffura.schemes.skp.Cancellation
+  entropy_threshold: 32.0 # H_thr, learnable
+  confirm_within: 4 # T_thr; 0 accepts a packet at first sight
+  patience: 15 # T_max
+  flips: 1 # weakest bits that may be inverted to pass the CRC

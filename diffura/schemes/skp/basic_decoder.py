@@ -1,0 +1,139 @@
+"""The basic decoding module of Fig. 2: BiG-AMP with feedback from the two component codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import torch
+from torch import Tensor, nn
+
+from diffura.bits import int_to_bits
+from diffura.codes.index_modulation import qpsk
+from diffura.errors import require_int, require_memory, require_real
+from diffura.inference.bigamp import BiGAMP, StepConstants
+from diffura.kernels import use_kernels
+from diffura.parameters import Bounded, Damping, Positive
+from diffura.schemes.skp.encoder import SKPEncoder
+
+if TYPE_CHECKING:
+    from diffura.inference.bigamp_kernel import FusedBiGAMP
+
+Run: TypeAlias = "BiGAMP | FusedBiGAMP"
+PerStep: TypeAlias = float | Sequence[float]
+MAX_STEPS = 100_000
+#: BiG-AMP is told of at least this much noise, relative to one user's symbol. With less it trusts
+#: its random start and gets stuck.
+NOISE_FLOOR = 0.5
+
+
+@dataclass(frozen=True)
+class BiGAMPSettings:
+    """The constants of `StepConstants`, each a number or one a step, and the feedback schedule."""
+
+    damping: PerStep = 0.5
+    estimate_damping: PerStep = 0.5
+    noise_scale: PerStep = 1.0
+    output_gain: PerStep = 1.0
+    symbol_gain: PerStep = 1.0
+    pattern_gain: PerStep = 1.0
+    symbol_temperature: PerStep = 1.0
+    pattern_temperature: PerStep = 1.0
+    prior_gain: PerStep = 1.0
+    start_scale: float = 0.1  #: of the random draws from the priors that a trial starts from
+    feedback_start: float = 0.2  #: the share of the steps that run before the first BCJR
+    feedback_every: int = 5
+    wrap: int | None = 32  #: BCJR's steps round the circle; None is exact, and far slower
+
+
+class Beliefs(NamedTuple):
+    """What is known of each term after (10) has fixed its phase."""
+
+    digit_scores: Tensor  #: [..., terms, segments, radix]: log-likelihoods of the pattern's digits
+    information: Tensor  #: [..., terms, code.length]: posterior LLRs of b^(x) and the CRC
+
+    def entropy(self) -> Tensor:
+        """H_j of (13) to (15) in bits, [..., terms]."""
+        digits = self.digit_scores.log_softmax(-1)
+        bits = nn.functional.logsigmoid(torch.stack([self.information, -self.information], -1))
+        nats = -(digits.exp() * digits).sum((-2, -1)) - (bits.exp() * bits).sum((-2, -1))
+        return nats * 1.4426950408889634
+
+
+def resolve_phase(llr: Tensor, references: int) -> Tensor:
+    """The turn of (10), a power of i [..., 1], for the symbols' complex LLRs [..., length]."""
+    total = torch.view_as_real(llr.detach()[..., :references].sum(-1, keepdim=True))
+    return torch.view_as_complex(torch.full_like(total, 0.5).copysign(total)).conj() * (1 + 1j)
+
+
+class BasicDecoder(nn.Module):
+    """`steps` steps of BiG-AMP from a random start. Its constants are learnable, one a step."""
+
+    def __init__(self, encoder: SKPEncoder, steps: int, settings: BiGAMPSettings) -> None:
+        super().__init__()
+        self.index, self.code, self.references = encoder.index, encoder.code, encoder.references
+        self.steps = require_int("receiver.steps", steps, 1, MAX_STEPS)
+        for name in StepConstants._fields:
+            key, value = f"receiver.amp.{name}", getattr(settings, name)
+            if name.endswith("damping"):
+                self.add_module(name, Damping(key, value, steps))
+            elif name.endswith("gain"):
+                self.add_module(name, Bounded(key, value, 0.0, 10.0, steps))
+            else:
+                self.add_module(name, Positive(key, value, steps, 0.05, 20.0))
+        self.start_scale = require_real("receiver.amp.start_scale", settings.start_scale, 1e-3, 1)
+        share = require_real("receiver.amp.feedback_start", settings.feedback_start, 0, 1)
+        every = require_int("receiver.amp.feedback_every", settings.feedback_every)
+        self.feedback_steps = range(round(share * steps), steps - 1, every)
+        self.wrap = settings.wrap
+        if self.wrap is not None:
+            require_int("receiver.amp.wrap", self.wrap, 0, MAX_STEPS)
+
+    def start(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
+        """A run on Y [..., rows, length], from `terms` random draws of the priors."""
+        require_memory(f"BiG-AMP with {terms} users", 200 * terms * sum(y.shape[-2:]))
+        shape = (*y.shape[:-2], terms)
+        digits, labels = (
+            torch.randint(high, (*shape, size), generator=source, device="cpu").to(y.device)
+            for high, size in ((self.index.radix, self.index.segments), (4, y.shape[-1]))
+        )
+        patterns = self.start_scale * self.index.modulate(digits).to(y)
+        symbols = self.start_scale * qpsk(int_to_bits(labels, 2)).to(y)
+        noise = (torch.zeros_like(y.real) + noise).clamp_min(NOISE_FLOOR)
+        constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
+        if use_kernels(y) and y.ndim == 2:
+            from diffura.inference.bigamp_kernel import FusedBiGAMP
+
+            return FusedBiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
+        return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
+
+    def step(self, run: Run, step: int) -> None:
+        """One BiG-AMP step; the A-matrix submodule (12) is its segment-wise posterior."""
+        run.factorise(step)
+        due = step in self.feedback_steps
+        run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
+
+    def forward(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
+        """One whole trial."""
+        run = self.start(y, noise, terms, source)
+        for step in range(self.steps):
+            self.step(run, step)
+        return run
+
+    def symbol_prior(self, llr: Tensor) -> Tensor:
+        """The X-matrix submodule: complex LLRs [..., length] -> the extrinsic ones."""
+        turn = resolve_phase(llr, self.references)
+        reference = llr[..., : self.references]
+        others = reference.sum(-1, keepdim=True) - reference  # (11)
+        coded = torch.view_as_real(llr[..., self.references :] * turn)
+        extrinsic = torch.view_as_complex(self.code.decode(coded, self.wrap).extrinsic)
+        return torch.cat([others, extrinsic * turn.conj()], -1)
+
+    def beliefs(self, run: Run) -> Beliefs:
+        """The soft decisions on a run's terms."""
+        llr = run.symbol_llr
+        turn = resolve_phase(llr, self.references)
+        coded = torch.view_as_real(llr[..., self.references :] * turn)
+        return Beliefs(
+            self.index.digit_scores(run.pattern_llr * turn.conj(), run.pattern_cost),  # (12)
+            self.code.decode(coded, self.wrap).information,
+        )

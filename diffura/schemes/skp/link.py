@@ -1,0 +1,84 @@
+"""The SKP link, its training loss, and its assembly from the configuration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from diffura.channels import Channel
+from diffura.errors import require
+from diffura.inference.denoisers import power
+from diffura.parameters import gate_loss
+from diffura.schemes.base import Receiver
+from diffura.schemes.link import Frames, Link
+from diffura.schemes.metrics import same_messages
+from diffura.schemes.skp.encoder import SKPEncoder, table_one
+from diffura.schemes.skp.receiver import SKPReceiver
+
+#: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
+#: right one that is held back.
+WRONG_ACCEPT = 0.1
+
+
+def nearest_term_distance(estimate: tuple[Tensor, Tensor], truth: tuple[Tensor, Tensor]) -> Tensor:
+    """Each user's squared distance to the nearest rank-one term, over its energy: [..., users].
+
+    Both arguments are (patterns, symbols). The products do not feel the phase ambiguity.
+    """
+    overlap = ((truth[0] @ estimate[0].mH) * (truth[1] @ estimate[1].mH)).real
+    true_energy, energy = (power(a).sum(-1) * power(x).sum(-1) for a, x in (truth, estimate))
+    return 1 + (energy[..., None, :] - 2 * overlap).amin(-1) / true_energy
+
+
+class SKPLink(Link):
+    """Sparse Kronecker-product coding on the Gaussian multiple-access channel."""
+
+    encoder: SKPEncoder
+    receiver: SKPReceiver
+
+    def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
+        """AX as one product, which spares the users' separate codewords."""
+        patterns, symbols = self.encoder.factors(bits)
+        total = (self.encoder.amplitude * patterns.mT @ symbols).flatten(-2)
+        total = torch.nn.functional.pad(total, (0, self.channel_uses - total.shape[-1]))
+        return total[..., None].expand(-1, -1, self.antennas)
+
+    def loss(self, frames: Frames) -> Tensor:
+        """How far one trial's terms are from the users, and the price of H_thr's decisions."""
+        patterns, symbols, packets = self.receiver.unroll(frames.y, frames.n0)
+        distance = nearest_term_distance((patterns, symbols), self.encoder.factors(frames.bits))
+        right = same_messages(packets.bits, frames.bits).any(-1)
+        price = gate_loss(packets.reliable.soft, right, WRONG_ACCEPT) * packets.checked
+        return distance.mean() + price.mean()
+
+
+def assemble(
+    *,
+    users: int,
+    channel: Channel,
+    receiver: Callable[..., Receiver],
+    message_bits: int = 100,
+    channel_uses: int = 15000,
+    segments: int | None = None,
+    segment_length: int | None = None,
+    generators: Sequence[int | str] | None = None,
+    reference_symbols: int | None = None,
+    crc_bits: int | None = None,
+) -> Link:
+    """The link for `users`. What is None comes from the row of Table I for that load."""
+    require(
+        not channel.fading and channel.taps == 1,
+        "scheme=skp needs channel=awgn; for fading use tanner, cw_gabor or cs_ldpc",
+    )
+    chosen: dict[str, Any] = {
+        "segments": segments,
+        "segment_length": segment_length,
+        "generators": generators,
+        "reference_symbols": reference_symbols,
+        "crc_bits": crc_bits,
+    }
+    layout = replace(table_one(users), **{k: v for k, v in chosen.items() if v is not None})
+    encoder = SKPEncoder(layout, message_bits, channel_uses)
+    return SKPLink(encoder, channel, receiver(encoder, users, channel.antennas), users)

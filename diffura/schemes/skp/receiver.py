@@ -1,0 +1,144 @@
+"""The paper's receiver (Algorithm 2): repeated trials with CRC-aided cancellation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from diffura import seeding
+from diffura.bits import int_to_bits
+from diffura.errors import require_int
+from diffura.inference.bigamp import BiGAMP
+from diffura.parameters import Gate, Threshold
+from diffura.schemes.base import Decoded, Receiver, stack_lists
+from diffura.schemes.link import MAX_USERS
+from diffura.schemes.skp.basic_decoder import BasicDecoder, Beliefs, BiGAMPSettings
+from diffura.schemes.skp.encoder import SKPEncoder
+
+MAX_FLIPS = 10
+#: In training, the unroll is scored and its gradient cut this often.
+TRUNCATION = 30
+
+
+@dataclass(frozen=True)
+class Cancellation:
+    """The settings of the HD-IC module."""
+
+    entropy_threshold: float = 32.0  #: H_thr, in bits
+    confirm_within: int = (
+        4  #: T_thr: a packet must recur within this many trials; 0 accepts at once
+    )
+    patience: int = 15  #: T_max: the decoder gives up after more fruitless trials in a row
+    flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
+
+
+class Packets(NamedTuple):
+    """The hard decisions of one trial."""
+
+    bits: Tensor  #: int64 [..., terms, message_bits]
+    checked: Tensor  #: bool [..., terms]: the CRC holds, and a message gives the pattern
+    reliable: Gate  #: [..., terms]: the test against H_thr
+
+
+class Unrolled(NamedTuple):
+    """One differentiable trial."""
+
+    patterns: Tensor  #: complex [stages, frames, terms, rows]: the estimate of A at each stage
+    symbols: Tensor  #: complex [stages, frames, terms, length]
+    packets: Packets
+
+
+class SKPReceiver(Receiver):
+    """Decodes frame by frame. By default a trial has 100 steps, and 400 above 125 users."""
+
+    def __init__(
+        self,
+        encoder: SKPEncoder,
+        users: int,
+        antennas: int = 1,
+        *,
+        steps: int | None = None,
+        amp: BiGAMPSettings | None = None,
+        cancellation: Cancellation | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(encoder.channel_uses, antennas)
+        self.encoder = encoder
+        self.users = require_int("users", users, 1, MAX_USERS)
+        self.seed = require_int("receiver.seed", seed, 0)
+        if steps is None:
+            steps = 100 if users <= 125 else 400
+        self.amp = BasicDecoder(encoder, steps, amp or BiGAMPSettings())
+        rules, key = cancellation or Cancellation(), "receiver.cancellation"
+        self.entropy_threshold = Threshold(f"{key}.entropy_threshold", rules.entropy_threshold)
+        self.confirm_within = require_int(f"{key}.confirm_within", rules.confirm_within, 0)
+        self.patience = require_int(f"{key}.patience", rules.patience, 0)
+        self.flips = require_int(
+            f"{key}.flips", rules.flips, 0, min(MAX_FLIPS, encoder.code.length)
+        )
+
+    def decode(self, y: Tensor, n0: float) -> Decoded:
+        """The list L(Y) of each frame."""
+        return Decoded(
+            *stack_lists([self._decode_frame(*self.encoder.to_matrix(f, n0)) for f in y])
+        )
+
+    def _decode_frame(self, y: Tensor, noise: float) -> Tensor:
+        source = seeding.generator("skp trials", self.seed)
+        listed: dict[bytes, Tensor] = {}
+        last_seen: dict[bytes, int] = {}  # the pending queue Q(Y)
+        trial = fruitless = 0
+        while len(listed) < self.users and fruitless <= self.patience:
+            run = self.amp(y, noise, self.users - len(listed), source)
+            packets = self.decide(self.amp.beliefs(run))
+            passed = packets.bits[packets.checked & packets.reliable.hard]
+            found = {bits.cpu().numpy().tobytes(): bits for bits in passed}
+            accepted = {
+                key: bits
+                for key, bits in found.items()
+                if key not in listed and self._confirmed(last_seen.get(key), trial)
+            }
+            last_seen.update(dict.fromkeys(found, trial))
+            if accepted:
+                patterns, symbols = self.encoder.factors(torch.stack(list(accepted.values())))
+                y = y - patterns.T @ symbols  # (16)
+                listed.update(accepted)
+            trial, fruitless = trial + 1, 0 if accepted else fruitless + 1
+        return torch.stack(list(listed.values())) if listed else packets.bits[:0]
+
+    def _confirmed(self, last_seen: int | None, trial: int) -> bool:
+        recurred = last_seen is not None and trial - last_seen <= self.confirm_within
+        return recurred or self.confirm_within == 0
+
+    def decide(self, beliefs: Beliefs) -> Packets:
+        """Hard decisions, with the cheapest flip of the weakest bits that satisfies the CRC."""
+        index, crc, llr = self.encoder.index, self.encoder.crc, beliefs.information.detach()
+        head, in_image = index.invert(beliefs.digit_scores.argmax(-1))
+        reliability, weakest = llr.abs().topk(self.flips, largest=False)
+        choices = int_to_bits(torch.arange(2**self.flips, device=llr.device), self.flips).to(llr)
+        positions = torch.arange(llr.shape[-1], device=llr.device)
+        flipped = choices @ (weakest[..., None] == positions).to(llr)
+        tails = (llr < 0)[..., None, :] ^ flipped.bool()  # [..., terms, choices, code.length]
+        passes = crc.syndrome(tails, index.bits) == crc.syndrome(head)[..., None]
+        best = (reliability @ choices.T).masked_fill(~passes, torch.inf).argmin(-1)
+        tail = tails.take_along_dim(best[..., None, None], -2).squeeze(-2)
+        bits = torch.cat([head, tail.long()], -1)[..., : self.encoder.message_bits]
+        reliable = self.entropy_threshold.below(beliefs.entropy().detach())
+        return Packets(bits, in_image & passes.any(-1), reliable)
+
+    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+        """The first trial on all frames at once, differentiable."""
+        y, noise = self.encoder.to_matrix(*self.checked(y, n0))
+        run = self.amp.start(y, noise, self.users, seeding.generator("skp trials", self.seed))
+        patterns, symbols = [], []
+        for step in range(self.amp.steps):
+            self.amp.step(run, step)
+            if (self.amp.steps - 1 - step) % TRUNCATION == 0:
+                patterns.append(run.patterns)
+                symbols.append(run.symbols)
+                if isinstance(run, BiGAMP):
+                    run.detach()
+        with torch.no_grad():
+            beliefs = self.amp.beliefs(run)
+        return Unrolled(torch.stack(patterns), torch.stack(symbols), self.decide(beliefs))
