@@ -19,7 +19,7 @@ max_seconds: null # stop a point after this long
 batch_size: 1 # frames decoded together; the counts do not depend on it
 seed: 0
 weights: null # a file from task=train
-out: null # the output folder; by default outputs/<scheme or experiment>
+out: null # the output folder; by default a new one in outputs/
 input: null # the file that task=transmit or task=decode reads
 workers: null # processes that decode frames; by default one a core
 shard: null # i/n runs the frames whose index is i modulo n
@@ -54,7 +54,7 @@ train:
 
 ablate:
   grid: {} # name -> values that the search for the best constants tries
-  groups: {} # label -> names that are learned alone; by default each name is a group
+  groups: {} # label -> names that are learned alone; {} is each name alone, null is none
   tuning_frames: 50 # frames that each grid point is scored on
   depth_key: receiver.steps
   depths: [] # unroll depths at which the receivers are compared too
@@ -65,3 +65,5 @@ hydra:
   output_subdir: null
   run:
     dir: .
+  sweep:
+    dir: ${out}/sweep

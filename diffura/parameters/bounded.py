@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from diffura.errors import require, require_int, require_real
+from diffura.errors import DiffuraError, require, require_int, require_real
 
 
 class _InwardClamp(torch.autograd.Function):
@@ -54,14 +54,23 @@ class Learnable(nn.Module):
         return value[min(step, len(value) - 1)] if self.per_step else value
 
     @torch.no_grad()
-    def assign(self, value: Tensor | float | Sequence[float]) -> None:
+    def assign(self, value: Tensor | float | Sequence[float], name: str = "the value") -> None:
         """Set the constant, in its own units. A single number goes to every step."""
-        tensor = torch.as_tensor(value, dtype=self.raw.dtype, device=self.raw.device)
-        self.raw.copy_(self.to_raw(tensor))
+        before = self.raw.clone()
+        try:
+            tensor = torch.as_tensor(value, dtype=self.raw.dtype, device=self.raw.device)
+            self.raw.copy_(self.to_raw(tensor))
+        except (TypeError, ValueError, RuntimeError) as error:
+            shape = list(self.raw.shape)
+            raise DiffuraError(f"{name} must be a number, or numbers of shape {shape}") from error
+        if not torch.allclose(self.value(), tensor, rtol=2e-3, atol=1e-6):
+            self.raw.copy_(before)
+            raise DiffuraError(f"{name} is not finite, or is out of its range")
 
+    @torch.no_grad()
     def project(self) -> None:
         """Move `raw` back into the range, after an optimiser step."""
-        self.assign(self.value())
+        self.raw.copy_(self.to_raw(self.value()))
 
 
 class Bounded(Learnable):

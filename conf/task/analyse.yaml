@@ -1,0 +1,2 @@
+_target_: diffura.tasks.analyse.analyse
+only: null # names under analyses; by default all

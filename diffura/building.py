@@ -1,0 +1,103 @@
+"""From a configuration to a link."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from hydra import utils
+from hydra.errors import InstantiationException
+
+from diffura.configuration import Setup
+from diffura.errors import DiffuraError, DiffuraWarning, require
+from diffura.schemes import Link
+
+
+def build(*words: str, config_dir: str | Path | None = None) -> Link:
+    """The link that the command line would run for these words, such as "scheme=skp".
+
+    `config_dir` is a folder of your own configs, as `--config-dir` is on the command line.
+    """
+    setup = Setup.from_words(words, [] if config_dir is None else [str(config_dir)])
+    users = setup.user_counts()
+    require(len(users) == 1, f"a link has one user count, not {users}; add users={users[0]}")
+    warn_outside_training(setup, users, setup.ebn0s_db())
+    return build_link(setup, users[0])
+
+
+def build_link(setup: Setup, users: int) -> Link:
+    """The setup's link for this many users, with its weights loaded."""
+    settings = setup.link_settings()
+    parts = {
+        "channel": instantiate("channel", settings["channel"])(),
+        "receiver": instantiate("receiver", settings["receiver"]),
+    }
+    assemble = instantiate("scheme", settings["scheme"])
+    if settings["codebook"] is not None:
+        require(
+            accepts(assemble, "codebook"),
+            f"scheme={setup.choices['scheme']} has no dictionary; leave codebook= out",
+        )
+        parts["codebook"] = instantiate("codebook", settings["codebook"])
+    else:
+        needed = inspect.signature(assemble).parameters.get("codebook")
+        require(
+            needed is None or needed.default is not needed.empty,
+            f"scheme={setup.choices['scheme']} needs a codebook, such as codebook=gaussian",
+        )
+    link: Link = assemble(users=users, **parts)
+    if setup.weights is not None:
+        setup.weights.apply(link)
+    return link
+
+
+def instantiate(name: str, node: dict[str, Any]) -> Any:
+    """The node's `_target_` as a partial function of the node's other keys."""
+    require(isinstance(node, dict) and "_target_" in node, f"{name} needs a _target_")
+    try:
+        return _checked_partial(name, node)
+    except InstantiationException as error:
+        if isinstance(error.__cause__, DiffuraError | OSError):
+            raise error.__cause__ from None
+        raise DiffuraError(f"cannot build {name}: {error.__cause__ or error}") from error
+
+
+def _checked_partial(name: str, node: dict[str, Any]) -> Any:
+    function = utils.instantiate(node, _partial_=True, _convert_="all")
+    for key in function.keywords:
+        require(accepts(function.func, key), f"unknown key '{name}.{key}'")
+    return function
+
+
+def accepts(function: Any, argument: str) -> bool:
+    """Whether `function` has an argument of this name."""
+    return argument in inspect.signature(function).parameters
+
+
+def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable[float]) -> None:
+    """Warn if the setup's weights are used at a point or with a setting they have not seen."""
+    if setup.weights is None:
+        return
+    trained = setup.weights.trained_for
+    changes = list(_differences(trained.settings, setup.link_settings()))
+    for name, used, seen in (
+        ("users", users, trained.users),
+        ("ebn0_db", ebn0s_db, trained.ebn0_db),
+    ):
+        low, high = min(seen), max(seen)
+        if outside := [f"{value:g}" for value in used if not low - 1e-6 <= value <= high + 1e-6]:
+            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+            changes.append(f"{name}={','.join(outside)} (trained for {span})")
+    if changes:
+        message = f"the weights are used outside their training: {'; '.join(changes)}"
+        warnings.warn(message, DiffuraWarning, stacklevel=3)
+
+
+def _differences(trained: Any, used: Any, path: str = "") -> Iterable[str]:
+    if isinstance(trained, dict) and isinstance(used, dict):
+        for key in trained:
+            if key in used:
+                yield from _differences(trained[key], used[key], f"{path}.{key}".lstrip("."))
+    elif trained != used:
+        yield f"{path}={used} (trained for {trained})"

@@ -1,0 +1,148 @@
+"""The `diffura` command. It loads torch only once a task runs."""
+
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from diffura import __version__
+from diffura.composing import CONFIG_DIR, CONFIG_ERRORS, explain, options
+from diffura.errors import DiffuraError, DiffuraWarning
+from diffura.tasks import run_task, with_output_folder
+from diffura.words import layered, mended
+
+EXAMPLES = {
+    "scheme=skp": "decode 50 users of 100 bits in 30000 real channel uses",
+    "scheme=tanner receiver.order=2 users=20,40,60": "error rate against load",
+    "scheme=cw_gabor receiver=enhanced ebn0_db=2,3,4": "error rate against Eb/N0",
+    "scheme=cw_gabor task=required_ebn0 users=2,3": "the Eb/N0 for a PUPE of 0.05",
+    "scheme=skp task=train out=trained": "learn a short unroll",
+    "weights=trained/weights.safetensors": "evaluate what was learned",
+    "experiment=tanner_fig6 out=fig6": "a figure of a paper; the same command resumes it",
+    "task=plot out=fig6": "draw stored results",
+}
+
+_HELP = """diffura {version}: differentiable receivers for unsourced random access
+
+Usage: {program} [key=value ...]
+
+Examples:
+{examples}
+
+Choices:
+{choices}
+
+Common keys:
+  users, ebn0_db    a number or a list; each scheme brings its paper's
+  frames            frames a point; max_errors and max_seconds stop a point earlier
+  seed              picks the frames
+  weights           a file from task=train
+  input             the file of task=transmit or task=decode, or folders for task=plot to merge
+  out               the output folder; by default a new one in outputs/
+  workers           processes that decode; by default one a core
+
+Flags:
+  --cfg job         show every key and its value, and run nothing
+  --multirun        run a sweep, such as seed=0,1,2
+  --config-dir DIR  also look for configs in DIR
+  --version
+"""
+
+
+def help_text() -> str:
+    """What `--help` prints."""
+    program = "python train/run.py" if Path(sys.argv[0]).name == "run.py" else "diffura"
+    examples = [f"  # {what}\n  {program} {words}" for words, what in EXAMPLES.items()]
+    groups = {group: options(group) for group in ("scheme", "channel", "codebook", "task")}
+    groups["receiver"] = ["paper", "learned", "enhanced", "and each scheme's own baselines"]
+    groups["experiment"] = options("experiment")
+    choices = [
+        textwrap.fill(
+            ", ".join(names), 96, initial_indent=f"  {group:12}", subsequent_indent=" " * 14
+        )
+        for group, names in groups.items()
+    ]
+    return _HELP.format(
+        version=__version__,
+        program=program,
+        examples="\n".join(examples),
+        choices="\n".join(choices),
+    )
+
+
+@contextmanager
+def _one_line_warnings() -> Iterator[None]:
+    shown: set[str] = set()
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+            if not issubclass(category, DiffuraWarning):
+                usual(message, category, *args, **kwargs)
+            elif str(message) not in shown:
+                shown.add(str(message))
+                print(f"warning: {message}", file=sys.stderr)
+
+        warnings.showwarning = show
+        yield
+
+
+@hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")
+def _job(_config: DictConfig) -> None:
+    """One job of Hydra's. Tasks compose variations of it, so they take its words."""
+    job = HydraConfig.get()
+    own = ("command-line", "hydra.searchpath in command-line")
+    folders = [source.path for source in job.runtime.config_sources if source.provider in own]
+    with _one_line_warnings():
+        run_task(list(job.overrides.task), folders)
+
+
+def _split(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """Hydra's flags with their values, the config folders among those, and the words."""
+    flags, folders, words = [], [], []
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        if previous in ("--config-dir", "-cd") or argument.startswith("--config-dir="):
+            folders.append(argument.removeprefix("--config-dir="))
+        takes_value = previous in ("--config-dir", "-cd", "--cfg", "-c", "--package", "-p")
+        takes_value |= previous in ("--info", "-i") and "=" not in argument
+        (flags if takes_value or argument.startswith("-") else words).append(argument)
+    return flags, folders, words
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one line on standard error, and exit status 2."""
+    flags, folders, words = _split(sys.argv[1:])
+    if {"-h", "--help"} & {*flags}:
+        print(help_text(), end="")
+        return
+    if "--version" in flags:
+        print(f"diffura {__version__}")
+        return
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us
+    try:
+        sweep = bool({"-m", "--multirun"} & {*flags}) or "hydra.mode=MULTIRUN" in words
+        # Every job of a sweep and every DDP rank must get the same folder.
+        words = list(layered(with_output_folder([mended(word, sweep) for word in words])))
+        sys.argv[1:] = [*words, *flags]
+        _job()
+    except DiffuraError as error:
+        _fail(str(error))
+    except CONFIG_ERRORS as error:
+        _fail(str(explain(error, words, folders)))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        _fail("interrupted; the same command with the same out= goes on from here", 130)
+
+
+def _fail(message: str, status: int = 2) -> None:
+    print(f"error: {' '.join(message.split())}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,96 @@
+"""Hydra's composition, without global state and with one-line errors."""
+
+import difflib
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.singleton import Singleton
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from diffura.errors import DiffuraError
+from diffura.words import key_of
+
+_PACKAGE = Path(__file__).resolve().parent
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
+GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
+
+_lock = threading.RLock()
+
+
+def compose(
+    words: Sequence[str], config_dirs: Sequence[str] = ()
+) -> tuple[DictConfig, dict[str, str | None]]:
+    """The config for these words, and the option chosen in each group."""
+    try:
+        return _compose(words, config_dirs)
+    except CONFIG_ERRORS as error:
+        raise explain(error, words, config_dirs) from error
+
+
+def _compose(
+    words: Sequence[str], config_dirs: Sequence[str]
+) -> tuple[DictConfig, dict[str, str | None]]:
+    folders = ",".join(f"'file://{Path(folder).resolve()}'" for folder in config_dirs)
+    overrides = [*words, f"hydra.searchpath=[{folders}]"]
+    with _lock:
+        # The caller may be a Hydra program itself: set its state aside, and put it back after.
+        instances = Singleton._instances
+        borrowed = ("GlobalHydra", "JobRuntime", "VersionBase")
+        aside = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in borrowed}
+        try:
+            with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+                config = hydra.compose("config", overrides, return_hydra_config=True)
+        finally:
+            for kind in [kind for kind in instances if kind.__name__ in borrowed]:
+                del instances[kind]
+            instances.update(aside)
+    choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
+    with open_dict(config):
+        del config["hydra"]
+    return config, choices
+
+
+def options(group: str, config_dirs: Sequence[str] = ()) -> list[str]:
+    """The options of a config group, such as `scheme` or `receiver/skp`."""
+    folders = (Path(folder) / group for folder in (CONFIG_DIR, *config_dirs))
+    return sorted({file.stem for folder in folders for file in folder.glob("*.yaml")})
+
+
+def explain(error: Exception, words: Sequence[str], config_dirs: Sequence[str]) -> DiffuraError:
+    """One line for an error of Hydra's, with the nearest valid key or the valid options."""
+    text = str(error).strip()
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        folder, _, option = error.missing_cfg_file.rpartition("/")
+        group, _, scheme = folder.partition("/")
+        owner = f" for scheme={scheme}" if scheme else ""
+        known = ", ".join(options(folder, config_dirs))
+        return DiffuraError(f"there is no {group}={option}{owner}; choose from {known}")
+    if unknown := re.match(r"Could not override '([^']+)'", text):
+        return DiffuraError(f"unknown key '{unknown[1]}'{_hint(unknown[1], words, config_dirs)}")
+    return DiffuraError(" ".join(line.strip() for line in text.splitlines()[:2]))
+
+
+def _hint(key: str, words: Sequence[str], config_dirs: Sequence[str]) -> str:
+    try:
+        config, _ = _compose([word for word in words if key_of(word) in GROUPS], config_dirs)
+    except CONFIG_ERRORS:
+        return ""
+    known = list(_keys(OmegaConf.to_container(config)))
+    near = [name for name in known if name.endswith(f".{key}")]
+    near += difflib.get_close_matches(key, known, n=1, cutoff=0.7)
+    return f"; did you mean '{near[0]}'?" if near else "; add --cfg job to list the keys"
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(node, dict):
+        for key, value in node.items():
+            yield f"{prefix}{key}"
+            yield from _keys(value, f"{prefix}{key}.")

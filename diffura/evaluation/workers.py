@@ -1,0 +1,150 @@
+"""Processes that decode batches of frames, on one thread each."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from itertools import chain, islice
+from typing import Any, Self
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from diffura.errors import DiffuraError, require_int
+from diffura.evaluation.counting import Counts, Simulation
+from diffura.evaluation.tally import Tally
+
+MAX_WORKERS = 1024
+_AHEAD = 4  # batches queued for each worker, so that one slow frame idles nobody
+
+
+class Workers:
+    """A pool of `count` processes, by default one a core. With one, the caller does the work.
+
+    Every frame is decoded on a single thread, so the counts do not depend on `count`.
+    """
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = _cores() if count is None else require_int("workers", count, 1, MAX_WORKERS)
+        self._pool: ProcessPoolExecutor | None = None
+        self._queued: deque[Future[Counts]] = deque()
+        self._quit: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def schedule(
+        self, simulation: Simulation, batches: Iterable[list[int]]
+    ) -> Iterator[Callable[[], Counts]]:
+        """For each batch in order, a function that gives its counts. Call them in that order."""
+        batches = iter(batches)
+        head = list(islice(batches, 2))
+        if self.count == 1 or len(head) < 2 or simulation.link.device.type != "cpu":
+            yield from (partial(simulation.count, batch) for batch in chain(head, batches))
+            return
+        pool, pickled, waiting = self._start(), pickle.dumps(simulation), 0
+        for batch in chain(head, batches):
+            self._queued.append(pool.submit(_count, pickled, batch))
+            if waiting == _AHEAD * self.count:
+                yield self._next_result
+            else:
+                waiting += 1
+        yield from [self._next_result] * waiting
+
+    def tally(self, simulation: Simulation, indices: range, batch_size: int = 1) -> Tally:
+        """The totals over these frames."""
+        tally = Tally()
+        with one_thread():
+            for result in self.schedule(simulation, batched(indices, batch_size)):
+                tally.add(result())
+        return tally
+
+    def abandon(self) -> list[Counts]:
+        """Stop the batches that are still queued, and return those that had finished."""
+        finished = [job.result() for job in self._queued if job.done() and not job.exception()]
+        if self._queued:
+            self.close()
+        return finished
+
+    def close(self) -> None:
+        """End the processes, at once if they are busy."""
+        if self._pool is not None:
+            self._quit.value = bool(self._queued)
+            self._pool.shutdown()
+            self._pool = None
+            self._queued.clear()
+
+    def _start(self) -> ProcessPoolExecutor:
+        if self._pool is None:
+            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+            self._quit = context.RawValue("b", False)
+            self._pool = ProcessPoolExecutor(self.count, context, _begin, (self._quit, os.getpid()))
+        return self._pool
+
+    def _next_result(self) -> Counts:
+        try:
+            counts = self._queued[0].result()
+        except BrokenProcessPool as error:
+            raise DiffuraError(
+                "a worker process died, probably for lack of memory; lower workers or batch_size"
+            ) from error
+        self._queued.popleft()
+        return counts
+
+
+def batched(indices: Iterable[int], size: int) -> Iterator[list[int]]:
+    """Consecutive lists of `size` indices; the last may be shorter."""
+    indices = iter(indices)
+    while batch := list(islice(indices, size)):
+        yield batch
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit torch and BLAS to one thread."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _begin(quit_flag: Any, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    threading.Thread(target=_exit_when_unwanted, args=(quit_flag, parent), daemon=True).start()
+
+
+def _exit_when_unwanted(quit_flag: Any, parent: int) -> None:
+    while not quit_flag.value and os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(0)
+
+
+@lru_cache(maxsize=1)
+def _simulation(pickled: bytes) -> Simulation:
+    return pickle.loads(pickled)  # made by the parent process, never read from a file
+
+
+def _count(pickled: bytes, indices: list[int]) -> Counts:
+    return _simulation(pickled).count(indices)

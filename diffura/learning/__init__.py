@@ -1,0 +1,1 @@
+"""Training a link's constants with Lightning. `task=train` and `diffura.run` drive it."""

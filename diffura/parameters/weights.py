@@ -1,0 +1,84 @@
+"""The weights file: a link's learnable constants, and what they were trained for."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from torch import Tensor, nn
+
+from diffura.errors import DiffuraError, require
+from diffura.io.tensors import read_tree, write_tree
+from diffura.parameters.bounded import learnables
+
+
+@dataclass(frozen=True)
+class TrainedFor:
+    """The configuration of a training run."""
+
+    choices: dict[str, str | None]  #: config group -> the option that was chosen
+    settings: dict[str, Any]  #: config group -> its keys and values
+    users: list[int]
+    ebn0_db: list[float]
+    training: dict[str, Any]  #: the `train` keys and the seed
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Constants by dotted name, each in its own units."""
+
+    values: dict[str, Tensor]
+    trained_for: TrainedFor
+
+    @classmethod
+    def of(cls, module: nn.Module, trained_for: TrainedFor) -> Self:
+        """A copy of the constants that `module` holds now."""
+        parts = learnables(module).items()
+        return cls({name: part.value().detach().cpu() for name, part in parts}, trained_for)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a weights file, or the weights in a checkpoint."""
+        tree = read_tree(Path(path))
+        try:
+            record = tree["trained_for"]
+            trained_for = TrainedFor(
+                choices=dict(record["choices"]),
+                settings=dict(record["settings"]),
+                users=[int(users) for users in record["users"]],
+                ebn0_db=[float(ebn0_db) for ebn0_db in record["ebn0_db"]],
+                training=dict(record["training"]),
+            )
+            values = {str(name): value.float() for name, value in tree["weights"].items()}
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise DiffuraError(f"{path} holds no weights, or is damaged") from error
+        require(values and trained_for.users and trained_for.ebn0_db, f"{path} holds no weights")
+        return cls(values, trained_for)
+
+    def tree(self) -> dict[str, Any]:
+        """The content of the file."""
+        return {"weights": self.values, "trained_for": asdict(self.trained_for)}
+
+    def save(self, path: str | Path) -> None:
+        """Write the file."""
+        write_tree(Path(path), self.tree())
+
+    def digest(self) -> str:
+        """A hash of the names and values."""
+        digest = hashlib.sha256()
+        for name, value in sorted(self.values.items()):
+            digest.update(name.encode() + value.numpy().tobytes())
+        return digest.hexdigest()[:16]
+
+    def apply(self, module: nn.Module) -> None:
+        """Set the constants of `module`. Those that the file does not name keep their values."""
+        parts = learnables(module)
+        for name, value in self.values.items():
+            require(name in parts, f"the weights hold {name}, which this receiver does not have")
+            part = parts[name]
+            require(
+                value.shape == part.raw.shape,
+                f"the weights hold {name} with shape {list(value.shape)}, but this "
+                f"configuration needs {list(part.raw.shape)}; use the sizes it was trained for",
+            )
+            part.assign(value, f"{name} in the weights")

@@ -1,0 +1,218 @@
+"""`task=ablate`: what learning adds over hand-set constants, on the same unseen frames."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from diffura.analysis.table import Row, Table
+from diffura.building import build_link
+from diffura.configuration import Setup
+from diffura.errors import require, require_int
+from diffura.evaluation.intervals import Estimate, paired_difference
+from diffura.evaluation.loop import Budget
+from diffura.evaluation.tally import estimate_columns
+from diffura.evaluation.workers import Workers
+from diffura.learning.grid import coordinate_search
+from diffura.learning.monitor import WEIGHTS
+from diffura.learning.selection import select, short_names
+from diffura.parameters.weights import Weights
+from diffura.schemes import Link
+from diffura.tasks.analyse import report
+from diffura.tasks.points import Point, storing
+from diffura.tasks.train import train_into, train_settings, trained_for
+
+HAND_SET, GRID, LEARNED = "hand-set", "best of the grid", "all learned"
+_MOST_VALUES_SHOWN = 2000  # of one constant; a trained dictionary is no curve
+
+
+def ablate(setup: Setup) -> None:
+    """Compare the hand-set values, the best of a grid, each group learned alone, and all learned.
+
+    With `weights=` or a pretrained receiver, those weights are "all learned".
+    """
+    setup = setup.for_training()
+    config, settings = setup.config, train_settings(setup)
+    require(settings.devices * settings.nodes == 1, "task=ablate trains on one device")
+    require(
+        config.max_errors is None and config.max_seconds is None and config.shard is None,
+        "task=ablate runs every receiver on the same frames; leave out max_errors, max_seconds "
+        "and shard",
+    )
+    depths, depth_key = setup.plain("ablate.depths"), str(config.ablate.depth_key)
+    require(isinstance(depths, list), f"ablate.depths must be a list, not {depths!r}")
+    deeper = {depth: setup.with_words(f"{depth_key}={depth}") for depth in depths}
+    with storing(setup) as workers:
+        study = _Study(setup, workers, setup.out)
+        groups = study.groups()
+        variants = study.baselines()
+        for label, names in groups.items():
+            variants[f"{label} learned"] = study.learn(label, names)
+        variants[LEARNED] = setup.weights or study.learn("all", settings.parameters)
+        scores = {label: study.scores(label, weights) for label, weights in variants.items()}
+        by_depth = []
+        for depth, at_depth in deeper.items():
+            own_depth = depth == setup.plain(depth_key)
+            found = scores if own_depth else _depth_scores(at_depth, workers, depth)
+            by_depth += _depth_rows(depth, found, scores[LEARNED])
+    title = f"The same {config.frames} unseen frames for each variant"
+    report(
+        setup.out / "ablation", [Table(title, _rows(scores), "variant", ("total_error",), "point")]
+    )
+    report(setup.out / "values", study.value_tables(variants), printed=False)
+    if by_depth:
+        title = "Error against unroll depth"
+        report(
+            setup.out / "depth", [Table(title, by_depth, "depth", ("total_error",), "curve", True)]
+        )
+    print(f"\nBest of the grid: {json.dumps(study.best) if study.best else 'the hand-set values'}")
+
+
+@dataclass(frozen=True)
+class _Score:
+    """One variant at one point."""
+
+    point: str
+    columns: Row
+    per_frame: list[float]
+
+
+class _Study:
+    """The variants of one configuration."""
+
+    def __init__(self, setup: Setup, workers: Workers, folder: Path, suffix: str = "") -> None:
+        self.setup, self.workers = replace(setup, weights=None), workers
+        self.folder, self.suffix = folder, suffix
+        self.link = build_link(self.setup, setup.user_counts()[0])
+        self.trained = select(self.link, setup.plain("train.parameters"), "train.parameters")
+        self.budget = Budget(setup.config.frames)
+        self.best: dict[str, Any] = {}
+
+    def groups(self) -> dict[str, list[str]]:
+        """Label -> the names to learn alone. A group of all the names would repeat "all learned"."""
+        listed, short = self.setup.plain("ablate.groups"), short_names(self.link)
+        if listed is None:
+            return {}
+        require(isinstance(listed, dict), "ablate.groups must map labels to lists of names")
+        listed = listed or {short[name]: [name] for name in self.trained}
+        groups = {
+            str(label): [n for n in select(self.link, names, "ablate.groups") if n in self.trained]
+            for label, names in listed.items()
+            if names
+        }
+        return {
+            label: names for label, names in groups.items() if 0 < len(names) < len(self.trained)
+        }
+
+    def baselines(self) -> dict[str, Weights | None]:
+        """The hand-set values, and the best constants on the tuning frames."""
+        grid = self.setup.plain("ablate.grid")
+        require(isinstance(grid, dict), "ablate.grid must map names to lists of values")
+        grid = {
+            name: values
+            for name, values in grid.items()
+            if values and select(self.link, name, "ablate.grid").keys() & self.trained.keys()
+        }
+        for name, values in grid.items():
+            require(isinstance(values, list), f"ablate.grid.{name} must be a list of values")
+            for value in values:
+                self._constants({name: value})
+        frames = require_int("ablate.tuning_frames", self.setup.config.ablate.tuning_frames)
+
+        def score(choice: dict[str, Any]) -> float:
+            points = self._points(f"tuning {json.dumps(choice)}", self._constants(choice), "tune")
+            tallies = [p.run(self.workers, Budget(frames), self.folder / "tuning") for p in points]
+            return fmean(tally["total_error"].value for tally in tallies)
+
+        self.best = coordinate_search(grid, score)
+        best = self._constants(self.best)
+        best.save(self.folder / "grid.safetensors")
+        return {HAND_SET: None, GRID: best if self.best else None}
+
+    def _constants(self, choice: dict[str, Any]) -> Weights:
+        setup = self.setup
+        link = build_link(setup, self.link.users)
+        for name, value in choice.items():
+            for part in select(link, name, "ablate.grid").values():
+                part.assign(value, f"{value!r} in ablate.grid.{name}")
+        how: Row = {"grid": json.dumps(choice)}
+        return Weights.of(link, trained_for(setup, setup.user_counts(), setup.ebn0s_db(), how))
+
+    def learn(self, label: str, names: str | list[str]) -> Weights:
+        """Train these constants from the hand-set values."""
+        chosen = self.setup.with_words(f"train.parameters={json.dumps(names)}")
+        folder = self.folder / "learned" / re.sub(r"\W+", "_", label)
+        train_into(replace(chosen, weights=None), folder)
+        return Weights.load(folder / WEIGHTS)
+
+    def _points(self, label: str, weights: Weights | None, stream: str) -> list[Point]:
+        setup = replace(self.setup, weights=weights, label=label + self.suffix)
+        links: list[Link] = [build_link(setup, users) for users in setup.user_counts()]
+        return [Point(setup, link, level, stream) for link in links for level in setup.ebn0s_db()]
+
+    def scores(self, label: str, weights: Weights | None) -> list[_Score]:
+        """The variant's errors on the evaluation frames of each point."""
+        scores = []
+        for point in self._points(label, weights, "evaluate"):
+            point.run(self.workers, self.budget)
+            tally, errors = point.log().first(self.budget.frames, "total_error")
+            columns = estimate_columns("pupe", tally["pupe"])
+            columns |= estimate_columns("total_error", tally["total_error"])
+            columns["seconds_a_frame"] = tally.seconds / tally.frames
+            where = f"{point.link.users} users, {point.ebn0_db:g} dB"
+            scores.append(_Score(where, columns, errors))
+        return scores
+
+    def value_tables(self, variants: dict[str, Weights | None]) -> list[Table]:
+        """Each trained constant by step, hand-set, best of the grid and learned."""
+        hand_set, short, tables = self._constants({}), short_names(self.link), []
+        for name, part in self.trained.items():
+            axis = "step" if part.per_step else "entry"
+            if part.raw.numel() <= _MOST_VALUES_SHOWN:
+                rows: list[Row] = [
+                    {"variant": label, axis: index, short[name]: value}
+                    for label in (HAND_SET, GRID, LEARNED)
+                    for values in [(variants[label] or hand_set).values.get(name, part.value())]
+                    for index, value in enumerate(values.flatten().tolist())
+                ]
+                tables.append(Table(short[name], rows, axis, (short[name],), "variant"))
+        return tables
+
+
+def _verdict(difference: Estimate) -> str:
+    if difference.high < 0:
+        return "better than the grid"
+    return "worse than the grid" if difference.low > 0 else "no gain shown"
+
+
+def _rows(scores: dict[str, list[_Score]]) -> list[Row]:
+    rows = []
+    for index, grid in enumerate(scores[GRID]):
+        for label, own in scores.items():
+            difference = paired_difference(own[index].per_frame, grid.per_frame)
+            row: Row = {"variant": label, "point": grid.point, "frames": len(grid.per_frame)}
+            row |= own[index].columns | estimate_columns("minus_grid", difference)
+            rows.append(row | {"verdict": "" if label == GRID else _verdict(difference)})
+    return rows
+
+
+def _depth_scores(setup: Setup, workers: Workers, depth: int) -> dict[str, list[_Score]]:
+    """Given weights have one depth, so only the baselines run at the others."""
+    study = _Study(setup, workers, setup.out / f"depth_{depth}", f", depth {depth}")
+    variants = study.baselines()
+    if setup.weights is None:
+        variants[LEARNED] = study.learn("all", setup.plain("train.parameters"))
+    return {label: study.scores(label, weights) for label, weights in variants.items()}
+
+
+def _depth_rows(depth: int, scores: dict[str, list[_Score]], learned: list[_Score]) -> list[Row]:
+    rows = []
+    for label in (HAND_SET, GRID, LEARNED):
+        for score, reference in zip(scores.get(label, []), learned, strict=False):
+            point = f", {score.point}" if len(learned) > 1 else ""
+            difference = paired_difference(score.per_frame, reference.per_frame)
+            row: Row = {"curve": label + point, "depth": depth, "frames": len(score.per_frame)}
+            rows.append(row | score.columns | estimate_columns("minus_learned", difference))
+    return rows

@@ -1,0 +1,139 @@
+"""What the simulating tasks share: budgets, runners and stored points, from a setup."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from diffura import conventions
+from diffura.analysis.table import Row
+from diffura.configuration import LINK_GROUPS, Setup
+from diffura.errors import DiffuraError, require, require_bool
+from diffura.evaluation.counting import Simulation
+from diffura.evaluation.loop import Budget, Runner
+from diffura.evaluation.results import write_results
+from diffura.evaluation.store import PointLog
+from diffura.evaluation.tables import format_cell
+from diffura.evaluation.tally import Tally
+from diffura.evaluation.trainers import trainer_options
+from diffura.evaluation.workers import Workers
+from diffura.schemes import Link
+from diffura.words import key_of, layered
+
+
+def budget_of(setup: Setup) -> Budget:
+    """The limits of each point."""
+    config = setup.config
+    shard = re.fullmatch(r"(\d+)/(\d+)", "0/1" if config.shard is None else str(config.shard))
+    if shard is None:
+        raise DiffuraError(f"shard must be such as 0/4, not {config.shard!r}")
+    part = (int(shard[1]), int(shard[2]))
+    return Budget(config.frames, config.max_errors, config.max_seconds, part)
+
+
+def plot_settings(setup: Setup) -> tuple[str | None, list[str], bool]:
+    """`plot.x`, `plot.y` and `plot.references`."""
+    ys = setup.plain("plot.y")
+    ys = [str(y) for y in (ys if isinstance(ys, list) else [ys])]
+    require(ys, "plot.y must name a column")
+    return setup.config.plot.x, ys, require_bool("plot.references", setup.config.plot.references)
+
+
+@contextmanager
+def storing(setup: Setup) -> Iterator[Workers]:
+    """Workers for a run. However the run ends, `results.csv` then shows what the store holds."""
+    trainer_options(setup.config.device)
+    require(not setup.out.is_file(), f"out={setup.out} is a file, not a folder")
+    with Workers(setup.config.workers) as workers:
+        try:
+            yield workers
+        except BaseException:
+            with suppress(OSError, DiffuraError):  # the first error is the one to report
+                write_results(setup.out)
+            raise
+    write_results(setup.out)
+
+
+def link_identity(setup: Setup) -> dict[str, Any]:
+    """All that defines the link, with a hash of its content in place of each file's name."""
+
+    def by_content(node: Any) -> Any:
+        if isinstance(node, dict):
+            return {key: by_content(value) for key, value in node.items()}
+        if isinstance(node, str) and "." in node and Path(node).expanduser().is_file():
+            with Path(node).expanduser().open("rb") as file:
+                return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+        return float(node) if type(node) is int and abs(node) < 2**53 else node
+
+    weights = None if setup.weights is None else setup.weights.digest()
+    return {**by_content(setup.link_settings()), "weights": weights}
+
+
+def link_columns(setup: Setup, link: Link) -> Row:
+    """The columns that tell a reader which link a row is about."""
+    receiver = setup.choices["receiver"]
+    words = layered(setup.defaults, setup.words)
+    prefixes = ("weights", "backend", "codebook", *(f"{group}." for group in LINK_GROUPS))
+    settings = [word for word in words if key_of(word).startswith(prefixes)]
+    return {
+        "scheme": setup.choices["scheme"],
+        "receiver": "learned" if receiver == "paper" and setup.weights else receiver,
+        "users": link.users,
+        "label": setup.label,
+        "settings": " ".join(settings + [word for word in words if key_of(word) == "channel"]),
+        "channel": setup.choices["channel"],
+        "antennas": link.antennas,
+        "message_bits": link.message_bits,
+        "channel_uses": link.channel_uses,
+        "seed": setup.config.seed,
+    }
+
+
+@dataclass(frozen=True)
+class Point:
+    """A link at one Eb/N0."""
+
+    setup: Setup
+    link: Link
+    ebn0_db: float
+    stream: str = "evaluate"
+
+    @property
+    def simulation(self) -> Simulation:
+        """The point's frames."""
+        config = self.setup.config
+        return Simulation(self.link, self.ebn0_db, config.seed, self.stream, config.backend)
+
+    def log(self, out: Path | None = None) -> PointLog:
+        """The point's place in the store."""
+        config, link = self.setup.config, self.link
+        identity = link_identity(self.setup) | {
+            "users": link.users,
+            "ebn0_db": round(self.ebn0_db, 6) + 0.0,
+            "seed": config.seed,
+            "stream": self.stream,
+            "backend": config.backend,
+        }
+        columns = link_columns(self.setup, link) | {
+            "ebn0_db": self.ebn0_db,
+            "snr_db": conventions.snr_db(self.ebn0_db, link.message_bits, link.channel_uses),
+        }
+        return PointLog.create(out or self.setup.out, identity, columns)
+
+    def run(self, workers: Workers, budget: Budget, out: Path | None = None) -> Tally:
+        """Run the frames that the store lacks, and report the point on standard error."""
+        config = self.setup.config
+        runner = Runner(workers, config.batch_size, config.device, config.progress)
+        tally = runner.run(self.simulation, budget, self.log(out))
+        if config.progress:
+            name = f"{self.setup.label}, " if self.setup.label else ""
+            print(
+                f"{name}{self.link.users} users, {self.ebn0_db:g} dB: PUPE "
+                f"{format_cell(tally.row(), 'pupe')} in {tally.frames} frames",
+                file=sys.stderr,
+            )
+        return tally

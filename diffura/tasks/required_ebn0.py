@@ -1,0 +1,107 @@
+"""`task=required_ebn0`: the Eb/N0 that a target error rate needs, at each user count."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from statistics import median_low
+
+from diffura.analysis.table import Row, Table
+from diffura.building import build_link, warn_outside_training
+from diffura.configuration import Setup
+from diffura.errors import require_choice, require_real
+from diffura.evaluation import results
+from diffura.evaluation.intervals import Estimate
+from diffura.evaluation.store import key_of, write_record
+from diffura.evaluation.tables import print_table
+from diffura.evaluation.tally import estimate_columns
+from diffura.evaluation.threshold import find_crossing
+from diffura.evaluation.workers import Workers
+from diffura.schemes import Link
+from diffura.schemes.link import MAX_EBN0_DB
+from diffura.tasks.points import (
+    Point,
+    budget_of,
+    link_columns,
+    link_identity,
+    plot_settings,
+    storing,
+)
+
+_FEWEST_FRAMES = 4  # of a rough look
+
+
+def required_ebn0(setup: Setup, target: float, metric: str, step_db: float, span_db: float) -> None:
+    """Search a grid of `step_db` within `span_db` of `ebn0_db`, for each curve and user count."""
+    require_real("task.target", target, 0, 1, open_=True)
+    require_choice("task.metric", metric, ("pupe", "total_error"))
+    require_real("task.step_db", step_db, 0.001, 10)
+    require_real("task.span_db", span_db, step_db, MAX_EBN0_DB / 2)
+    references, curves, rows = plot_settings(setup)[2], setup.curves(), []
+    with storing(setup) as workers:
+        for curve in curves:
+            start = median_low(curve.ebn0s_db())
+            for users in curve.user_counts():
+                search = _Search(curve, build_link(curve, users), workers, start, step_db)
+                rows.append(search.run(metric, target, round(span_db / step_db)))
+                found = rows[-1]["required_ebn0_db"]
+                warn_outside_training(curve, [users], [found] if isinstance(found, float) else [])
+                results.write_required(setup.out)
+                if isinstance(found, float):  # the next load is near this one
+                    start += step_db * round((found - start) / step_db)
+    title, named = results.named_curves(rows, "users")
+    shown = ("curve", "users", "required_ebn0_db", "frames", "note")
+    named = [{k: v for k, v in row.items() if k.startswith(shown) and v != ""} for row in named]
+    print_table(
+        Table(f"{title}: Eb/N0 for {metric} {target:g} (95% intervals)".lstrip(": "), named)
+    )
+    print(f"\nResults: {setup.out / 'required_ebn0.csv'}, and every point in results.csv")
+    print(f"Plot:    {results.plot_required(setup.out, rows, references)}")
+
+
+class _Search:
+    """The grid of points of one link."""
+
+    def __init__(
+        self, setup: Setup, link: Link, workers: Workers, start: float, step: float
+    ) -> None:
+        self.setup, self.link, self.workers, self.start, self.step = (
+            setup,
+            link,
+            workers,
+            start,
+            step,
+        )
+        self.budget = budget_of(setup)
+        self.frames: dict[int, int] = {}
+
+    def probe(self, metric: str, target: float, point: int, rough: bool) -> Estimate:
+        at = Point(self.setup, self.link, round(self.start + point * self.step, 6))
+        frames = self.budget.frames
+        looks = [frames // share for share in (16, 4) if frames // share >= _FEWEST_FRAMES]
+        for count in [*looks, frames] if rough else [frames]:
+            tally = at.run(self.workers, replace(self.budget, frames=count))
+            rate = tally[metric]
+            if not rate.low <= target <= rate.high or (
+                rate.value == 0 and target * tally.messages > 10
+            ):
+                break
+        self.frames[point] = tally.frames
+        return rate
+
+    def run(self, metric: str, target: float, reach: int) -> Row:
+        """Find the crossing, and store it."""
+        found = find_crossing(partial(self.probe, metric, target), target, reach)
+        required = Estimate(*(self.start + self.step * point for point in found))
+        frames, note = None, f"no crossing within {reach * self.step:g} dB of {self.start:g} dB"
+        if not math.isnan(found.value):
+            frames = self.frames[math.floor(found.value)]
+            open_ended = math.isnan(found.low) or math.isnan(found.high)
+            note = "too few frames to close the interval" if open_ended else ""
+        columns = link_columns(self.setup, self.link)
+        row = {key: columns[key] for key in ("scheme", "receiver", "users")}
+        row |= estimate_columns("required_ebn0_db", required)
+        row |= {"metric": metric, "target": target, "frames": frames, "note": note} | columns
+        identity = link_identity(self.setup)
+        identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
+        write_record(self.setup.out / "required" / f"{key_of(identity)}.json", identity, row)
+        return row

@@ -1,0 +1,46 @@
+"""The words of a command line, such as `users=50`, and how layers of them combine."""
+
+import re
+from collections.abc import Iterable
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from diffura.errors import DiffuraError, require
+
+_PATH_KEYS = ("out", "input", "weights")
+
+
+def key_of(word: str) -> str:
+    """The config key or group that a word sets."""
+    return word.partition("=")[0].lstrip("+~")
+
+
+def layered(*layers: Iterable[str]) -> tuple[str, ...]:
+    """All the words, with a later one replacing an earlier one for the same key."""
+    return tuple({key_of(word): word for layer in layers for word in layer}.values())
+
+
+def mended(word: str, sweep: bool = False) -> str:
+    """The word as Hydra's grammar needs it.
+
+    A file name with brackets or accents is quoted, and outside a sweep `users=25,50` is a list.
+    """
+    require(isinstance(word, str), f"a setting is text such as 'users=50', not {word!r}")
+    key, equals, value = word.partition("=")
+    require(equals or word.startswith("~"), f"'{word}' is not of the form key=value; see --help")
+    quoted = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    structured = value[:1] in ("", "[", "{", "'", '"') or value == "null"
+    if key in _PATH_KEYS and not structured and not (sweep and "," in value):
+        return quoted
+    try:
+        override = OverridesParser.create().parse_override(word)
+    except HydraException as error:
+        if structured or not re.fullmatch(r"[+\w.]+", key, re.ASCII):
+            raise DiffuraError(f"cannot read '{word}' as key=value; see --help") from error
+        return quoted
+    if override.is_sweep_override() and not sweep:
+        require(key in ("users", "ebn0_db"), f"'{word}' is a sweep; add --multirun")
+        return f"{key}=[{','.join(override.sweep_string_iterator())}]"
+    return word

@@ -1,0 +1,3 @@
+_target_: aloha.AlohaReceiver
+occupied: 0.8
+collided: 1.2
