@@ -1,0 +1,159 @@
+"""The fused twin of `EdgeActivityDetector` with diagonal covariances.
+
+A step passes over the edges once: each column reads its messages, answers, and adds its share to
+the next step's totals while it is in the cache. The lanes are rows of A, padded with zeros to
+whole strips. An axis of size 3 holds a real part, an imaginary part and a real number beside them.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from diffura.kernels.compiler import f32, inline, kernel
+from diffura.kernels.vectors import (
+    LANES,
+    aligned_zeros,
+    exp,
+    first_lane,
+    lane_sum,
+    load,
+    log,
+    maximum,
+    padded,
+    splat,
+    store,
+)
+
+_spare = threading.local()  # mapping fresh memory for the edges costs as much as ten steps
+
+
+def propagate(
+    y: Tensor, columns: Tensor, noise: float, log_prior: float, dampings: list[float]
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Each column's log-ratio, information and precision, after each of len(dampings) + 1 steps."""
+    count, antennas, active = len(columns), y.shape[1], np.exp(-np.logaddexp(0, -log_prior))
+    matrix = _in_strips(columns, active)  # A, and each edge's probability of being active
+    observed = _in_strips(y.mT, noise).swapaxes(0, 1)
+    totals, following = aligned_zeros(2, *observed.shape)  # the residual and its variance
+    totals[:] = observed
+    totals[:, :, 2] += active * np.square(matrix[:, :, :2]).sum((0, 2))[:, None]
+    shape = (count, *observed.shape)
+    memory = vars(_spare).pop("memory", None)
+    if memory is None or len(memory) < math.prod(shape):
+        memory = aligned_zeros(math.prod(shape))
+    edges = memory[: math.prod(shape)].reshape(shape)
+    answers, sums = aligned_zeros(*observed.shape), aligned_zeros(antennas, 3, LANES)
+    scratch = (answers, sums, aligned_zeros(len(observed), LANES))
+    for step, damping in enumerate([*dampings, 0.0]):
+        following[:] = observed
+        log_ratio, beliefs = np.empty(count, np.float32), np.empty((count, antennas, 3), np.float32)
+        constants = (f32(noise), f32(log_prior), f32(damping), step == 0)
+        _step(matrix, edges, (totals, following), (log_ratio, beliefs), scratch, constants)
+        totals, following, told = following, totals, torch.from_numpy(beliefs)
+        yield torch.from_numpy(log_ratio), torch.complex(told[..., 0], told[..., 1]), told[..., 2]
+    _spare.memory = memory
+
+
+def _in_strips(values: Tensor, third: float) -> np.ndarray:
+    """Complex [count, rows] and a number -> [count, strips, 3, lanes]."""
+    count, rows = values.shape
+    parts = np.zeros((count, 3, padded(rows)), np.float32)
+    parts[:, :2, :rows] = torch.view_as_real(values.detach().resolve_conj()).mT.numpy()
+    parts[:, 2] = third
+    return np.ascontiguousarray(parts.reshape(count, 3, -1, LANES).swapaxes(1, 2))
+
+
+@inline
+def _load3(array: Any, i: int, j: int) -> Any:
+    return load(array, (i, j, 0, 0)), load(array, (i, j, 1, 0)), load(array, (i, j, 2, 0))
+
+
+@inline
+def _store3(array: Any, i: int, j: int, re: Any, im: Any, third: Any) -> None:
+    store(array, (i, j, 0, 0), re)
+    store(array, (i, j, 1, 0), im)
+    store(array, (i, j, 2, 0), third)
+
+
+@inline
+def _listen(column: Any, strip: int, edges: Any, totals: Any, scratch: Any, noise: Any) -> Any:
+    """(20) and (21) for one strip of a column go to `scratch`; returns (26)."""
+    (a_re, a_im, active), (answers, sums, _) = column, scratch
+    power, ratio, product = a_re * a_re + a_im * a_im, splat(0), splat(1)
+    for m in range(edges.shape[1]):
+        mean_re, mean_im, variance = _load3(edges, strip, m)
+        left_re, left_im, total = _load3(totals, strip, m)
+        own_re, own_im = a_re * mean_re - a_im * mean_im, a_re * mean_im + a_im * mean_re
+        doubt = (1 - active) * (own_re * own_re + own_im * own_im)
+        spread = maximum(total - active * (power * variance + doubt), noise)
+        off_re, off_im = left_re + active * own_re, left_im + active * own_im
+        on_re, on_im = off_re - own_re, off_im - own_im
+        if_off, if_on = 1 / spread, 1 / (spread + power * variance)
+        off_re, off_im, off = off_re * if_off, off_im * if_off, off_re * off_re + off_im * off_im
+        ratio += off * if_off - (on_re * on_re + on_im * on_im) * if_on
+        product *= spread * if_on
+        if m % 4 == 3:  # one logarithm serves four antennas
+            ratio, product = ratio + log(maximum(product, 1e-36)), splat(1)
+        answer = (a_re * off_re + a_im * off_im, a_re * off_im - a_im * off_re, power * if_off)
+        _store3(answers, strip, m, answer[0], answer[1], answer[2])
+        for part in range(3):
+            store(sums, (m, part, 0), load(sums, (m, part, 0)) + answer[part])
+    return ratio + log(maximum(product, 1e-36))
+
+
+@inline
+def _reply(column: Any, strip: int, edges: Any, following: Any, scratch: Any, damping: Any) -> None:
+    """(28) and (29) for one strip of a column, and their terms of (16) and (19)."""
+    (a_re, a_im, active), (answers, sums, _) = column, scratch
+    a_re, a_im, power = active * a_re, active * a_im, active * (a_re * a_re + a_im * a_im)
+    keep = f32(1) - damping
+    for m in range(edges.shape[1]):
+        answer_re, answer_im, precision = _load3(answers, strip, m)
+        mean_re, mean_im, variance = _load3(edges, strip, m)
+        fresh = damping / (1 + maximum(load(sums, (m, 2, 0)) - precision, 0))
+        mean_re = keep * mean_re + fresh * (load(sums, (m, 0, 0)) - answer_re)
+        mean_im = keep * mean_im + fresh * (load(sums, (m, 1, 0)) - answer_im)
+        variance = keep * variance + fresh
+        _store3(edges, strip, m, mean_re, mean_im, variance)
+        left_re, left_im, total = _load3(following, strip, m)
+        left_re = left_re - a_re * mean_re + a_im * mean_im
+        left_im = left_im - a_re * mean_im - a_im * mean_re
+        total += power * (variance + (1 - active) * (mean_re * mean_re + mean_im * mean_im))
+        _store3(following, strip, m, left_re, left_im, total)
+
+
+@kernel
+def _step(matrix: Any, edges: Any, rows: Any, outputs: Any, scratch: Any, constants: Any) -> None:
+    (totals, following), (log_ratio, beliefs), (_, sums, ratios) = rows, outputs, scratch
+    noise, log_prior, damping, first = constants
+    count, strips, antennas = edges.shape[:3]
+    for index in range(count):
+        own, total = edges[index], splat(0)
+        for m in range(antennas):
+            for part in range(3):
+                store(sums, (m, part, 0), splat(0))
+        for strip in range(strips):
+            for m in range(antennas if first else 0):
+                _store3(own, strip, m, splat(0), splat(0), splat(1))
+            ratio = _listen(_load3(matrix, index, strip), strip, own, totals, scratch, noise)
+            store(ratios, (strip, 0), ratio)
+            total += ratio
+        total = lane_sum(total)
+        log_ratio[index] = first_lane(total)
+        for m in range(antennas):
+            for part in range(3):
+                whole = lane_sum(load(sums, (m, part, 0)))
+                store(sums, (m, part, 0), whole)
+                beliefs[index, m, part] = first_lane(whole)
+        for strip in range(strips if damping > 0 else 0):  # the last step needs no reply
+            a_re, a_im, active = _load3(matrix, index, strip)
+            active += damping * (
+                1 / (1 + exp(load(ratios, (strip, 0)) - total - log_prior)) - active
+            )
+            store(matrix, (index, strip, 2, 0), active)
+            _reply((a_re, a_im, active), strip, own, following, scratch, damping)
