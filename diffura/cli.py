@@ -5,19 +5,20 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from diffura import __version__
 from diffura.composing import CONFIG_DIR, CONFIG_ERRORS, explain, options
 from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.tasks import run_task, with_output_folder
-from diffura.words import layered, mended
+from diffura.words import key_of, layered, mended
 
 EXAMPLES = {
     "scheme=skp": "decode 50 users of 100 bits in 30000 real channel uses",
@@ -95,14 +96,37 @@ def _one_line_warnings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _one_line_errors(words: list[str], folders: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except DiffuraError as error:
+        _fail(str(error))
+    except CONFIG_ERRORS as error:
+        _fail(str(explain(error, words, folders)))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        out = next((word for word in words if key_of(word) == "out"), "the same out")
+        _fail(f"interrupted; the same command with {out} goes on from here", 130)
+
+
+def _fail(message: str, status: int = 2) -> None:
+    print(f"error: {' '.join(message.split())}", file=sys.stderr)
+    sys.exit(status)
+
+
 @hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")
 def _job(_config: DictConfig) -> None:
     """One job of Hydra's. Tasks compose variations of it, so they take its words."""
     job = HydraConfig.get()
     own = ("command-line", "hydra.searchpath in command-line")
     folders = [source.path for source in job.runtime.config_sources if source.provider in own]
-    with _one_line_warnings():
-        run_task(list(job.overrides.task), folders)
+    words = list(job.overrides.task)
+    # In a sweep, Hydra names the job that failed before the error gets to `main`.
+    errors = _one_line_errors(words, folders) if job.mode == RunMode.RUN else nullcontext()
+    with errors, _one_line_warnings():
+        run_task(words, folders)
 
 
 def _split(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
@@ -127,22 +151,9 @@ def main() -> None:
         print(f"diffura {__version__}")
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us
-    try:
-        sweep = bool({"-m", "--multirun"} & {*flags}) or "hydra.mode=MULTIRUN" in words
+    sweep = bool({"-m", "--multirun"} & {*flags}) or "hydra.mode=MULTIRUN" in words
+    with _one_line_errors(words, folders):
         # Every job of a sweep and every DDP rank must get the same folder.
-        words = list(layered(with_output_folder([mended(word, sweep) for word in words])))
+        words[:] = layered(with_output_folder([mended(word, sweep) for word in words]))
         sys.argv[1:] = [*words, *flags]
         _job()
-    except DiffuraError as error:
-        _fail(str(error))
-    except CONFIG_ERRORS as error:
-        _fail(str(explain(error, words, folders)))
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    except KeyboardInterrupt:
-        _fail("interrupted; the same command with the same out= goes on from here", 130)
-
-
-def _fail(message: str, status: int = 2) -> None:
-    print(f"error: {' '.join(message.split())}", file=sys.stderr)
-    sys.exit(status)

@@ -99,7 +99,7 @@ def compare_lists(
 
 
 def error_counts(frames: Frames, decoded: Decoded) -> dict[str, tuple[list[float], list[float]]]:
-    """The `ERROR_RATES` of each frame. A false alarm is a share of the list, scaled to the users."""
+    """The `ERROR_RATES` of each frame. False alarms are the false share of the list."""
     users = frames.bits.shape[1]
     rows = []
     for frame in range(len(frames.bits)):

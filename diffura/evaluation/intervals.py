@@ -1,4 +1,4 @@
-"""95% intervals from per-frame counts. The users of a frame fail together, so frames are the unit."""
+"""95% intervals from per-frame counts, because the users of a frame fail together."""
 
 import math
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ from diffura.evaluation.intervals import Estimate
 _WALK = 8  # grid points that the search for each end of the interval goes past the estimate
 _FIRST_STRIDE = 2
 
-#: The error rate at a grid point. With `rough`, it may stop once the target is outside its interval.
+#: The error rate at a grid point. A rough probe may stop once its interval misses the target.
 Probe = Callable[[int, bool], Estimate]
 
 

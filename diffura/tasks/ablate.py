@@ -91,7 +91,7 @@ class _Study:
         self.best: dict[str, Any] = {}
 
     def groups(self) -> dict[str, list[str]]:
-        """Label -> the names to learn alone. A group of all the names would repeat "all learned"."""
+        """Label -> the names to learn alone. A group of all would repeat "all learned"."""
         listed, short = self.setup.plain("ablate.groups"), short_names(self.link)
         if listed is None:
             return {}

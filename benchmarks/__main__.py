@@ -1,0 +1,56 @@
+"""`python -m benchmarks [topic ...]`: every topic, or the named ones."""
+
+import argparse
+import importlib
+import pkgutil
+import platform
+
+import torch
+
+import benchmarks
+from benchmarks.timing import Comparison
+from diffura.analysis.table import Row, Table
+from diffura.evaluation.tables import print_table
+from diffura.evaluation.workers import one_thread
+from diffura.kernels import flush_denormals
+
+
+def _row(comparison: Comparison) -> Row:
+    return {
+        "what": comparison.what,
+        "reference": comparison.reference,
+        "reference ms": 1e3 * comparison.reference_seconds,
+        "tuned ms": 1e3 * comparison.tuned_seconds,
+        "reference / tuned": comparison.reference_seconds / comparison.tuned_seconds,
+        "first call s": comparison.first_call_seconds,
+    }
+
+
+def main() -> None:
+    """Run each topic's `measure` on one thread, and print what it returns."""
+    modules = [module.name for module in pkgutil.iter_modules(benchmarks.__path__)]
+    known = [name for name in modules if name not in ("__main__", "timing")]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
+    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)}")
+    topics = parser.parse_args().topics or known
+    if unknown := sorted({*topics} - {*known}):
+        parser.error(f"there is no topic {unknown[0]}; choose from {', '.join(known)}")
+    print(
+        f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, torch {torch.__version__}"
+    )
+    for topic in topics:
+        try:
+            with one_thread(), flush_denormals():
+                results = importlib.import_module(f"benchmarks.{topic}").measure()
+        except ModuleNotFoundError as error:
+            print(f"\n{topic}: skipped, since {error.name} is not installed; see `make benchmark`")
+            continue
+        if comparisons := [_row(result) for result in results if isinstance(result, Comparison)]:
+            print_table(Table(f"{topic}: one thread each; the first call compiles", comparisons))
+        for table in results:
+            if isinstance(table, Table):
+                print_table(table)
+
+
+if __name__ == "__main__":
+    main()

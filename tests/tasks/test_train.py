@@ -1,0 +1,153 @@
+import pickle
+
+import pytest
+import torch
+from aloha import AlohaLink
+
+from diffura.errors import DiffuraError, DiffuraWarning
+from diffura.evaluation import evaluate
+from diffura.io.tensors import read_tree, write_tree
+from diffura.parameters.weights import Weights
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+SHORT = (
+    "task=train",
+    "train.steps=12",
+    "train.validate_every=4",
+    "train.frames=4",
+    "train.validation_frames=20",
+)
+
+
+def values(path):
+    return {name: value.tolist() for name, value in Weights.load(path).values.items()}
+
+
+@pytest.fixture
+def trained(aloha, tmp_path):
+    words = ("train.users=[3,5]", "train.ebn0_db=[5,7]", "scheme.slot_bits=6")
+    return aloha.run(tmp_path / "trained", *SHORT, *words) / "weights.safetensors"
+
+
+def test_trained_weights_beat_the_start_on_unseen_frames(aloha, trained):
+    links = aloha.build(f"weights={trained}"), aloha.build("scheme.slot_bits=6")
+    assert links[0].channel_uses == links[1].channel_uses  # the file brings its settings
+    learned, hand_set = (evaluate(link, 6, 200, batch_size=50, workers=1)["pupe"] for link in links)
+    assert learned.high < hand_set.low
+    assert values(trained.with_name("best.ckpt")) == values(trained)
+
+
+def test_use_outside_the_training_is_warned_of(aloha, trained):
+    with pytest.warns(
+        DiffuraWarning, match=r"slot_bits=5 \(trained for 6\).*users=9 \(trained for 3 to 5"
+    ):
+        aloha.build(f"weights={trained}", "users=9", "scheme.slot_bits=5")
+
+
+def test_bad_weights_are_refused(aloha, trained, tmp_path):
+    def refused(message, change=None, data=None):
+        path = tmp_path / "bad"
+        if change:
+            tree = read_tree(trained)
+            tree["weights"] |= change
+            write_tree(path, tree)
+        else:
+            path.write_bytes(data)
+        with pytest.raises(DiffuraError, match=message):
+            aloha.build(f"weights={path}")
+
+    refused(r"shape \[3\], but", {"receiver.occupied": torch.ones(3)})
+    refused("not finite", {"receiver.occupied": torch.tensor(float("nan"))})
+    refused("out of its range", {"receiver.occupied": torch.tensor(-1.0)})
+    refused("does not have", {"receiver.other": torch.ones(())})
+    refused(
+        "format version 7", data=trained.read_bytes().replace(b'version\\": 1', b'version\\": 7')
+    )
+    for data in (b"", trained.read_bytes()[:-3], pickle.dumps({"weights": 1})):
+        refused("is not a weights file", data=data)
+    with pytest.raises(DiffuraError, match="are for scheme=aloha"):
+        aloha.build(f"weights={trained}", "scheme=skp")
+
+
+def test_a_weights_file_can_name_no_code(aloha, trained):
+    tree = read_tree(trained)
+    settings = tree["trained_for"]["settings"]
+    settings["scheme"] |= {"slot_bits": {"_target_": "builtins.int"}, "payload_bits": "${seed}"}
+    settings["receiver"]["_target_"] = "builtins.dict"
+    write_tree(trained, tree)
+    with pytest.warns(DiffuraWarning):
+        assert aloha.build(f"weights={trained}").message_bits == 7 + 12
+
+
+def test_a_resumed_run_equals_an_unbroken_one(aloha, tmp_path, monkeypatch):
+    whole = aloha.run(tmp_path / "whole", *SHORT)
+    loss, calls = AlohaLink.loss, []
+
+    def interrupted(self, frames):
+        calls.append(frames.seeds)
+        if len(calls) == 7:
+            raise KeyboardInterrupt
+        return loss(self, frames)
+
+    monkeypatch.setattr(AlohaLink, "loss", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        aloha.run(tmp_path, *SHORT)
+    aloha.run(tmp_path, *SHORT)
+    assert len(calls) == 7 + 8  # from the checkpoint at step 4
+    assert len({seed for seeds in calls for seed in seeds}) == 12 * 4  # fresh frames every step
+    assert values(tmp_path / "last.ckpt") == values(whole / "last.ckpt")
+    assert (tmp_path / "log.csv").read_text() == (whole / "log.csv").read_text()
+    with pytest.raises(DiffuraError, match="other settings"):
+        aloha.run(tmp_path, *SHORT, "users=7")
+
+
+def test_only_the_named_constants_move(aloha, tmp_path):
+    aloha.run(tmp_path, *SHORT, "train.parameters=[occupied]")
+    last = values(tmp_path / "last.ckpt")
+    assert last["receiver.collided"] == pytest.approx(1.2)
+    assert last["receiver.occupied"] < 0.7
+    with pytest.raises(DiffuraError, match="there are occupied, collided"):
+        aloha.run(tmp_path / "typo", *SHORT, "train.parameters=[ocupied]")
+
+
+def test_a_step_that_is_not_finite_is_skipped_and_counted(aloha, tmp_path, monkeypatch, read_rows):
+    loss, factors = AlohaLink.loss, iter([1, float("nan"), 1, float("inf")] + [1] * 8)
+    monkeypatch.setattr(AlohaLink, "loss", lambda self, frames: next(factors) * loss(self, frames))
+    aloha.run(tmp_path, *SHORT)
+    assert read_rows(tmp_path / "log.csv")[-1]["skipped_steps"] == "2"
+    assert 0 < values(tmp_path / "last.ckpt")["receiver.occupied"] < 0.7
+
+
+def test_two_ddp_ranks_equal_one_process_with_all_their_frames(aloha, tmp_path):
+    process = aloha.start(*SHORT, "train.devices=2", "train.frames=2", f"out={tmp_path / 'ddp'}")
+    alone = aloha.run(tmp_path / "alone", *SHORT)
+    output, errors = process.communicate(timeout=240)
+    assert process.returncode == 0, errors
+    assert output.count("Weights:") == 1
+    assert values(tmp_path / "ddp" / "last.ckpt") == pytest.approx(
+        values(alone / "last.ckpt"), rel=1e-4
+    )
+
+
+def test_the_ablation_pairs_every_variant_with_the_grid(aloha, tmp_path, read_rows):
+    grid = ("ablate.grid={occupied:[0.3,0.9],collided:[1.1,1.6]}", "ablate.tuning_frames=50")
+    depths = ("ablate.depth_key=scheme.slot_bits", "ablate.depths=[7]")
+    aloha.run(tmp_path, *SHORT, "task=ablate", "frames=100", *grid, *depths)
+    rows = {row["variant"]: row for row in read_rows(tmp_path / "ablation.csv")}
+    assert list(rows) == [
+        "hand-set",
+        "best of the grid",
+        "occupied learned",
+        "collided learned",
+        "all learned",
+    ]
+    assert values(tmp_path / "grid.safetensors") == pytest.approx(
+        {"receiver.occupied": 0.3, "receiver.collided": 1.6}
+    )
+    hand_set, best = (float(rows[name]["total_error"]) for name in ("hand-set", "best of the grid"))
+    assert hand_set == pytest.approx(
+        evaluate(aloha.build(), 6, 100, workers=1)["total_error"].value, rel=1e-5
+    )
+    assert float(rows["hand-set"]["minus_grid"]) == pytest.approx(hand_set - best, rel=1e-4)
+    assert rows["hand-set"]["verdict"] == "worse than the grid"
+    assert len(read_rows(tmp_path / "depth.csv")) == 3

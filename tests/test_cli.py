@@ -1,0 +1,105 @@
+import shlex
+import subprocess
+import sys
+
+import hydra
+import pytest
+import torch
+from hydra.core.global_hydra import GlobalHydra
+
+import diffura
+from diffura import cli
+from diffura.configuration import Setup
+
+
+@pytest.fixture
+def command(monkeypatch, tmp_path, capsys, aloha):
+    """Runs the command line in this process, and returns its exit status and output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+
+    def run(line):
+        arguments = ["--config-dir", str(aloha.config_dir), "workers=1", *shlex.split(line)]
+        monkeypatch.setattr(sys, "argv", ["diffura", *arguments])
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("user=3", "unknown key 'user'; did you mean 'users'?"),
+        ("+receiver.colided=3", "unknown key 'receiver.colided'"),
+        ("scheme=skpp", "there is no scheme=skpp; choose from aloha, ccs"),
+        ("receiver=best", "there is no receiver=best for scheme=aloha; choose from paper"),
+        ("users=0", "users must be a whole number from 1 to 100000, not 0"),
+        ("users=[]", "users must not be an empty list"),
+        ("users=[1,", "cannot read 'users=[1,'"),
+        ("ebn0_db=nan", "ebn0_db must be a finite number"),
+        ("frames=1.5", "frames must be a whole number"),
+        ("seed=1,2", "is a sweep; add --multirun"),
+        ("skp", "'skp' is not of the form key=value"),
+        ("shard=2/2", "shard=2/2 must be one of"),
+        ("device=tpu:x", "device must be such as cpu"),
+        ("codebook=gaussian", "scheme=aloha has no dictionary"),
+        ("scheme=skp channel=rayleigh", "channel=awgn"),
+        ("'weights=my weights (é).bin'", "my weights (é).bin: no such file"),
+        ("task=plot", "holds no stored results"),
+        ("task=train train.steps=0", "train.steps must be a whole number"),
+        ("scheme.slot_bits=16 scheme.payload_bits=1024 users=100000", "GB of memory"),
+    ],
+)
+def test_bad_input_gets_one_line(command, line, message):
+    status, _, errors = command(f"scheme=aloha {line}")
+    assert status == 2
+    assert errors.count("\n") == 1
+    assert message in errors
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_a_run_makes_a_new_folder_and_nothing_else(command, tmp_path):
+    assert command("scheme=aloha frames=2")[0] == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["outputs"]
+    assert len(list(tmp_path.glob("outputs/*/results.csv"))) == 1
+
+
+def test_help_needs_no_torch():
+    script = (
+        "import sys, diffura.cli as c; sys.argv[1:] = ['--help']; c.main(); print(*sys.modules)"
+    )
+    shown = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert "diffura scheme=skp\n" in shown.stdout
+    assert "torch" not in shown.stdout.split()
+
+
+@pytest.mark.parametrize("example", [line for line in cli.EXAMPLES if "weights=" not in line])
+def test_the_examples_in_the_help_compose(example):
+    assert Setup.from_words(example.split()).curves()
+
+
+def test_shards_run_as_submitit_jobs(aloha, tmp_path, read_rows):
+    launcher = ("--multirun", "hydra/launcher=submitit_local", "workers=1")
+    process = aloha.start("shard=0/2,1/2", f"out={tmp_path / 'jobs'}", *launcher, cwd=tmp_path)
+    (whole,) = read_rows(aloha.run(tmp_path / "whole") / "results.csv")
+    _, errors = process.communicate(timeout=240)
+    assert process.returncode == 0, errors
+    (row,) = read_rows(tmp_path / "jobs" / "results.csv")
+    assert row | {"seconds": ""} == whole | {"seconds": ""}
+
+
+def test_build_leaves_no_global_state_and_works_inside_another_hydra_program(aloha, tmp_path):
+    random_state = torch.get_rng_state()
+    diffura.build("scheme=skp", "users=50")
+    assert not GlobalHydra.instance().is_initialized()
+    assert torch.equal(torch.get_rng_state(), random_state)
+    (tmp_path / "own.yaml").write_text("answer: 42")
+    with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):
+        assert aloha.build("users=7").users == 7
+        assert hydra.compose("own").answer == 42

@@ -1,0 +1,40 @@
+import ast
+from pathlib import Path
+
+import diffura
+
+PACKAGE = Path(diffura.__file__).parent
+LAYERS = [
+    {"errors", "bits", "seeding", "conventions"},
+    {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
+    {"schemes"},
+    {"evaluation", "learning"},
+    {"words", "composing", "configuration", "building"},
+    {"tasks"},
+    {"cli", "__main__", "__init__"},
+]
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports():
+    """Pairs of importer and imported, as their dotted parts below the package."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for name in (prefix + alias.name for alias in node.names):
+                    if name.startswith("diffura.") and name != "diffura.__version__":
+                        yield path.relative_to(PACKAGE).with_suffix("").parts, name.split(".")[1:]
+
+
+def test_imports_point_down():
+    assert [pair for pair in imports() if HEIGHT[pair[0][0]] < HEIGHT[pair[1][0]]] == []
+
+
+def test_only_a_scheme_imports_its_own_folder():
+    schemes = {("schemes", path.parent.name) for path in PACKAGE.glob("schemes/*/__init__.py")}
+    into_schemes = [
+        (source, target) for source, target in imports() if tuple(target[:2]) in schemes
+    ]
+    assert into_schemes
+    assert [pair for pair in into_schemes if pair[0][:2] != tuple(pair[1][:2])] == []
