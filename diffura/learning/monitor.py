@@ -25,6 +25,7 @@ class Destination:
     """Where a run's files go, and what they record."""
 
     out: Path
+    names: list[str]  #: the constants to save: those trained now or loaded before
     trained_for: TrainedFor
     key: str  #: a hash of all that a resumed run must share with the checkpoint
 
@@ -84,7 +85,9 @@ class Monitor(Callback):
         self.bar.show(step, f"loss {loss:.4g}, best validation error {best:.3g}")
 
     def _weights(self) -> Weights:
-        return Weights.of(self.module.links[0], self.destination.trained_for)
+        return Weights.of(
+            self.module.links[0], self.destination.names, self.destination.trained_for
+        )
 
     def _validate(self, trainer: Trainer) -> None:
         settings, out = self.module.settings, self.destination.out

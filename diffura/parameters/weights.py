@@ -1,6 +1,7 @@
 """The weights file: a link's learnable constants, and what they were trained for."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -31,10 +32,10 @@ class Weights:
     trained_for: TrainedFor
 
     @classmethod
-    def of(cls, module: nn.Module, trained_for: TrainedFor) -> Self:
-        """A copy of the constants that `module` holds now."""
-        parts = learnables(module).items()
-        return cls({name: part.value().detach().cpu() for name, part in parts}, trained_for)
+    def of(cls, module: nn.Module, names: Iterable[str], trained_for: TrainedFor) -> Self:
+        """A copy of these constants as `module` holds them now."""
+        parts = learnables(module)
+        return cls({name: parts[name].value().detach().cpu() for name in names}, trained_for)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:

@@ -79,10 +79,8 @@ class Link(nn.Module):
         point = (seed, stream, self.users, round(ebn0_db, 6) + 0.0)
         seeds = tuple(seeding.derive_seed(*point, int(index)) for index in indices)
         require_int("the number of frames", len(seeds))
-        require_memory(
-            f"a batch of {len(seeds)} frames with {self.users} users",
-            16 * self.channel_uses * (self.users + len(seeds) * self.antennas),
-        )
+        samples = len(seeds) * self.channel_uses * self.antennas
+        require_memory(f"a batch of {len(seeds)} frames", 24 * samples)
         n0 = noise_variance(ebn0_db)
         y, bits, gains, senders = zip(*(self._frame(each, n0) for each in seeds), strict=True)
         named = None if senders[0] is None else torch.cat(senders)
@@ -110,6 +108,7 @@ class Link(nn.Module):
 
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
         """One frame's noise-free signal, [1, channel_uses, antennas]."""
+        require_memory(f"a frame with {self.users} users", 16 * self.channel_uses * self.users)
         x = self.encoder(bits) if senders is None else self.encoder(bits, senders)
         return self.channel.superpose(x, gains)
 

@@ -128,17 +128,22 @@ class _Study:
 
         self.best = coordinate_search(grid, score)
         best = self._constants(self.best)
-        best.save(self.folder / "grid.safetensors")
-        return {HAND_SET: None, GRID: best if self.best else None}
+        if best is not None:
+            best.save(self.folder / "grid.safetensors")
+        return {HAND_SET: None, GRID: best}
 
-    def _constants(self, choice: dict[str, Any]) -> Weights:
-        setup = self.setup
+    def _constants(self, choice: dict[str, Any]) -> Weights | None:
+        if not choice:
+            return None
+        setup, names = self.setup, []
         link = build_link(setup, self.link.users)
-        for name, value in choice.items():
-            for part in select(link, name, "ablate.grid").values():
-                part.assign(value, f"{value!r} in ablate.grid.{name}")
+        for pattern, value in choice.items():
+            for name, part in select(link, pattern, "ablate.grid").items():
+                part.assign(value, f"{value!r} in ablate.grid.{pattern}")
+                names.append(name)
         how: Row = {"grid": json.dumps(choice)}
-        return Weights.of(link, trained_for(setup, setup.user_counts(), setup.ebn0s_db(), how))
+        record = trained_for(setup, setup.user_counts(), setup.ebn0s_db(), how)
+        return Weights.of(link, names, record)
 
     def learn(self, label: str, names: str | list[str]) -> Weights:
         """Train these constants from the hand-set values."""
@@ -167,15 +172,17 @@ class _Study:
 
     def value_tables(self, variants: dict[str, Weights | None]) -> list[Table]:
         """Each trained constant by step, hand-set, best of the grid and learned."""
-        hand_set, short, tables = self._constants({}), short_names(self.link), []
+        short, tables = short_names(self.link), []
+        changed = {label: weights.values if weights else {} for label, weights in variants.items()}
         for name, part in self.trained.items():
             axis = "step" if part.per_step else "entry"
             if part.raw.numel() <= _MOST_VALUES_SHOWN:
                 rows: list[Row] = [
                     {"variant": label, axis: index, short[name]: value}
                     for label in (HAND_SET, GRID, LEARNED)
-                    for values in [(variants[label] or hand_set).values.get(name, part.value())]
-                    for index, value in enumerate(values.flatten().tolist())
+                    for index, value in enumerate(
+                        changed[label].get(name, part.value()).flatten().tolist()
+                    )
                 ]
                 tables.append(Table(short[name], rows, axis, (short[name],), "variant"))
         return tables

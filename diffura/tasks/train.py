@@ -71,5 +71,6 @@ def train_into(setup: Setup, out: Path) -> list[Row] | None:
     module = TrainingModule([build_link(setup, users) for users in settings.users], settings)
     fixed = {key: value for key, value in asdict(settings).items() if key not in _RESUMABLE}
     record = trained_for(setup, settings.users, settings.ebn0_db, asdict(settings))
-    destination = Destination(out, record, key_of(link_identity(setup) | fixed))
+    names = sorted({*module.trained, *(setup.weights.values if setup.weights else ())})
+    destination = Destination(out, names, record, key_of(link_identity(setup) | fixed))
     return fit(module, destination, config.device, config.workers, config.progress)

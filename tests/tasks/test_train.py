@@ -104,7 +104,9 @@ def test_a_resumed_run_equals_an_unbroken_one(aloha, tmp_path, monkeypatch):
 def test_only_the_named_constants_move(aloha, tmp_path):
     aloha.run(tmp_path, *SHORT, "train.parameters=[occupied]")
     last = values(tmp_path / "last.ckpt")
-    assert last["receiver.collided"] == pytest.approx(1.2)
+    state = read_tree(tmp_path / "last.ckpt")["state_dict"]
+    assert state["_registered.0.receiver.collided.raw"].exp() == pytest.approx(1.2)
+    assert list(last) == ["receiver.occupied"]
     assert last["receiver.occupied"] < 0.7
     with pytest.raises(DiffuraError, match="there are occupied, collided"):
         aloha.run(tmp_path / "typo", *SHORT, "train.parameters=[ocupied]")
