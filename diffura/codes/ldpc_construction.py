@@ -19,8 +19,8 @@ def grow_parity_check(
 ) -> NDArray[np.uint8]:
     """A full-rank 0/1 matrix [length - dimension, length] without 4-cycles.
 
-    `column_weights` is repeated over the columns, and the rows share the ones evenly: weight 3
-    at rate 1/2 gives a (3, 6)-regular code.
+    `column_weights` is repeated over the columns, and the rows share the ones about evenly. With
+    a single weight they do so exactly: weight 3 at rate 1/2 gives a (3, 6)-regular code.
     """
     require_int("the LDPC code's dimension", dimension, 1, MAX_LENGTH - 1)
     require_int("the LDPC code's length", length, dimension + 1, MAX_LENGTH)
@@ -58,11 +58,12 @@ def _grow(
     matrix = np.zeros((checks, len(columns)), dtype=bool)
     share_a_bit = np.eye(checks, dtype=bool)
     room = (columns.sum() + np.arange(checks)) // checks
+    irregular = columns[0] != columns[-1]  # then a full row is better than a short cycle
     for bit, weight in enumerate(columns):
         for _ in range(weight):
             joined = np.flatnonzero(matrix[:, bit])
             reached = share_a_bit[joined].any(0)
-            farthest = (room > 0) & ~reached
+            farthest = ((room > 0) | irregular) & ~reached
             if not farthest.any():
                 return None
             while True:

@@ -11,7 +11,7 @@ from diffura.kernels.compiler import f32, fast_exp, kernel
 def antenna_step(
     y: Any, gains: Any, positions: Any, messages: Any, llr: Any, n0: float, damping: float
 ) -> None:
-    """Update `messages` [users, bits, antennas]; `llr` goes in as the posterior, and out as its sum.
+    """Update `messages` [users, bits, antennas]; `llr` goes in as the posterior, out as their sum.
 
     y is [2, uses, antennas] and `gains` [2, users, antennas]. A QPSK symbol is two BPSK symbols
     whose gains are a quarter turn apart.

@@ -1,0 +1,61 @@
+# @package _global_
+# Li et al., Section VI. Their 10 dB is 13 dB in our convention.
+defaults:
+  - override /channel: rayleigh
+  - override /codebook: gaussian
+
+scheme:
+  _target_: diffura.schemes.cs_ldpc.assemble
+  message_bits: null # B: 96, or with a parity_check file what that code and the preamble carry
+  preamble_bits: 12 # Bp
+  preamble_length: 100 # Lp
+  channel_uses: 1600 # L
+  modulation: bpsk # or qpsk
+  power_split: null # the preamble's share of the energy; by default every symbol has equal power
+  window_slide: null # B0; by default Bp / 2
+  parity_check: null # an alist, .mat or .npz file, in place of the code below
+  code:
+    _target_: diffura.schemes.cs_ldpc.CodeDesign
+    length: null # by default rate 1/2
+    column_weights: [3] # repeated over the columns
+    seed: 0
+
+levels:
+  _target_: diffura.schemes.cs_ldpc.levels.estimate_levels
+
+channel:
+  antennas: 30
+users: 50
+ebn0_db: 13
+frames: 40
+batch_size: 1
+
+train:
+  # A step of the per-edge detector has 12 million edges; AMP finds the same channels.
+  words: [receiver.detector.method=amp, receiver.detector.steps=2, receiver.steps=4]
+  parameters: [receiver.*] # not power_split, which would change what is sent
+  users: [40, 50, 60]
+  ebn0_db: [-9, -7, 13]
+  steps: 300
+  frames: 2
+  learning_rate: 0.03
+  validate_every: 100
+  validation_frames: 8
+
+ablate:
+  grid:
+    receiver.detector.*.damping: [0.8, 1.0]
+    symbol_weight: [0.7, 0.85, 1.15]
+    check_weight: [0.85, 1.15]
+  groups: null
+  tuning_frames: 30
+
+analyses:
+  collisions:
+    _target_: diffura.schemes.cs_ldpc.analysis.collisions
+    seed: ${seed}
+  detector:
+    _target_: diffura.schemes.cs_ldpc.analysis.detector_convergence
+    ebn0_db: ${ebn0_db}
+    frames: 4
+    seed: ${seed}

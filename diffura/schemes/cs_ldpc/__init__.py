@@ -1,0 +1,27 @@
+"""The MIMO scheme of Li et al.: a compressed-sensing preamble, then sparse LDPC-coded data."""
+
+from diffura.schemes.cs_ldpc.assembly import CodeDesign, assemble
+from diffura.schemes.cs_ldpc.decoder import MessageSettings
+from diffura.schemes.cs_ldpc.detector import PreambleDetector
+from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder, Waveform
+from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
+from diffura.schemes.cs_ldpc.genie import GenieReceiver
+from diffura.schemes.cs_ldpc.link import CsLdpcLink
+from diffura.schemes.cs_ldpc.protocol import CollisionProtocol, Feedback
+from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver, Schedule
+
+__all__ = [
+    "CodeDesign",
+    "CollisionProtocol",
+    "CsLdpcEncoder",
+    "CsLdpcLink",
+    "CsLdpcReceiver",
+    "EnhancedReceiver",
+    "Feedback",
+    "GenieReceiver",
+    "MessageSettings",
+    "PreambleDetector",
+    "Schedule",
+    "Waveform",
+    "assemble",
+]
