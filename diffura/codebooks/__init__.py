@@ -2,5 +2,16 @@
 
 from diffura.codebooks.base import Codebook, CodebookFactory
 from diffura.codebooks.dense import DenseCodebook, GaussianCodebook
+from diffura.codebooks.dft import DFTCodebook
+from diffura.codebooks.file import FileCodebook
+from diffura.codebooks.gabor import GaborCodebook
 
-__all__ = ["Codebook", "CodebookFactory", "DenseCodebook", "GaussianCodebook"]
+__all__ = [
+    "Codebook",
+    "CodebookFactory",
+    "DFTCodebook",
+    "DenseCodebook",
+    "FileCodebook",
+    "GaborCodebook",
+    "GaussianCodebook",
+]

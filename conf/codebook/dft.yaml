@@ -1,0 +1,2 @@
+_target_: diffura.codebooks.DFTCodebook
+seed: 0

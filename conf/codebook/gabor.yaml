@@ -1,0 +1,2 @@
+_target_: diffura.codebooks.GaborCodebook
+spacing: ${oc.select:channel.taps,1} # the distance between the frequencies in use
