@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
 from diffura.errors import require_int, require_real
+from diffura.inference import amp_kernel
 from diffura.inference.denoisers import Denoiser, power
+from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive, damp
 
 MAX_STEPS = 100_000
@@ -45,10 +48,22 @@ class MMVAMP(nn.Module):
     """AMP with multiple measurement vectors, for any codebook and denoiser.
 
     `prior` is the LLR log p(idle)/p(active) of each row: a number, or [frames, columns].
+
+    With `responses` R of unit modulus, complex [rows, taps], the model is Y = Σₚ diag(Rₚ) A Xₚ.
+    The Xₚ share their active rows, and stand side by side as taps · antennas columns of X.
     """
 
-    def __init__(self, denoiser: Denoiser, settings: AMPSettings | None = None) -> None:
+    responses: Tensor | None
+
+    def __init__(
+        self,
+        denoiser: Denoiser,
+        settings: AMPSettings | None = None,
+        responses: Tensor | None = None,
+    ) -> None:
         super().__init__()
+        pairs = None if responses is None else torch.view_as_real(responses[..., None])
+        self.register_buffer("responses", pairs, persistent=False)
         settings = settings or AMPSettings()
         steps = require_int("receiver.steps", settings.steps, 1, MAX_STEPS)
         self.steps = steps
@@ -83,21 +98,28 @@ class MMVAMP(nn.Module):
         """Run these steps from `state`, or from the start, so that a caller can change the prior."""
         training = torch.is_grad_enabled()
         constants = self.constants()
+        fused = use_kernels(y) and len(y) == 1 and self.responses is None
         for index in steps:
+            if fused and state is not None:
+                rest = constants[
+                    torch.arange(index, steps.stop, device="cpu").clamp_max(self.steps - 1)
+                ]
+                return self._run_fused(codebook, y, n0, prior, state, rest.tolist())
             arguments = (codebook, y, n0, prior, state, constants[min(index, self.steps - 1)])
             if training and self.steps > CHECKPOINT_ABOVE:
                 state = checkpoint(self.step, *arguments, use_reentrant=False)
             else:
                 state = self.step(*arguments)
-            change = power(state.residual - state.damped_residual).mean()
-            if (
-                not training
-                and index > steps.start
-                and change < self.tolerance * state.energy.mean()
-            ):
+            if index > 0 and self.settled(state.damped_residual, state.residual):
                 break
         assert state is not None
         return state
+
+    def settled(self, before: Tensor, after: Tensor) -> bool:
+        """Whether the residual has stopped changing. An unroll with a gradient never stops."""
+        if torch.is_grad_enabled():
+            return False
+        return float(torch.dist(before, after)) ** 2 < self.tolerance * float(after.norm()) ** 2
 
     def constants(self) -> Tensor:
         """Damping, Onsager gain, noise scale and the shift of the prior LLR: [steps, 4]."""
@@ -115,24 +137,83 @@ class MMVAMP(nn.Module):
     ) -> AMPState:
         """One step, with one row of `constants()`. The first has nothing to be damped against."""
         damping, onsager, noise_scale, prior_shift = constants
+        residual = self._lift(y if state is None else state.residual)
+        power_now = power(residual).mean(1)
         if state is None:
-            observation, damped, energy = codebook.adjoint(y), y, power(y).mean(1)
+            observation, damped, energy = codebook.adjoint(residual), y, power_now
         else:
-            fresh = codebook.adjoint(state.residual) + state.mean
-            observation = damp(state.observation, fresh, damping)
+            fresh = torch.view_as_real(state.mean + codebook.adjoint(residual))
+            mixed = torch.view_as_real(state.observation).lerp(fresh, damping)  # `damp` in one pass
+            observation = torch.view_as_complex(mixed)
             damped = damp(state.damped_residual, state.residual, damping)
-            energy = damp(state.energy, power(state.residual).mean(1), damping)
+            energy = damp(state.energy, power_now, damping)
         noise = noise_scale * energy.clamp_min(n0 / 4)
         mean, jacobian = self.denoiser(observation, noise, prior + prior_shift)
-        residual = y - codebook(mean) + damped @ jacobian * (onsager / codebook.rows)
+        correction = self._lift(damped) @ (jacobian * (onsager / codebook.rows))
+        residual = y + self._merge(correction - codebook(mean))
         return AMPState(observation, noise, mean, residual, damped, energy)
+
+    def _run_fused(
+        self,
+        codebook: Codebook,
+        y: Tensor,
+        n0: float,
+        prior: Tensor,
+        state: AMPState,
+        constants: list[list[float]],
+    ) -> AMPState:
+        """The remaining steps of one frame, in place on a copy of its state."""
+        observation = state.observation.mT.clone(memory_format=torch.contiguous_format).mT
+        residual, damped, energy = (
+            part.clone(memory_format=torch.contiguous_format)
+            for part in (state.residual, state.damped_residual, state.energy)
+        )
+        observed, received = _pairs(observation), y.detach().resolve_conj().contiguous().numpy()[0]
+        z, z_damped, z_power = residual.numpy()[0], damped.numpy()[0], energy.numpy()[0]
+        mean, noise = state.mean, state.noise
+        for damping, onsager, noise_scale, prior_shift in constants:
+            for rows in zip(
+                observed, _pairs(mean), _pairs(codebook.adjoint(residual)), strict=True
+            ):
+                amp_kernel.mix(*rows, damping)
+            amp_kernel.track(z, z_damped, z_power, damping)
+            noise = torch.from_numpy(noise_scale * np.maximum(z_power, n0 / 4)[None])
+            mean, jacobian = self.denoiser(observation, noise, prior + prior_shift)
+            signal = np.ascontiguousarray(codebook(mean).numpy()[0])
+            gain = onsager / codebook.rows
+            change = amp_kernel.correct(received, signal, z_damped, jacobian.numpy()[0], gain, z)
+            if change < self.tolerance:
+                break
+        return AMPState(observation, noise, mean, residual, damped, energy)
+
+    def _lift(self, z: Tensor) -> Tensor:
+        """[frames, rows, antennas] -> [frames, rows, taps · antennas]: each tap undone."""
+        if self.responses is None:
+            return z
+        return (z[:, :, None] * torch.view_as_complex(self.responses).conj()).flatten(2)
+
+    def _merge(self, z: Tensor) -> Tensor:
+        """The adjoint of `_lift`."""
+        if self.responses is None:
+            return z
+        responses = torch.view_as_complex(self.responses)
+        return (z.unflatten(2, (responses.shape[1], -1)) * responses).sum(2)
 
     def evidence(self, state: AMPState) -> Tensor:
         """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
         return self.denoiser.evidence(state.observation, state.noise)
 
+    def llr(self, state: AMPState, prior: Tensor | float) -> Tensor:
+        """Each row's posterior LLR log p(idle)/p(active), [frames, columns]."""
+        return self.evidence(state) + (prior - self.prior_scale(self.steps - 1).log())
+
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
         variance = self.denoiser.variance(state.observation, state.noise, shifted)
-        return self.evidence(state) + shifted, variance
+        return self.llr(state, prior), variance
+
+
+def _pairs(x: Tensor) -> list[np.ndarray]:
+    """Complex [1, columns, antennas] -> each antenna's real pairs; views, if the layout allows."""
+    return [np.ascontiguousarray(row).view(np.float32) for row in x.detach().numpy()[0].T]

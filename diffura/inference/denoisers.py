@@ -7,10 +7,15 @@ row, and broadcasts to [frames, columns].
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from diffura.errors import require_real
+from diffura.inference import denoisers_kernel
+from diffura.kernels import use_kernels
+
+Array = np.ndarray
 
 
 def prior_llr(active: float, columns: int) -> float:
@@ -39,6 +44,25 @@ class Denoiser(nn.Module):
 
         The Jacobian is complex [frames, antennas, antennas]; entry (u, t) is ∂mean_t/∂r_u.
         """
+        if not use_kernels(r) or not self._has_kernel(r.shape[-1]):
+            return self._denoise(r, noise, prior)
+        frames, columns, antennas = r.shape
+        rows = r.detach().mT.resolve_conj().contiguous().numpy()
+        priors = prior.detach().expand(frames, columns).contiguous().numpy()
+        mean, jacobian = np.empty_like(rows), np.zeros((frames, antennas, antennas), rows.dtype)
+        pairs = (rows.view(np.float32), mean.view(np.float32))
+        for frame in zip(*pairs, noise.detach().numpy(), priors, jacobian, strict=True):
+            self._fused(*frame)
+        return torch.from_numpy(mean).mT, torch.from_numpy(jacobian)
+
+    def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        raise NotImplementedError
+
+    def _has_kernel(self, antennas: int) -> bool:
+        return False
+
+    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """`_denoise` on one frame, into `mean` and `jacobian`."""
         raise NotImplementedError
 
 
@@ -60,8 +84,13 @@ class RayleighDenoiser(Denoiser):
         shrinkage = self._shrinkage(noise)
         return active * shrinkage * (noise[:, None] + (1 - active) * shrinkage * power(r))
 
-    def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
-        """The posterior mean, shaped like r, and its Jacobian summed over the rows."""
+    def _has_kernel(self, antennas: int) -> bool:
+        return True
+
+    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        denoisers_kernel.rayleigh(r, noise.copy(), prior, self.energy, mean, jacobian)
+
+    def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
         shrinkage = self._shrinkage(noise)
         mean = r * (active * shrinkage)
@@ -100,8 +129,15 @@ class AWGNDenoiser(Denoiser):
         """The posterior variance, [frames, columns, antennas]."""
         return (self.energy * self._moments(r, noise, prior)[1])[..., None].expand(r.shape)
 
-    def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
-        """The posterior mean, shaped like r, and its Jacobian summed over the rows."""
+    def _has_kernel(self, antennas: int) -> bool:
+        return antennas == 1
+
+    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        jacobian[0, 0] = denoisers_kernel.awgn(
+            r[0], float(noise[0]), prior, self.energy, self.log_sharing, mean[0]
+        )
+
+    def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         count, spread = self._moments(r, noise, prior)
         mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
         slope = self.energy * spread.sum(1, keepdim=True) / noise
