@@ -1,0 +1,88 @@
+"""Systematic Reed-Solomon codes over GF(2^m)."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import torch
+from torch import Tensor, nn
+
+from diffura.bits import bits_to_int, int_to_bits
+from diffura.codes.galois_field import GaloisField
+from diffura.errors import require, require_int
+
+MAX_LENGTH = 256
+
+
+class ReedSolomon(nn.Module):
+    """RS(length, dimension): the words c with Σⱼ wⱼ cⱼ Xⱼⁱ = 0 for i < length - dimension.
+
+    By default the `multipliers` w are 1 and the `locators` are Xⱼ = α^(length-1-j): the shortened
+    cyclic code whose first root is α⁰. At length q the first locator is zero. With dimension =
+    length there are no checks.
+    """
+
+    log_distances: Tensor
+    log_multipliers: Tensor
+
+    def __init__(
+        self,
+        length: int,
+        dimension: int,
+        symbol_bits: int,
+        locators: Sequence[int] | None = None,
+        multipliers: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__()
+        self.field = GaloisField(symbol_bits)
+        self.length = require_int("scheme.sections", length, 1, MAX_LENGTH)
+        self.dimension = require_int("scheme.message_symbols", dimension, 1, length)
+        self.checks = length - dimension
+        self.message_bits = dimension * symbol_bits
+        require(
+            length <= self.field.size or self.checks == 0,
+            f"a Reed-Solomon code over GF({self.field.size}) has at most {self.field.size} "
+            f"symbols, not {length}; lower scheme.sections or raise scheme.symbol_bits",
+        )
+        points = self.field.power(torch.arange(length - 1, -1, -1, device="cpu"))
+        if locators is not None:
+            points = self._symbols("locators", locators, 0)
+            require(len(set(locators)) == length, "the locators must be distinct")
+        elif length == self.field.size:
+            points[0] = 0
+        distances = self.field.log[points[:, None] ^ points].fill_diagonal_(0)
+        weights = self._symbols("multipliers", multipliers or [1] * length, 1)
+        self.register_buffer("log_multipliers", self.field.log[weights], persistent=False)
+        self.register_buffer("log_distances", distances, persistent=False)
+
+    def _symbols(self, name: str, values: Sequence[int], low: int) -> Tensor:
+        require(len(values) == self.length, f"there are {len(values)} {name}, not {self.length}")
+        checked = [require_int(f"each of the {name}", v, low, self.field.size - 1) for v in values]
+        return torch.tensor(checked, device="cpu")
+
+    def generator(self, known: Tensor | None = None) -> Tensor:
+        """The generator [..., dimension, length] that is the identity on the positions `known`.
+
+        Any `dimension` distinct positions, int64 [..., dimension], will do; by default the first.
+        """
+        positions = torch.arange(self.length, device=self.log_distances.device)
+        known = positions[: self.dimension] if known is None else known
+        identity = known[..., None] == positions
+        parity = ~identity.any(-2, keepdim=True)
+        # Entry (i, j) is the Lagrange polynomial of parity position j, at Xᵢ, times wᵢ/wⱼ.
+        products = (self.log_distances * parity).sum(-1) + self.log_multipliers
+        exponent = products.gather(-1, known)[..., None] - products[..., None, :]
+        lagrange = self.field.power(exponent - self.log_distances[known])
+        return torch.where(parity, lagrange, identity.long())
+
+    def complete(self, symbols: Tensor, known: Tensor | None = None) -> Tensor:
+        """The codewords [..., length] that hold `symbols` [..., dimension] at the positions `known`."""
+        terms = self.field.multiply(symbols[..., None], self.generator(known))
+        return reduce(torch.bitwise_xor, terms.unbind(-2))
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """[..., message_bits] of 0/1 -> codewords, int64 [..., length]."""
+        return self.complete(bits_to_int(bits.unflatten(-1, (self.dimension, self.field.bits))))
+
+    def message(self, words: Tensor) -> Tensor:
+        """The inverse of `encode`."""
+        return int_to_bits(words[..., : self.dimension], self.field.bits).flatten(-2)

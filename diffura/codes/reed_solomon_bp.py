@@ -1,0 +1,65 @@
+"""Soft-in soft-out belief propagation over GF(q) for Reed-Solomon codes."""
+
+import scipy.linalg
+import torch
+from torch import Tensor, nn
+
+from diffura.codes.reed_solomon import ReedSolomon
+from diffura.errors import require_int
+from diffura.parameters import Bounded
+
+MAX_ITERATIONS = 1000
+FLOOR = 1e-6  #: the least probability in a message; the transforms round off smaller ones
+
+
+class SymbolBP(nn.Module):
+    """Sum-product decoding, with the check nodes in the Walsh-Hadamard domain.
+
+    A Reed-Solomon code has no sparse graph, so each word gets its own: every check joins the
+    `dimension` most reliable symbols to one of the others. That graph is full of short cycles,
+    and `weight` scales the messages that the reliable symbols receive to make up for them.
+    """
+
+    outer: Tensor
+    inner: Tensor
+
+    def __init__(self, code: ReedSolomon, iterations: int = 3, weight: float = 0.5) -> None:
+        super().__init__()
+        self.code = code
+        self.iterations = require_int("the number of BP iterations", iterations, 1, MAX_ITERATIONS)
+        self.weight = Bounded("the weight of a BP message", weight, 0.0, 2.0)
+        half = code.field.bits // 2
+        for name, bits in (("outer", half), ("inner", code.field.bits - half)):
+            matrix = torch.tensor(scipy.linalg.hadamard(1 << bits), device="cpu").float()
+            self.register_buffer(name, matrix, persistent=False)
+
+    def forward(self, beliefs: Tensor) -> Tensor:
+        """Symbol log-probabilities [..., length, q] -> the extrinsic ones, of the same shape."""
+        code, size = self.code, self.code.field.size
+        beliefs = beliefs.log_softmax(-1)
+        order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)
+        known, rest = order[..., : code.dimension], order[..., code.dimension :]
+        gains = code.generator(known).take_along_dim(rest[..., None, :], -1).mT
+        # [..., checks, dimension, q]: what each value of a reliable symbol adds to each check.
+        scaled = code.field.multiply(gains[..., None], torch.arange(size, device=beliefs.device))
+        unscaled = scaled.argsort(-1)
+        reliable = beliefs.take_along_dim(known[..., None], -2)[..., None, :, :]
+        others = self._transform(beliefs.take_along_dim(rest[..., None], -2).exp())[..., None, :]
+        to_reliable = reliable.new_zeros(scaled.shape)
+        for _ in range(self.iterations):
+            to_checks = (reliable + to_reliable.sum(-3, keepdim=True) - to_reliable).softmax(-1)
+            spectra = self._transform(to_checks.gather(-1, unscaled))
+            before = torch.cat([others, spectra[..., :-1, :]], -2).cumprod(-2)
+            onwards = spectra.flip(-2).cumprod(-2).flip(-2)
+            after = torch.cat([onwards[..., 1:, :], torch.ones_like(others)], -2)
+            to_reliable = self.weight() * self._log_inverse(before * after).gather(-1, scaled)
+        extrinsic = torch.cat([to_reliable.sum(-3), self._log_inverse(onwards[..., 0, :])], -2)
+        return extrinsic.take_along_dim(order.argsort(-1)[..., None], -2).log_softmax(-1)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        """The Walsh-Hadamard transform of the last axis, as two small matrix products."""
+        once = x.unflatten(-1, (len(self.outer), -1)) @ self.inner
+        return (once.mT.contiguous() @ self.outer).mT.flatten(-2)
+
+    def _log_inverse(self, spectrum: Tensor) -> Tensor:
+        return (self._transform(spectrum) / spectrum.shape[-1]).clamp_min(FLOOR).log()
