@@ -1,0 +1,19 @@
+"""Constant-weight codes on Gabor dictionaries, unsourced and sourced (Agostini et al.)."""
+
+from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
+from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver, GenieReceiver, SearchSettings
+from diffura.schemes.cw_gabor.link import assemble, assemble_sourced
+from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
+from diffura.schemes.cw_gabor.sourced import SourcedReceiver
+
+__all__ = [
+    "ConstantWeightEncoder",
+    "ConstantWeightReceiver",
+    "EnhancedReceiver",
+    "GenieReceiver",
+    "SearchSettings",
+    "SourcedEncoder",
+    "SourcedReceiver",
+    "assemble",
+    "assemble_sourced",
+]

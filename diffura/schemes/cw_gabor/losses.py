@@ -1,0 +1,66 @@
+"""Training losses. `sent` is int64 [frames, users, 1 + sections]: a block or sender, then symbols."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from diffura.parameters import gate_loss
+from diffura.schemes.cw_gabor.enhanced import Search
+from diffura.schemes.cw_gabor.receiver import Support
+from diffura.schemes.cw_gabor.sourced import Beliefs
+
+#: The price of a false codeword in the support. Most are outranked and never reach the list.
+FALSE_WORD = 0.02
+
+
+def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The index of every symbol sent into [frames, blocks or senders, sections, q]."""
+    frames = torch.arange(len(sent), device=sent.device)[:, None, None]
+    return (
+        frames,
+        sent[..., :1],
+        torch.arange(sent.shape[-1] - 1, device=sent.device),
+        sent[..., 1:],
+    )
+
+
+def _symbol_loss(log_odds: Tensor, sent: Tensor) -> Tensor:
+    """The cross-entropy of all symbols' log-odds, summed, over the number of sections."""
+    truth = torch.zeros_like(log_odds)
+    truth[_places(sent)] = 1
+    return cross_entropy(log_odds, truth, reduction="sum") / log_odds.shape[2]
+
+
+def support_loss(support: Support, sent: Tensor, checks: int) -> Tensor:
+    """Cross-entropy for AMP; for the threshold, the users lost and the false codewords let in."""
+    soft = support.kept.soft
+    lost = (1 - soft[_places(sent)].prod(-1)).sum()
+    # The tails of a soft gate are long, so the size of a list is counted on its fourth power.
+    log_words = soft.pow(4).sum(-1).log().sum(-1) - checks * math.log(soft.shape[-1])
+    false = FALSE_WORD * torch.nn.functional.softplus(log_words).sum()
+    return (_symbol_loss(support.log_odds, sent) + lost + false) / sent[..., 0].numel()
+
+
+def sourced_loss(beliefs: Beliefs, sent: Tensor) -> Tensor:
+    """Cross-entropy of the active users' symbols and of who is active, and the gate's price."""
+    active = torch.zeros_like(beliefs.activity).scatter(1, sent[..., 0], 1.0)
+    # A user in a deep fade is lost whatever the constants are, and must not rule the gradient.
+    symbols = torch.log1p(-beliefs.symbols[_places(sent)].sum(-1)).sum()
+    activity = cross_entropy(beliefs.activity, active, reduction="none").log1p().sum()
+    gate = gate_loss(beliefs.active.soft, active.bool()).sum()
+    return (symbols + activity + gate) / sent[..., 0].numel()
+
+
+def search_loss(search: Search, sent: Tensor) -> Tensor:
+    """One block's summed loss, for its words `sent` [users, 1 + sections] led by their dictionary.
+
+    It is the mean cross-entropy of the passes, each on the words not cancelled, and the gate's price.
+    """
+    losses = []
+    for cancelled, log_odds in search.passes:
+        left = sent[~(sent[:, None] == cancelled).all(-1).any(-1)]
+        losses.append(_symbol_loss(log_odds[None], left[None]))
+    right = (search.words[:, None] == sent).all(-1).any(-1)
+    return torch.stack(losses).mean() + gate_loss(search.listed.soft, right).sum()

@@ -1,0 +1,119 @@
+"""The sourced receiver of the paper, Algorithm 2: AMP in turn with user, section and code beliefs."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from diffura.channels import Channel
+from diffura.codes.reed_solomon_bp import SymbolBP
+from diffura.errors import require_int
+from diffura.inference.amp import AMPSettings
+from diffura.parameters import Damping, Gate, Threshold, damp
+from diffura.schemes.base import Decoded, stack_lists
+from diffura.schemes.cw_gabor.encoder import SourcedEncoder
+from diffura.schemes.cw_gabor.inner import InnerReceiver
+
+MAX_PRIOR = 15.0  #: a bound on the prior LLRs, so that AMP can still overturn them
+
+
+class Beliefs(NamedTuple):
+    """What is known of each configured user."""
+
+    symbols: Tensor  #: log p(symbol | the user is active), [frames, configured, sections, q]
+    activity: Tensor  #: log p(active)/p(idle), [frames, configured]
+    active: Gate  #: [frames, configured]
+
+
+class SourcedReceiver(InnerReceiver):
+    """Renews the prior of each column after every `round_steps` AMP steps.
+
+    The new prior has the weight `prior_damping`. A user is listed if its posterior odds of being
+    active exceed `threshold`, and it is among the `users` likeliest.
+    """
+
+    def __init__(
+        self,
+        encoder: SourcedEncoder,
+        channel: Channel,
+        users: int,
+        steps: int | None = None,
+        amp: AMPSettings | None = None,
+        round_steps: int = 2,
+        prior_damping: float = 0.7,
+        threshold: float = 1.0,
+        bp_iterations: int = 2,
+        bp_weight: float = 0.5,
+    ) -> None:
+        super().__init__(encoder, channel, users, steps, amp)
+        self.round_steps = require_int("receiver.round_steps", round_steps)
+        self.prior_damping = Damping("receiver.prior_damping", prior_damping)
+        self.threshold = Threshold("receiver.threshold", threshold, width=1.0)
+        self.bp = SymbolBP(encoder.code, bp_iterations, bp_weight) if encoder.code.checks else None
+        self.activity_prior = math.log(self.load / max(1 - self.load, 1e-6))
+
+    def unroll(self, y: Tensor, n0: float) -> Beliefs:
+        """The beliefs after all steps on y, complex [frames, channel_uses, antennas]."""
+        blocks, n0 = self.split_blocks(y, n0)
+        code, steps = self.encoder.code, self.amp.steps
+        shape = (len(y), self.encoder.dictionaries, code.length, code.field.size)
+        chance = y.real.new_full(shape, self.load / code.field.size)
+        state = None
+        for start in range(0, steps, self.round_steps):
+            before, prior = state, self.by_column(-torch.logit(chance))
+            span = range(start, min(start + self.round_steps, steps))
+            state = self.amp.run(self.encoder.codebook, blocks[:, 0], n0, prior, state, span)
+            evidence = -self.by_symbol(self.amp.evidence(state))
+            from_code = self._from_code(evidence)
+            sections, activity = activity_update(evidence, self.activity_prior)
+            if before is not None and self.amp.settled(before.residual, state.residual):
+                break
+            odds = section_update(evidence, from_code, activity[..., None] - sections)
+            chance = damp(chance, odds.clamp(-MAX_PRIOR, MAX_PRIOR).sigmoid(), self.prior_damping())
+        active = self.threshold.above(activity.detach().clamp(-60, 60).exp())
+        return Beliefs((evidence + from_code).log_softmax(-1), activity, active)
+
+    def _from_code(self, evidence: Tensor) -> Tensor:
+        if self.bp is None:
+            return torch.full_like(evidence, -math.log(evidence.shape[-1]))
+        return self.bp(evidence)
+
+    def decode(self, y: Tensor, n0: float) -> Decoded:
+        """For each active user, the codeword through its most reliable symbols."""
+        code, lists, senders = self.encoder.code, [], []
+        for frame in y.split(1):
+            beliefs = self.unroll(frame, n0)
+            likeliest = beliefs.activity[0].topk(self.users).indices
+            named = likeliest[beliefs.active.hard[0, likeliest]]
+            reliability, symbols = beliefs.symbols[0, named].max(-1)
+            known = reliability.topk(code.dimension).indices
+            lists.append(code.message(code.complete(symbols.gather(-1, known), known)))
+            senders.append(named)
+        return Decoded(*stack_lists(lists), senders=stack_lists(senders)[0])
+
+
+def activity_update(evidence: Tensor, prior: float) -> tuple[Tensor, Tensor]:
+    """The log-odds that a user is active: from each section, (27), and in all, (28).
+
+    `evidence` is log p(r | sent)/p(r | not sent) of each symbol, [..., sections, q].
+    """
+    sections = evidence.logsumexp(-1) - math.log(evidence.shape[-1])
+    return sections, sections.sum(-1) + prior
+
+
+def section_update(evidence: Tensor, from_code: Tensor, activity: Tensor) -> Tensor:
+    """The log-odds that each symbol was sent, from all but its own evidence: (32), made extrinsic.
+
+    `from_code` holds the symbols' log-probabilities from the code, shaped like `evidence`, and
+    `activity` the user's log-odds from its other sections, [..., sections].
+    """
+    terms = evidence + from_code
+    idle = -activity[..., None]
+    is_best = torch.arange(terms.shape[-1], device=terms.device) == terms.argmax(-1, keepdim=True)
+    total = torch.cat([terms, idle], -1).logsumexp(-1, keepdim=True)
+    # Taking the largest term out of the total would cancel, so that sum is formed without it.
+    others = terms.masked_fill(is_best, -math.inf)
+    without_best = torch.cat([others, idle], -1).logsumexp(-1, keepdim=True)
+    without = total + torch.log1p(-(others - total).exp().clamp_max(0.5))
+    return from_code - torch.where(is_best, without_best, without)
