@@ -14,18 +14,19 @@ scheme:
   crc_bits: null # eCRC
 
 users: 50
-ebn0_db: [0.3, 0.6, 0.9]
-frames: 40
+ebn0_db: 0.6
+frames: 100
 batch_size: 1
 
 levels:
   _target_: diffura.schemes.skp.levels.estimate_levels
 
 train:
-  words: [receiver.steps=30]
-  ebn0_db: [0.4, 1.2]
-  steps: 200
+  words: [receiver.steps=30, receiver.amp.feedback_every=4, receiver.amp.wrap=16]
+  users: [10, 30, 60]
+  ebn0_db: [0.2, 1.0]
+  steps: 300
   frames: 2
-  learning_rate: 0.03
-  validate_every: 50
-  validation_frames: 8
+  learning_rate: 0.04
+  validate_every: 100
+  validation_frames: 4

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +15,7 @@ MAX_MEMORY = 14
 #: Added to every state's probability at each step. No path ever dies, so no metric is -inf and
 #: no gradient NaN, whatever the input; LLRs saturate near 40.
 LEAK = 1e-18
+Halves: TypeAlias = tuple[Tensor, Tensor]
 
 
 class SoftOutput(NamedTuple):
@@ -83,50 +84,65 @@ class TailBitingCode(nn.Module):
             return SoftOutput(*decode_words(llr, self.labels, wrap, LEAK))
         starts = self.states if wrap is None else 1
         require_memory("BCJR", 16 * llr.numel() * starts * self.states)
-        bit = torch.stack([llr, -llr], -1).sigmoid()  # [..., length, 2 bits, 2 values]
-        pair = (bit[..., 0, :, None] * bit[..., 1, None, :]).flatten(-2)
-        alpha, beta, log_evidence = self._recursions(pair, wrap)
-        even, odd = alpha.unflatten(-1, (-1, 2)).unbind(-1)
-        low, high = beta[..., 1:, :, :].chunk(2, -1)
+        words = llr.reshape(-1, self.length, 2).permute(1, 2, 0)  # words last, where loops are long
+        bit = torch.stack([words, -words], 2).sigmoid()  # [length, 2 bits, 2 values, words]
+        pair = (bit[:, 0, :, None] * bit[:, 1, None]).flatten(1, 2)
         by_label = nn.functional.one_hot(self.labels, 4).to(llr)
-        straight = (even * low + odd * high).sum(-2) @ by_label
-        crossed = (even * high + odd * low).sum(-2) @ by_label
-        joint = (straight + crossed.flip(-1)).unflatten(-1, (2, 2))
-        first = (joint * bit[..., 1, None, :]).sum(-1)
-        second = (joint * bit[..., 0, :, None]).sum(-2)
+        alphas, betas, log_evidence = self._recursions(pair, by_label, wrap)
+        sums = []
+        for (even, odd), (low, high) in zip(alphas, betas, strict=True):
+            products = torch.stack([even * low, odd * high, even * high, odd * low])
+            sums.append(by_label.T @ products.flatten(2))
+        # Each is [length, 4 labels, words].
+        branches = torch.stack(sums, 1).unflatten(-1, (starts, -1)).sum(-2)
+        even_low, odd_high, even_high, odd_low = branches[0], branches[1], *branches[2:].flip(2)
+        joint = (even_low + odd_high + even_high + odd_low).unflatten(1, (2, 2))
+        first, second = (joint * bit[:, 1, None]).sum(2), (joint * bit[:, 0, :, None]).sum(1)
+        extrinsic = _log_ratio(torch.stack([first, second], 1)).permute(2, 0, 1)
         # The lowest bit of a state is the input of `memory` steps ago.
-        oldest = (alpha * beta[..., :-1, :, :]).sum(-2).unflatten(-1, (-1, 2)).sum(-2)
-        information = _log_ratio(oldest).roll(-self.memory, -1)
-        return SoftOutput(_log_ratio(torch.stack([first, second], -2)), information, log_evidence)
+        oldest = torch.stack([even_low + even_high, odd_low + odd_high], 1) * pair[:, None]
+        information = _log_ratio(oldest.sum(2)).roll(-self.memory, 0).T
+        return SoftOutput(
+            extrinsic.reshape(llr.shape).contiguous(),
+            information.reshape(llr.shape[:-1]),
+            log_evidence.reshape(llr.shape[:-2]),
+        )
 
-    def _recursions(self, pair: Tensor, wrap: int | None) -> tuple[Tensor, Tensor, Tensor]:
-        """Normalised alpha [..., length, starts, states], beta with one more step, and log Z."""
-        straight = pair[..., None, self.labels].unbind(-3)
-        crossed = pair[..., None, 3 - self.labels].unbind(-3)
+    def _recursions(
+        self, pair: Tensor, by_label: Tensor, wrap: int | None
+    ) -> tuple[list[Halves], list[Halves], Tensor]:
+        """Each step's alpha (even and odd states) and next beta (low and high states), and log Z.
+
+        Every half is normalised, [states/2, starts, words].
+        """
+        straight, crossed = ([(by_label @ p)[:, None] for p in ps] for ps in (pair, pair.flip(1)))
         identity = torch.eye(self.states if wrap is None else 1, device=pair.device).to(pair)
-        start = identity.expand(*pair.shape[:-2], -1, self.states) / self.states
-        alphas, betas, totals = [start], [start], []
+        alpha = beta = identity[..., None].expand(self.states, -1, pair.shape[-1]) / self.states
+        alphas: list[Halves] = []
+        betas: list[Halves] = []
+        totals = []
         for step in range(-(wrap or 0), self.length):
             t = step % self.length
-            even, odd = alphas[-1].unflatten(-1, (-1, 2)).unbind(-1)
-            alpha = torch.cat(_butterfly(even, odd, straight[t], crossed[t]), -1) + LEAK
-            totals.append(alpha.sum((-2, -1), keepdim=True))
-            alphas.append(alpha / totals[-1])
-            low, high = betas[-1].chunk(2, -1)
-            beta = torch.stack(_butterfly(low, high, straight[~t], crossed[~t]), -1) + LEAK
-            betas.append(beta.flatten(-2) / beta.sum((-3, -2, -1))[..., None, None])
-        log_evidence = torch.cat(totals[-self.length :], -1).log().sum((-2, -1))
+            even, odd = alpha.unflatten(0, (-1, 2)).unbind(1)
+            alphas.append((even, odd))
+            alpha = torch.cat(_butterfly(even, odd, straight[t], crossed[t])) + LEAK
+            totals.append(alpha.sum((0, 1)))
+            alpha = alpha * totals[-1].reciprocal()
+            low, high = beta.chunk(2)
+            betas.append((low, high))
+            beta = torch.stack(_butterfly(low, high, straight[~t], crossed[~t]), 1)
+            beta = beta.flatten(0, 1) + LEAK
+            beta = beta * beta.sum((0, 1)).reciprocal()
+        log_evidence = torch.stack(totals[-self.length :]).log().sum(0)
         if wrap is None:  # only the paths that end where they began
-            closed = alphas[-1].diagonal(dim1=-2, dim2=-1).sum(-1)
-            log_evidence = log_evidence + closed.log() + math.log(self.states)
-        lap = slice(-self.length - 1, None)
-        return torch.stack(alphas[lap][:-1], -3), torch.stack(betas[lap][::-1], -3), log_evidence
+            log_evidence = log_evidence + alpha.diagonal().sum(-1).log() + math.log(self.states)
+        return alphas[-self.length :], betas[-self.length :][::-1], log_evidence
 
 
-def _butterfly(a: Tensor, b: Tensor, straight: Tensor, crossed: Tensor) -> tuple[Tensor, Tensor]:
+def _butterfly(a: Tensor, b: Tensor, straight: Tensor, crossed: Tensor) -> Halves:
     return torch.addcmul(straight * a, crossed, b), torch.addcmul(crossed * a, straight, b)
 
 
 def _log_ratio(weights: Tensor) -> Tensor:
-    zero, one = (weights + LEAK * LEAK).log().unbind(-1)
+    zero, one = (weights + LEAK * LEAK).log().unbind(-2)
     return zero - one

@@ -140,7 +140,6 @@ def _backward(
         if step < length:
             alpha_scale = load(table, (t, _SCALE, 0))
             _outputs(table, t, alpha_scale * scale, leak)
-            alpha_scale /= total
             oldest = _log_ratio(oldest_zero * alpha_scale, oldest_one * alpha_scale, leak)
             store(table, (t, _OUTPUT + 2, 0), oldest)
         source, target, scale = target, source, 1 / total

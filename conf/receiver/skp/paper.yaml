@@ -4,8 +4,8 @@ seed: 0 # of the trials' random starts
 amp:
   _target_: diffura.schemes.skp.BiGAMPSettings
   # Learnable; each is a number, or a list with one number a step.
-  damping: 0.5
-  estimate_damping: 0.5
+  damping: 0.3
+  estimate_damping: 0.6
   noise_scale: 1.0
   output_gain: 1.0
   symbol_gain: 1.0
@@ -20,6 +20,6 @@ amp:
 cancellation:
   _target_: diffura.schemes.skp.Cancellation
   entropy_threshold: 32.0 # H_thr, learnable
-  confirm_within: 4 # T_thr; 0 accepts a packet at first sight
+  sightings: 4 # T_thr: the trials that must find a packet before it is cancelled
   patience: 15 # T_max
   flips: 1 # weakest bits that may be inverted to pass the CRC

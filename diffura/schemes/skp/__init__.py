@@ -2,16 +2,22 @@
 
 from diffura.schemes.skp.basic_decoder import BiGAMPSettings
 from diffura.schemes.skp.encoder import Layout, SKPEncoder, table_one
+from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver, Search
 from diffura.schemes.skp.link import SKPLink, assemble
 from diffura.schemes.skp.receiver import Cancellation, SKPReceiver
+from diffura.schemes.skp.refiner import RefinerSettings
 
 __all__ = [
     "BiGAMPSettings",
     "Cancellation",
+    "EnhancedReceiver",
+    "GenieReceiver",
     "Layout",
+    "RefinerSettings",
     "SKPEncoder",
     "SKPLink",
     "SKPReceiver",
+    "Search",
     "assemble",
     "table_one",
 ]

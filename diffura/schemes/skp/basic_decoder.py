@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Run: TypeAlias = "BiGAMP | FusedBiGAMP"
 PerStep: TypeAlias = float | Sequence[float]
 MAX_STEPS = 100_000
+#: Gradients reach this many steps back from a trial's end, which bounds their size and the memory.
+TRAINED_STEPS = 60
 #: BiG-AMP is told of at least this much noise, relative to one user's symbol. With less it trusts
 #: its random start and gets stuck.
 NOISE_FLOOR = 0.5
@@ -30,8 +32,8 @@ NOISE_FLOOR = 0.5
 class BiGAMPSettings:
     """The constants of `StepConstants`, each a number or one a step, and the feedback schedule."""
 
-    damping: PerStep = 0.5
-    estimate_damping: PerStep = 0.5
+    damping: PerStep = 0.3
+    estimate_damping: PerStep = 0.6
     noise_scale: PerStep = 1.0
     output_gain: PerStep = 1.0
     symbol_gain: PerStep = 1.0
@@ -106,17 +108,14 @@ class BasicDecoder(nn.Module):
             return FusedBiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
         return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
 
-    def step(self, run: Run, step: int) -> None:
-        """One BiG-AMP step; the A-matrix submodule (12) is its segment-wise posterior."""
-        run.factorise(step)
-        due = step in self.feedback_steps
-        run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
-
     def forward(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
-        """One whole trial."""
-        run = self.start(y, noise, terms, source)
+        """One trial. The A-matrix submodule (12) is BiG-AMP's segment-wise posterior."""
+        run, learning = self.start(y, noise, terms, source), torch.is_grad_enabled()
         for step in range(self.steps):
-            self.step(run, step)
+            with torch.set_grad_enabled(learning and step >= self.steps - TRAINED_STEPS):
+                run.factorise(step)
+                due = step in self.feedback_steps
+                run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
         return run
 
     def symbol_prior(self, llr: Tensor) -> Tensor:

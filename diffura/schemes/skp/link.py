@@ -11,10 +11,11 @@ from diffura.channels import Channel
 from diffura.errors import require
 from diffura.inference.denoisers import power
 from diffura.parameters import gate_loss
-from diffura.schemes.base import Receiver
+from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp.encoder import SKPEncoder, table_one
+from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver
 from diffura.schemes.skp.receiver import SKPReceiver
 
 #: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
@@ -36,7 +37,7 @@ class SKPLink(Link):
     """Sparse Kronecker-product coding on the Gaussian multiple-access channel."""
 
     encoder: SKPEncoder
-    receiver: SKPReceiver
+    receiver: SKPReceiver | EnhancedReceiver
 
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
         """AX as one product, which spares the users' separate codewords."""
@@ -45,10 +46,18 @@ class SKPLink(Link):
         total = torch.nn.functional.pad(total, (0, self.channel_uses - total.shape[-1]))
         return total[..., None].expand(-1, -1, self.antennas)
 
+    def receive(self, frames: Frames) -> Decoded:
+        """Run the receiver. Only the labelled genie is given the sent bits."""
+        if isinstance(self.receiver, GenieReceiver):
+            return self.receiver(frames.y, frames.n0, frames.bits)
+        return super().receive(frames)
+
     def loss(self, frames: Frames) -> Tensor:
         """How far one trial's terms are from the users, and the price of H_thr's decisions."""
         patterns, symbols, packets = self.receiver.unroll(frames.y, frames.n0)
         distance = nearest_term_distance((patterns, symbols), self.encoder.factors(frames.bits))
+        if packets is None:
+            return distance.mean()
         right = same_messages(packets.bits, frames.bits).any(-1)
         price = gate_loss(packets.reliable.soft, right, WRONG_ACCEPT) * packets.checked
         return distance.mean() + price.mean()

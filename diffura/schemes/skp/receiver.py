@@ -1,5 +1,6 @@
 """The paper's receiver (Algorithm 2): repeated trials with CRC-aided cancellation."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ from torch import Tensor
 from diffura import seeding
 from diffura.bits import int_to_bits
 from diffura.errors import require_int
-from diffura.inference.bigamp import BiGAMP
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver, stack_lists
 from diffura.schemes.link import MAX_USERS
@@ -17,8 +17,6 @@ from diffura.schemes.skp.basic_decoder import BasicDecoder, Beliefs, BiGAMPSetti
 from diffura.schemes.skp.encoder import SKPEncoder
 
 MAX_FLIPS = 10
-#: In training, the unroll is scored and its gradient cut this often.
-TRUNCATION = 30
 
 
 @dataclass(frozen=True)
@@ -26,9 +24,7 @@ class Cancellation:
     """The settings of the HD-IC module."""
 
     entropy_threshold: float = 32.0  #: H_thr, in bits
-    confirm_within: int = (
-        4  #: T_thr: a packet must recur within this many trials; 0 accepts at once
-    )
+    sightings: int = 4  #: T_thr: a packet is accepted once this many trials have found it
     patience: int = 15  #: T_max: the decoder gives up after more fruitless trials in a row
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
 
@@ -44,9 +40,9 @@ class Packets(NamedTuple):
 class Unrolled(NamedTuple):
     """One differentiable trial."""
 
-    patterns: Tensor  #: complex [stages, frames, terms, rows]: the estimate of A at each stage
-    symbols: Tensor  #: complex [stages, frames, terms, length]
-    packets: Packets
+    patterns: Tensor  #: complex [frames, terms, rows]: the estimate of A
+    symbols: Tensor  #: complex [frames, terms, length]: the estimate of X
+    packets: Packets | None = None  #: if the receiver tests packets against H_thr
 
 
 class SKPReceiver(Receiver):
@@ -72,7 +68,7 @@ class SKPReceiver(Receiver):
         self.amp = BasicDecoder(encoder, steps, amp or BiGAMPSettings())
         rules, key = cancellation or Cancellation(), "receiver.cancellation"
         self.entropy_threshold = Threshold(f"{key}.entropy_threshold", rules.entropy_threshold)
-        self.confirm_within = require_int(f"{key}.confirm_within", rules.confirm_within, 0)
+        self.sightings = require_int(f"{key}.sightings", rules.sightings)
         self.patience = require_int(f"{key}.patience", rules.patience, 0)
         self.flips = require_int(
             f"{key}.flips", rules.flips, 0, min(MAX_FLIPS, encoder.code.length)
@@ -86,30 +82,22 @@ class SKPReceiver(Receiver):
 
     def _decode_frame(self, y: Tensor, noise: float) -> Tensor:
         source = seeding.generator("skp trials", self.seed)
-        listed: dict[bytes, Tensor] = {}
-        last_seen: dict[bytes, int] = {}  # the pending queue Q(Y)
-        trial = fruitless = 0
+        listed: list[Tensor] = []
+        pending: Counter[bytes] = Counter()  # Q(Y)
+        fruitless = 0
         while len(listed) < self.users and fruitless <= self.patience:
             run = self.amp(y, noise, self.users - len(listed), source)
             packets = self.decide(self.amp.beliefs(run))
             passed = packets.bits[packets.checked & packets.reliable.hard]
             found = {bits.cpu().numpy().tobytes(): bits for bits in passed}
-            accepted = {
-                key: bits
-                for key, bits in found.items()
-                if key not in listed and self._confirmed(last_seen.get(key), trial)
-            }
-            last_seen.update(dict.fromkeys(found, trial))
+            pending.update(found.keys())
+            accepted = [bits for key, bits in found.items() if pending[key] == self.sightings]
             if accepted:
-                patterns, symbols = self.encoder.factors(torch.stack(list(accepted.values())))
+                patterns, symbols = self.encoder.factors(torch.stack(accepted))
                 y = y - patterns.T @ symbols  # (16)
-                listed.update(accepted)
-            trial, fruitless = trial + 1, 0 if accepted else fruitless + 1
-        return torch.stack(list(listed.values())) if listed else packets.bits[:0]
-
-    def _confirmed(self, last_seen: int | None, trial: int) -> bool:
-        recurred = last_seen is not None and trial - last_seen <= self.confirm_within
-        return recurred or self.confirm_within == 0
+                listed += accepted
+            fruitless = 0 if accepted else fruitless + 1
+        return torch.stack(listed) if listed else packets.bits[:0]
 
     def decide(self, beliefs: Beliefs) -> Packets:
         """Hard decisions, with the cheapest flip of the weakest bits that satisfies the CRC."""
@@ -130,15 +118,7 @@ class SKPReceiver(Receiver):
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on all frames at once, differentiable."""
         y, noise = self.encoder.to_matrix(*self.checked(y, n0))
-        run = self.amp.start(y, noise, self.users, seeding.generator("skp trials", self.seed))
-        patterns, symbols = [], []
-        for step in range(self.amp.steps):
-            self.amp.step(run, step)
-            if (self.amp.steps - 1 - step) % TRUNCATION == 0:
-                patterns.append(run.patterns)
-                symbols.append(run.symbols)
-                if isinstance(run, BiGAMP):
-                    run.detach()
+        run = self.amp(y, noise, self.users, seeding.generator("skp trials", self.seed))
         with torch.no_grad():
             beliefs = self.amp.beliefs(run)
-        return Unrolled(torch.stack(patterns), torch.stack(symbols), self.decide(beliefs))
+        return Unrolled(run.patterns, run.symbols, self.decide(beliefs))

@@ -1,0 +1,32 @@
+_target_: diffura.schemes.skp.EnhancedReceiver
+steps: 60 # BiG-AMP steps a trial
+seed: 0 # of the trials' random starts
+amp:
+  _target_: diffura.schemes.skp.BiGAMPSettings
+  damping: 0.25
+  estimate_damping: 0.7
+  noise_scale: 1.4
+  output_gain: 0.85
+  symbol_gain: 0.85
+  pattern_gain: 1.5
+  symbol_temperature: 0.7
+  pattern_temperature: 1.5
+  prior_gain: 0.8
+  start_scale: 0.1
+  feedback_start: 0.2
+  feedback_every: 4
+  wrap: 24
+refiner:
+  _target_: diffura.schemes.skp.RefinerSettings
+  steps: 4 # of edge BP in a pass; a round has two passes
+  damping: 0.7
+  code_gain: 0.6
+  temperature: 1.0
+  doubt_penalty: 1.5
+search:
+  _target_: diffura.schemes.skp.Search
+  rounds: 100 # the most trials
+  patience: 8 # trials in a row that add no evidence
+  spare_terms: 4
+  turnover: 5.0 # how readily weak terms are re-seeded in crowded rows
+  least_posterior: 0.05 # of a listed message

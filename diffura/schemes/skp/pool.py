@@ -1,0 +1,72 @@
+"""The enhanced receiver's pool of candidate terms."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from diffura.inference.bilinear_bp import Edges, Sent
+from diffura.inference.denoisers import power
+
+#: Two terms whose rank-one matrices have a larger cosine than this describe one user.
+SAME_USER = 0.4
+
+
+class Pool(NamedTuple):
+    """Candidate terms; every tensor's first axis runs over them."""
+
+    edges: Edges
+    sent: Sent
+    symbol_llr: Tensor  #: complex [terms, length]: from the rows, without the code
+    symbols: Tensor  #: complex [terms, length]: the posterior mean
+    evidence: Tensor  #: [terms]: the log-likelihood ratio of "a user" against "no user"
+    doubt: Tensor  #: [terms]: how many of its rows may hold unfound users, which fake evidence
+
+    @classmethod
+    def fresh(cls, edges: Edges, symbol_llr: Tensor, symbols: Tensor) -> Self:
+        """New terms. Until their evidence is computed, their energy stands in for it."""
+        sent = Sent(edges.mean()[..., None] * symbols[:, None], edges.activity)
+        energy = power(sent.mean).mean(-1).sum(-1)
+        return cls(edges, sent, symbol_llr, symbols, energy, torch.zeros_like(energy))
+
+    def take(self, which: Tensor) -> "Pool":
+        """The terms that an index or a mask picks."""
+        edges, sent, *rest = self
+        return Pool(
+            Edges(*(part[which] for part in edges)),
+            Sent(*(part[which] for part in sent)),
+            *(part[which] for part in rest),
+        )
+
+    def joined(self, other: "Pool") -> "Pool":
+        """The terms of both pools."""
+        edges, sent, *rest = zip(self, other, strict=True)
+        return Pool(
+            Edges(*map(torch.cat, zip(*edges, strict=True))),
+            Sent(*map(torch.cat, zip(*sent, strict=True))),
+            *map(torch.cat, rest),
+        )
+
+    def turned(self, turn: Tensor) -> "Pool":
+        """The same terms with their symbols times `turn` [terms, 1], and their patterns over it."""
+        edges = self.edges._replace(llr=self.edges.llr * turn.conj())
+        return self._replace(
+            edges=edges, symbol_llr=self.symbol_llr * turn, symbols=self.symbols * turn
+        )
+
+    def patterns(self, rows: int) -> Tensor:
+        """The patterns' means, complex [terms, rows]."""
+        mean = self.edges.mean()
+        return mean.new_zeros(len(mean), rows).scatter(1, self.edges.rows, mean)
+
+    def distinct(self, rows: int) -> "Pool":
+        """Without the terms that repeat one of higher evidence; the best come first."""
+        order = self.evidence.argsort(descending=True, stable=True)
+        factors = (self.patterns(rows).detach()[order], self.symbols.detach()[order])
+        a, x = (f * (power(f).sum(-1, keepdim=True) + 1e-12).rsqrt() for f in factors)
+        repeats = power((a @ a.mH) * (x @ x.mH)) > SAME_USER**2
+        return self.take(order[~repeats.tril(-1).any(-1)])
+
+    def found(self) -> float:
+        """The expected number of real users among the terms."""
+        return float(self.evidence.detach().sigmoid().sum())
