@@ -21,6 +21,7 @@ from diffura.evaluation.tables import format_cell
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.workers import Workers
+from diffura.io.sources import locate
 from diffura.schemes import Link
 from diffura.words import key_of, layered
 
@@ -64,9 +65,12 @@ def link_identity(setup: Setup) -> dict[str, Any]:
     def by_content(node: Any) -> Any:
         if isinstance(node, dict):
             return {key: by_content(value) for key, value in node.items()}
-        if isinstance(node, str) and "." in node and Path(node).expanduser().is_file():
-            with Path(node).expanduser().open("rb") as file:
-                return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+        if isinstance(node, str) and "." in node:
+            with suppress(DiffuraError):  # most text names no file
+                path, variable = locate(node)
+                with path.open("rb") as file:
+                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+                return f"sha256:{digest}" + (f":{variable}" if variable else "")
         return float(node) if type(node) is int and abs(node) < 2**53 else node
 
     weights = None if setup.weights is None else setup.weights.digest()
