@@ -1,0 +1,2 @@
+_target_: diffura.tasks.transmit.transmit
+format: npy # or npz, mat, sigmf

@@ -1,0 +1,173 @@
+"""Decoding a recording whose gain, noise level or user count is not known.
+
+The scheme guesses the levels from the signal's structure. Then each round decodes, takes the gain
+from the decoded words, and takes the noise and the undecoded users from what they leave.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from diffura.inference.denoisers import power
+from diffura.kernels import flush_denormals
+from diffura.schemes.levels import LevelEstimator, Levels, gain_from_power
+from diffura.schemes.link import Link
+from diffura.schemes.word_fit import WordFit, fit_words
+
+MAX_ROUNDS = 4
+#: A receiver is told of at least this much noise: an Eb/N0 of 40 dB.
+LEAST_N0 = 1e-4
+#: Where the phase is a guess and a smaller share of the users decodes, `PHASES` are tried.
+FOUND_SHARE = 0.7
+PHASES = 8
+
+
+@dataclass(frozen=True)
+class Known:
+    """The levels that the user gave."""
+
+    users: int | None = None
+    n0: float | None = None
+    gain: complex | None = None
+
+
+class Reception(NamedTuple):
+    """The messages of one frame, and its levels, given or estimated."""
+
+    bits: Tensor  #: int64 [messages, message_bits]
+    gain: complex
+    n0: float
+    users: int
+
+
+class _Round(NamedTuple):
+    listed: Tensor  #: the receiver's own list
+    fit: WordFit
+    levels: Levels
+
+
+class BlindDecoder:
+    """`link_for(users)` gives links that differ from `link` only in the receiver's user count.
+
+    With no `estimator`, the user count and n0 must be known.
+    """
+
+    def __init__(
+        self, link: Link, link_for: Callable[[int], Link], estimator: LevelEstimator | None
+    ) -> None:
+        self.link, self.link_for, self.estimator = link, link_for, estimator
+
+    @torch.no_grad()
+    def __call__(self, y: Tensor, known: Known) -> Reception:
+        """Decode one frame, complex [channel_uses, antennas], of any scale."""
+        peak = float(y.abs().max())
+        if peak == 0:
+            nothing = y.new_zeros(0, self.link.message_bits, dtype=torch.int64)
+            return Reception(nothing, 0, math.nan, 0)
+        scale = peak * math.sqrt(float(power(y / peak).mean()))
+        y = (y / scale).to(self.link.device, torch.complex64)
+        bits, levels = self._decode(y, replace(known, gain=known.gain and known.gain / scale))
+        return Reception(bits, levels.gain * scale, levels.n0, round(levels.users))
+
+    def _decode(self, y: Tensor, known: Known) -> tuple[Tensor, Levels]:
+        if known.users and known.n0 and (known.gain or self.estimator is None):
+            gain = known.gain or gain_from_power(self.link, y, known.users, known.n0)
+            levels = Levels(gain, known.n0 * abs(gain) ** 2, known.users)
+            return self._receive(y, levels, known), levels
+        first = self._estimate(y, known.gain)
+        if known.users and not known.gain:
+            first = self._with_users(y, first, known.users, known.n0)
+        first = self._settled(first, known)
+        best = self._refine(y, self._round(y, first, known), first, known)
+        if first.phase_is_guess and not known.gain and self._looks_turned(best):
+            best = self._search_phase(y, best, first, known)
+        return best.listed if known.users else best.fit.bits, best.levels
+
+    def _looks_turned(self, last: _Round) -> bool:
+        """Whether many users are missing, or the words' gains differ more than noise explains."""
+        gains, levels = last.fit.gains, last.levels
+        variance = (
+            max(float(power(last.fit.residual).mean()), levels.noise) / self.link.message_bits
+        )
+        spread = float(power(gains - levels.gain).sum()) / variance
+        limit = 1.1 * gains.numel() + 3 * math.sqrt(gains.numel())
+        return len(gains) < FOUND_SHARE * levels.users or spread > limit
+
+    def _search_phase(self, y: Tensor, best: _Round, first: Levels, known: Known) -> _Round:
+        """Try evenly spaced phases, from the fitted one: a quarter turn may give wrong words."""
+        fitted = cmath.phase(best.levels.gain)
+        turns = [fitted + 2 * math.pi * step / PHASES for step in range(1, PHASES)]
+        starts = [replace(first, gain=cmath.rect(abs(first.gain), turn)) for turn in turns]
+        tries = [(self._round(y, start, known), start) for start in starts]
+        tried, start = min(tries, key=lambda pair: _unexplained(pair[0]))
+        other = self._refine(y, tried, start, known)
+        return other if _unexplained(other) < _unexplained(best) - 10 * best.levels.noise else best
+
+    def _refine(self, y: Tensor, last: _Round, used: Levels, known: Known) -> _Round:
+        """Decode again until the levels that a round used are those that it finds."""
+        for _ in range(MAX_ROUNDS - 1):
+            if _agree(used, last.levels):
+                break
+            used = last.levels
+            last = self._round(y, used, known, last.fit.bits)
+        return last
+
+    def _round(self, y: Tensor, levels: Levels, known: Known, kept: Tensor | None = None) -> _Round:
+        listed = self._receive(y, levels, known)
+        fit = fit_words(self.link.encoder, listed if kept is None else torch.cat([listed, kept]), y)
+        if len(fit.bits) == 0:
+            return _Round(listed, fit, levels)
+        fading = self.link.channel.fading
+        gain = known.gain or complex(power(fit.gains).mean().sqrt() if fading else fit.gains.mean())
+        rest = self._estimate(fit.residual, gain)
+        noise = rest.noise if rest.users > 0.5 else float(power(fit.residual).mean())
+        found = Levels(gain, noise, len(fit.bits) + rest.users)
+        return _Round(listed, fit, self._settled(found, known))
+
+    def _receive(self, y: Tensor, levels: Levels, known: Known) -> Tensor:
+        """The receiver's list. An estimated count gets some room, since a full list cuts words."""
+        link = self.link_for(known.users or _with_room(levels.users))
+        decoded = link.receiver(y[None] / levels.gain, levels.n0)
+        return decoded.bits[decoded.valid]
+
+    def _estimate(self, y: Tensor, gain: complex | None) -> Levels:
+        assert self.estimator is not None
+        with flush_denormals():
+            return self.estimator(self.link, y, gain)
+
+    def _with_users(self, y: Tensor, levels: Levels, users: int, n0: float | None) -> Levels:
+        """A known count makes the received power a better guide to the gain."""
+        size = abs(levels.gain) * math.sqrt(levels.users / users)
+        size = gain_from_power(self.link, y, users, n0) if n0 else size
+        return replace(levels, gain=cmath.rect(size, cmath.phase(levels.gain)))
+
+    def _settled(self, levels: Levels, known: Known) -> Levels:
+        """The estimates within what is possible, and the known levels in their place."""
+        gain, users = levels.gain, levels.users
+        shannon = math.sqrt(max(levels.noise, 1e-9) * math.log(2) / self.link.antennas)
+        if abs(gain) < shannon and not known.gain:  # noise alone passes for many faint users
+            gain, users = cmath.rect(shannon, cmath.phase(gain)), users * (abs(gain) / shannon) ** 2
+        energy = abs(gain) ** 2
+        noise = known.n0 * energy if known.n0 else max(levels.noise, LEAST_N0 * energy)
+        return replace(levels, gain=gain, noise=noise, users=known.users or users)
+
+
+def _with_room(users: float) -> int:
+    return round(1.04 * users) + 1
+
+
+def _unexplained(last: _Round) -> float:
+    return float(power(last.fit.residual).sum())
+
+
+def _agree(used: Levels, found: Levels) -> bool:
+    return (
+        abs(found.gain / used.gain - 1) < 0.05
+        and abs(math.log(found.n0 / used.n0)) < 0.15
+        and -0.1 * found.users - 0.5 < found.users - used.users < 0.02 * found.users + 0.5
+    )

@@ -1,0 +1,18 @@
+"""Blind levels of unsourced constant-weight coding."""
+
+import math
+
+from torch import Tensor
+
+from diffura.inference.sparse_levels import sparse_levels
+from diffura.schemes.cw_gabor.link import ConstantWeightLink
+from diffura.schemes.levels import Levels
+
+
+def estimate_levels(link: ConstantWeightLink, y: Tensor, gain: complex | None = None) -> Levels:
+    """Count the active columns of y, complex [channel_uses, antennas]: a user has one a section."""
+    encoder = link.encoder
+    unit, blocks = math.sqrt(encoder.column_energy), y.unflatten(0, (encoder.blocks, -1))
+    found = sparse_levels(encoder.codebook, blocks, link.channel.fading, gain and gain * unit)
+    users = found.active * encoder.blocks / encoder.code.length
+    return Levels(found.amplitude / unit, found.noise, users)
