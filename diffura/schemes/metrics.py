@@ -18,7 +18,7 @@ def nearest_channel_nmse(estimates: Tensor, valid: Tensor, gains: Tensor) -> Rat
     [frames, users, antennas]. A user with no estimate costs nothing.
     """
     flat = [torch.view_as_real(g.to(torch.complex128)).flatten(-2) for g in (estimates, gains)]
-    distance, nearest = torch.cdist(*flat).min(-1)
+    distance, nearest = torch.cdist(flat[0], flat[1]).min(-1)
     energy = flat[1].square().sum(-1).gather(1, nearest)
     return Ratio(torch.where(valid, distance.square() / energy, 0).sum(-1), valid.sum(-1))
 

@@ -1,0 +1,79 @@
+"""Blind separation of antipodal sources: samples = signs.mT @ gains + noise, all real."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from diffura.bits import int_to_bits
+from diffura.inference.clustering import squared_distances
+
+
+def detect_signs(samples: Tensor, gains: Tensor) -> Tensor:
+    """The jointly most likely signs of each sample, by trying all of them.
+
+    [..., samples, dimensions] and [..., sources, dimensions] -> ±1 [..., sources, samples].
+    """
+    sources = gains.shape[-2]
+    choices = 2 * int_to_bits(torch.arange(2**sources, device=gains.device), sources) - 1
+    choices = choices.to(gains.dtype)
+    return choices[squared_distances(samples, choices @ gains).argmin(-1)].mT
+
+
+class Whitened(NamedTuple):
+    """Sets of samples, and their principal components: white = samples @ axes / √variances."""
+
+    samples: Tensor  #: [sets, samples, dimensions]
+    white: Tensor  #: [sets, samples, dimensions]
+    axes: Tensor  #: [sets, dimensions, dimensions], in the columns
+    variances: Tensor  #: [sets, 1, dimensions], rising
+    signal: Tensor  #: bool [sets, 1, dimensions]: whether a component stands out of the noise
+
+
+def whiten(samples: Tensor, noise: float) -> Whitened:
+    """Whiten each set of `samples`, which hold white noise of this variance in each dimension.
+
+    A ridge damps the directions that hold only noise, the more so as the dimensions approach the
+    samples, where any signs could be fitted.
+    """
+    count, dimensions = samples.shape[-2:]
+    variances, axes = torch.linalg.eigh(samples.mT.double() @ samples.double() / count)
+    variances, axes = variances.clamp_min(0).to(samples.dtype)[:, None], axes.to(samples.dtype)
+    signal = variances > noise * (1 + (dimensions / count) ** 0.5) ** 2  # Marchenko-Pastur edge
+    variances = variances + 4 * noise * dimensions / count
+    return Whitened(samples, samples @ axes * variances.rsqrt(), axes, variances, signal)
+
+
+def extract_sources(white: Tensor, starts: Tensor, sharpness: Tensor, correction: Tensor) -> Tensor:
+    """Turn each start into a unit filter whose output is close to ±1: one source, if it works.
+
+    This is one-unit FastICA with tanh(sharpness u), whose Newton term is scaled by `correction`;
+    both are [iterations]. [..., samples, dimensions] and [..., starts, dimensions] -> the latter.
+    """
+    filters = torch.nn.functional.normalize(starts, dim=-1)
+    columns, rows = white.mT.contiguous(), white / white.shape[-2]
+    for gain, newton in zip(sharpness, correction, strict=True):
+        soft = torch.tanh((gain * filters) @ columns)
+        slope = gain * (1 - soft.norm(dim=-1, keepdim=True).square() / soft.shape[-1])
+        filters = torch.nn.functional.normalize(soft @ rows - newton * slope * filters, dim=-1)
+    return filters
+
+
+def fit_sources(samples: Tensor, signs: Tensor, iterations: int) -> tuple[Tensor, Tensor]:
+    """Alternate least-squares gains with jointly most likely signs; return signs and the residual.
+
+    `samples` is [..., samples, dimensions], and `signs` [..., sources, samples] is the start.
+    """
+    ridge = 1e-2 * torch.eye(signs.shape[-2], dtype=signs.dtype, device=signs.device)
+
+    def least_squares(signs: Tensor) -> Tensor:
+        return torch.linalg.solve(signs @ signs.mT + ridge, signs @ samples)
+
+    for _ in range(iterations):
+        signs = detect_signs(samples, least_squares(signs))
+    return signs, samples - signs.mT @ least_squares(signs)
+
+
+def sign(values: Tensor) -> Tensor:
+    """-1 below zero, and 1 from there on."""
+    return 1 - 2 * (values < 0).to(values.dtype)
