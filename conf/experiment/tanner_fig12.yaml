@@ -1,0 +1,17 @@
+# @package _global_
+# Fig. 12: throughput at degree 3: asymptotic, ideal at finite size, with known channels, blind.
+defaults:
+  - override /scheme: tanner
+  - override /task: analyse
+
+users: [12, 24, 36, 48, 60, 72, 84, 96, 108]
+frames: 40
+task:
+  only: [throughput]
+analyses:
+  throughput:
+    _target_: diffura.schemes.tanner.analyses.throughput
+    users: ${users}
+    ebn0_db: ${ebn0_db}
+    frames: ${frames}
+    seed: ${seed}

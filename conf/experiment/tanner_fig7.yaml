@@ -1,0 +1,8 @@
+# @package _global_
+# Fig. 7: channel NMSE against the load, from the runs of Fig. 6.
+defaults:
+  - tanner_fig6
+  - _self_
+
+plot:
+  y: [nmse_db]

@@ -1,0 +1,47 @@
+import pytest
+import torch
+
+from diffura.inference.separation import sign
+from diffura.kernels import plain_torch
+from diffura.schemes.tanner.estimators import fit_slots
+from diffura.seeding import generator
+
+
+def slots_with(words, count, noise, symbols=71, width=8):
+    source = generator("slots", words)
+    signs = sign(torch.randn(count, words, symbols, generator=source))
+    signs[..., -1] = 1
+    gains = 3 * torch.randn(count, words, width, generator=source)
+    noisy = noise * torch.randn(count, symbols, width, generator=source)
+    return signs.mT @ gains + noisy, signs, gains
+
+
+@pytest.mark.parametrize("words", [1, 2, 3])
+def test_without_noise_words_and_channels_are_exact(words):
+    samples, signs, gains = slots_with(words, 20, 0.0)
+    fits = fit_slots(samples, words, 2)
+    match = (signs @ fits.signs.mT == 71).float()
+    assert (match.sum(-1) == 1).all()
+    assert torch.allclose(match @ fits.gains, gains, atol=1e-4)
+    assert fits.statistic.max() < 1e-8
+
+
+def test_the_statistic_of_noise_is_a_scaled_chi_square():
+    statistic = fit_slots(slots_with(0, 500, 0.5**0.5)[0], 0, 1).statistic
+    assert statistic.mean().item() == pytest.approx(1, abs=0.01)
+    assert statistic.var().item() == pytest.approx(2 / 568, rel=0.2)
+
+
+@pytest.mark.parametrize("words", [0, 1, 2, 3])
+@pytest.mark.parametrize(("symbols", "width"), [(71, 8), (32, 2), (201, 6)])
+def test_the_kernel_agrees_with_torch(words, symbols, width):
+    samples = torch.cat([slots_with(n, 4, 0.7, symbols, width)[0] for n in range(5)])
+    samples[0] = 0
+    with torch.no_grad():
+        tuned = fit_slots(samples, words, 4)
+        with plain_torch():
+            plain = fit_slots(samples, words, 4)
+    assert torch.allclose(tuned.statistic, plain.statistic, rtol=1e-4)
+    # Restarts that tie may name the words in another order.
+    assert torch.equal(tuned.signs.sum(1), plain.signs.sum(1))
+    assert torch.allclose(tuned.gains.sum(1), plain.gains.sum(1), atol=1e-4)
