@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from diffura import seeding
 from diffura.errors import DiffuraError, require_int, require_real
 from diffura.inference.bigamp import pattern_posterior
 from diffura.inference.bilinear_bp import Edges
-from diffura.schemes.base import Decoded, Receiver, stack_lists
+from diffura.schemes.base import Decoded, stack_lists
 from diffura.schemes.link import MAX_USERS
-from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BasicDecoder, BiGAMPSettings
+from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.pool import Pool
 from diffura.schemes.skp.ranking import rank_messages, score_messages
-from diffura.schemes.skp.receiver import Unrolled
 from diffura.schemes.skp.refiner import CERTAIN, Refiner, RefinerSettings
+from diffura.schemes.skp.trials import TrialReceiver, Unrolled, settings_or_default
 
 #: A term with less evidence than this leaves the pool; with more than SURE it counts as found.
 HOPELESS, SURE = -8.0, 10.0
@@ -36,7 +35,7 @@ class Search:
     least_posterior: float = 0.05  #: of a listed message
 
 
-class EnhancedReceiver(Receiver):
+class EnhancedReceiver(TrialReceiver):
     """Decodes frame by frame, in rounds of one search and two refining passes."""
 
     def __init__(
@@ -51,13 +50,10 @@ class EnhancedReceiver(Receiver):
         search: Search | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__(encoder.channel_uses, antennas)
-        self.encoder = encoder
-        self.users = require_int("users", users, 1, MAX_USERS)
-        self.seed = require_int("receiver.seed", seed, 0)
-        self.amp = BasicDecoder(encoder, steps, amp or BiGAMPSettings())
-        self.refiner = Refiner(encoder, users, self.amp.wrap, refiner or RefinerSettings())
-        self.search = search = search or Search()
+        super().__init__(encoder, users, antennas, steps, amp, seed)
+        refiner = settings_or_default("refiner", refiner, RefinerSettings)
+        self.refiner = Refiner(encoder, users, self.amp.wrap, refiner)
+        self.search = search = settings_or_default("search", search, Search)
         require_int("receiver.search.rounds", search.rounds)
         require_int("receiver.search.patience", search.patience)
         require_int("receiver.search.spare_terms", search.spare_terms, 0, MAX_USERS)
@@ -75,9 +71,6 @@ class EnhancedReceiver(Receiver):
         pools = [self._first_round(frame, noise, self._source()) for frame in frames]
         patterns = [p.evidence.sigmoid()[:, None] * p.patterns(self.encoder.rows) for p in pools]
         return Unrolled(stack_lists(patterns)[0], stack_lists([p.symbols for p in pools])[0])
-
-    def _source(self) -> torch.Generator:
-        return seeding.generator("skp trials", self.seed)
 
     def _first_round(self, y: Tensor, noise: float, source: torch.Generator) -> Pool:
         return self._refine(y, noise, self._trial(y, noise, self.users, source))

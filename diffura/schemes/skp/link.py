@@ -11,12 +11,12 @@ from diffura.channels import Channel
 from diffura.errors import require
 from diffura.inference.denoisers import power
 from diffura.parameters import gate_loss
-from diffura.schemes.base import Decoded, Receiver
+from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp.encoder import SKPEncoder, table_one
-from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver
-from diffura.schemes.skp.receiver import SKPReceiver
+from diffura.schemes.skp.enhanced import GenieReceiver
+from diffura.schemes.skp.trials import TrialReceiver
 
 #: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
 #: right one that is held back.
@@ -37,7 +37,7 @@ class SKPLink(Link):
     """Sparse Kronecker-product coding on the Gaussian multiple-access channel."""
 
     encoder: SKPEncoder
-    receiver: SKPReceiver | EnhancedReceiver
+    receiver: TrialReceiver
 
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
         """AX as one product, which spares the users' separate codewords."""
@@ -67,7 +67,7 @@ def assemble(
     *,
     users: int,
     channel: Channel,
-    receiver: Callable[..., Receiver],
+    receiver: Callable[..., TrialReceiver],
     message_bits: int = 100,
     channel_uses: int = 15000,
     segments: int | None = None,

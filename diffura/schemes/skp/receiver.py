@@ -2,19 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from diffura import seeding
 from diffura.bits import int_to_bits
 from diffura.errors import require_int
-from diffura.parameters import Gate, Threshold
-from diffura.schemes.base import Decoded, Receiver, stack_lists
-from diffura.schemes.link import MAX_USERS
-from diffura.schemes.skp.basic_decoder import BasicDecoder, Beliefs, BiGAMPSettings
+from diffura.parameters import Threshold
+from diffura.schemes.base import Decoded, stack_lists
+from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
+from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled, settings_or_default
 
 MAX_FLIPS = 10
 
@@ -29,23 +27,7 @@ class Cancellation:
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
 
 
-class Packets(NamedTuple):
-    """The hard decisions of one trial."""
-
-    bits: Tensor  #: int64 [..., terms, message_bits]
-    checked: Tensor  #: bool [..., terms]: the CRC holds, and a message gives the pattern
-    reliable: Gate  #: [..., terms]: the test against H_thr
-
-
-class Unrolled(NamedTuple):
-    """One differentiable trial."""
-
-    patterns: Tensor  #: complex [frames, terms, rows]: the estimate of A
-    symbols: Tensor  #: complex [frames, terms, length]: the estimate of X
-    packets: Packets | None = None  #: if the receiver tests packets against H_thr
-
-
-class SKPReceiver(Receiver):
+class SKPReceiver(TrialReceiver):
     """Decodes frame by frame. By default a trial has 100 steps, and 400 above 125 users."""
 
     def __init__(
@@ -59,14 +41,11 @@ class SKPReceiver(Receiver):
         cancellation: Cancellation | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__(encoder.channel_uses, antennas)
-        self.encoder = encoder
-        self.users = require_int("users", users, 1, MAX_USERS)
-        self.seed = require_int("receiver.seed", seed, 0)
         if steps is None:
-            steps = 100 if users <= 125 else 400
-        self.amp = BasicDecoder(encoder, steps, amp or BiGAMPSettings())
-        rules, key = cancellation or Cancellation(), "receiver.cancellation"
+            steps = 100 if require_int("users", users) <= 125 else 400
+        super().__init__(encoder, users, antennas, steps, amp, seed)
+        rules = settings_or_default("cancellation", cancellation, Cancellation)
+        key = "receiver.cancellation"
         self.entropy_threshold = Threshold(f"{key}.entropy_threshold", rules.entropy_threshold)
         self.sightings = require_int(f"{key}.sightings", rules.sightings)
         self.patience = require_int(f"{key}.patience", rules.patience, 0)
@@ -81,7 +60,7 @@ class SKPReceiver(Receiver):
         )
 
     def _decode_frame(self, y: Tensor, noise: float) -> Tensor:
-        source = seeding.generator("skp trials", self.seed)
+        source = self._source()
         listed: list[Tensor] = []
         pending: Counter[bytes] = Counter()  # Q(Y)
         fruitless = 0
@@ -118,7 +97,7 @@ class SKPReceiver(Receiver):
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on all frames at once, differentiable."""
         y, noise = self.encoder.to_matrix(*self.checked(y, n0))
-        run = self.amp(y, noise, self.users, seeding.generator("skp trials", self.seed))
+        run = self.amp(y, noise, self.users, self._source())
         with torch.no_grad():
             beliefs = self.amp.beliefs(run)
         return Unrolled(run.patterns, run.symbols, self.decide(beliefs))

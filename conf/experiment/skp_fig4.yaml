@@ -1,0 +1,22 @@
+# @package _global_
+# Fig. 4: PUPE against Eb/N0, with the parameters of its caption. The caption names no loads.
+defaults:
+  - override /scheme: skp
+
+scheme:
+  segments: 4
+  segment_length: 48
+  generators: [23, 33]
+  reference_symbols: 4
+  crc_bits: 4
+receiver:
+  cancellation:
+    entropy_threshold: 16.0
+    sightings: 2
+    patience: 3
+
+users: [50, 100, 150]
+ebn0_db: [1.0, 2.0, 3.0, 4.0]
+frames: 20
+plot:
+  x: ebn0_db

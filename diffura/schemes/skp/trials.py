@@ -1,0 +1,65 @@
+"""What the SKP receivers share: trials of the basic decoder from seeded random starts."""
+
+from typing import NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+
+from diffura import seeding
+from diffura.errors import require, require_int
+from diffura.parameters import Gate
+from diffura.schemes.base import Receiver
+from diffura.schemes.skp.basic_decoder import BasicDecoder, BiGAMPSettings
+from diffura.schemes.skp.encoder import SKPEncoder
+
+MAX_USERS = 2000
+Settings = TypeVar("Settings")
+
+
+class Packets(NamedTuple):
+    """The hard decisions of one trial."""
+
+    bits: Tensor  #: int64 [..., terms, message_bits]
+    checked: Tensor  #: bool [..., terms]: the CRC holds, and a message gives the pattern
+    reliable: Gate  #: [..., terms]: the test against H_thr
+
+
+class Unrolled(NamedTuple):
+    """One differentiable trial."""
+
+    patterns: Tensor  #: complex [frames, terms, rows]: the estimate of A
+    symbols: Tensor  #: complex [frames, terms, length]: the estimate of X
+    packets: Packets | None = None  #: if the receiver tests packets against H_thr
+
+
+def settings_or_default(name: str, given: Settings | None, kind: type[Settings]) -> Settings:
+    """A checked group of settings; None gives the defaults."""
+    require(isinstance(given, kind | None), f"receiver.{name} is a group of keys, not {given!r}")
+    return given or kind()
+
+
+class TrialReceiver(Receiver):
+    """A receiver that runs trials of `amp`, frame by frame."""
+
+    def __init__(
+        self,
+        encoder: SKPEncoder,
+        users: int,
+        antennas: int,
+        steps: int,
+        amp: BiGAMPSettings | None,
+        seed: int,
+    ) -> None:
+        super().__init__(encoder.channel_uses, antennas)
+        self.encoder = encoder
+        self.users = require_int("users", users, 1, MAX_USERS)
+        self.seed = require_int("receiver.seed", seed, 0)
+        self.amp = BasicDecoder(encoder, steps, settings_or_default("amp", amp, BiGAMPSettings))
+
+    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+        """The first trial on each frame, differentiable."""
+        raise NotImplementedError
+
+    def _source(self) -> torch.Generator:
+        """The generator of one frame's random starts."""
+        return seeding.generator("skp trials", self.seed)
