@@ -10,6 +10,8 @@ from diffura.io.arrays import is_array_file, read_array
 from diffura.io.sources import FilePath, locate
 from diffura.io.text import read_fields
 
+_FLOAT_TAIL = re.compile(r"(?<=^[01])(\.0*)?(e\+0+)?$")
+
 
 def read_messages(path: FilePath, message_bits: int) -> np.ndarray:
     """A file of messages -> int64 [frames, users, message_bits] of 0/1. Text is one frame."""
@@ -39,6 +41,8 @@ def _binary(where: str, fields: list[str], message_bits: int) -> str:
 
     The length tells the base. It must be exact, or a line that was cut short would pass.
     """
+    if len(fields) == message_bits:  # a bit a field, perhaps as numpy.savetxt writes numbers
+        fields = [_FLOAT_TAIL.sub("", field) for field in fields]
     word, digits = "".join(fields).replace("_", ""), _hex_digits(message_bits)
     if binary := re.fullmatch(f"(?:0b)?([01]{{{message_bits}}})", word):
         return binary[1]

@@ -16,7 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT = re.compile("[#%].*")
+#: A spreadsheet's error cell is no comment, or its line would vanish. Its `sep=;` line is one.
+_COMMENT = re.compile(r"(#(?!n/a|div/0!|name\?|(?:null|num|ref|value)!)|%|^\ufeff?sep=).*")
 _SEPARATORS = re.compile("[\\s,;\"'\ufeff\u200b\x1a]+")  # \x1a ends a DOS file
 
 

@@ -1,8 +1,13 @@
 """The arrays in .npy, .npz and MATLAB files, listed from their headers before any is loaded."""
 
+import faulthandler
 import math
+import multiprocessing
+import sys
 import zipfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -85,6 +90,17 @@ def _matlab_obstacle(kind: str) -> str | None:
 
 
 def _load_mat(path: Path, name: str, kind: str) -> Any:
+    """SciPy's reader can crash on a damaged file, so where forking is safe a child runs it."""
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return _load_mat_here(path, name, kind)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), faulthandler.disable) as child:
+        try:
+            return child.submit(_load_mat_here, path, name, kind).result()
+        except BrokenProcessPool:
+            raise ValueError("SciPy's reader crashed on it") from None
+
+
+def _load_mat_here(path: Path, name: str, kind: str) -> Any:
     array = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
     # MATLAB stores whole-numbered doubles as uint8, which must not pass for offset-binary samples.
     return (

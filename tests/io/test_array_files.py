@@ -1,3 +1,5 @@
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -64,6 +66,16 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, save_mat73, name):
         path.write_bytes(whole[:size])
         with pytest.raises(DiffuraError, match="is truncated" if size else "is empty"):
             read_array(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere SciPy reads in this process")
+def test_a_mat_file_with_an_unknown_element_type_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"y": np.ones((2, 2))})
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[-40] = 0  # the type of the four doubles that end the file
+    (tmp_path / "a.mat").write_bytes(data)
+    with pytest.raises(DiffuraError, match="damaged"):
+        read_array(tmp_path / "a.mat")
 
 
 class Tripwire:

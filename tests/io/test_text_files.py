@@ -77,6 +77,7 @@ def test_messages_read_the_same_however_they_were_saved(file, bits, data):
                 lambda word: "".join(map(str, word)),
                 lambda word: "0b" + "".join(map(str, word)),
                 lambda word: ",".join(map(str, word)),
+                lambda word: " ".join(f"{bit:.3e}" for bit in word),
             ]
         )
     )
@@ -109,6 +110,7 @@ def test_the_first_bit_is_the_most_significant(file):
         ("0x201\n0x20", "line 2: '0x20' has 2 digits"),
         ("2g1", "line 1: '2g1' holds 'g'"),
         ("401", "needs 11 bits"),
+        ("201\n#N/A", "line 2: '#n/a'"),
     ],
 )
 def test_a_bad_message_file_names_the_line(file, text, cause):
