@@ -20,11 +20,11 @@ NOISE_FLOOR = 1e-3
 
 
 @torch.no_grad()
-def covariance_ml(codebook: Codebook, y: Tensor, n0: float, rounds: int) -> Tensor:
+def covariance_ml(codebook: Codebook, y: Tensor, n0: float, rounds: int, newcomers: int) -> Tensor:
     """Each column's received energy γ at one antenna, [columns], from y, complex [rows, antennas].
 
     Most γ stay zero. So a round tests all columns in one matrix product, and then descends only
-    on those that are positive and on the `rows` others that would lower the cost most.
+    on those that are positive and on the `newcomers` others that would lower the cost most.
     """
     rows, antennas = y.shape
     n0 = max(n0, NOISE_FLOOR * float(power(y).mean()))
@@ -40,8 +40,8 @@ def covariance_ml(codebook: Codebook, y: Tensor, n0: float, rounds: int) -> Tens
         whitener = torch.linalg.solve_triangular(factor, identity, upper=False).mH
         precision = whitener @ whitener.mH
         excess = _column_energy(codebook, precision @ root) / _column_energy(codebook, whitener)
-        excess, newcomers = excess.index_fill(0, support, 0).topk(min(rows, codebook.columns))
-        working = torch.cat([newcomers[excess > 1], support])
+        excess, best = excess.index_fill(0, support, 0).topk(min(newcomers, codebook.columns))
+        working = torch.cat([best[excess > 1], support])
         energies[working] = descend(codebook.select(working), energies[working], precision, root)
     return n0 * energies
 

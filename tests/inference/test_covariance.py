@@ -28,19 +28,21 @@ def test_it_reaches_the_minimum_that_a_general_optimiser_finds(antennas):
         return np.linalg.slogdet(covariance)[1] + fit
 
     best = minimize(cost, np.full(48, 0.1), bounds=[(0, None)] * 48)
-    energies = covariance_ml(codebook, y, 0.1, rounds=20).numpy()
+    energies = covariance_ml(codebook, y, 0.1, rounds=20, newcomers=12).numpy()
     assert cost(energies) <= best.fun + 1e-4
     np.testing.assert_allclose(energies, best.x, atol=5e-3)
 
 
 def test_the_kernel_agrees_with_torch():
     codebook, y = observe(6, 0.1)
-    tuned = covariance_ml(codebook, y, 0.1, rounds=3)
+    tuned = covariance_ml(codebook, y, 0.1, 3, 12)
     with plain_torch():
-        torch.testing.assert_close(tuned, covariance_ml(codebook, y, 0.1, 3), atol=1e-3, rtol=1e-3)
+        torch.testing.assert_close(
+            tuned, covariance_ml(codebook, y, 0.1, 3, 12), atol=1e-3, rtol=1e-3
+        )
 
 
 def test_no_noise_and_no_signal_are_handled():
     codebook, y = observe(8, 1e-10)
-    assert (covariance_ml(codebook, y, 1e-10, 3) > 0.1).nonzero()[:, 0].tolist() == ACTIVE
-    assert not covariance_ml(codebook, 0 * y, 0.1, 3).any()
+    assert (covariance_ml(codebook, y, 1e-10, 3, 12) > 0.1).nonzero()[:, 0].tolist() == ACTIVE
+    assert not covariance_ml(codebook, 0 * y, 0.1, 3, 12).any()

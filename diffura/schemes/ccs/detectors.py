@@ -40,7 +40,8 @@ class CovarianceDetector(Detector):
 
     def forward(self, codebook: Codebook, slots: Slots) -> Tensor:
         """The energy on each column, [slots, columns]."""
-        return torch.stack([covariance_ml(codebook, y, slots.n0, self.steps) for y in slots.y])
+        schedule = (self.steps, max(2 * slots.users, 16))
+        return torch.stack([covariance_ml(codebook, y, slots.n0, *schedule) for y in slots.y])
 
 
 class PursuitDetector(Detector):
