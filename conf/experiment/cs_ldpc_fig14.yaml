@@ -6,7 +6,7 @@ defaults:
 scheme:
   channel_uses: 268
 users: 40
-ebn0_db: [-8, -7, -6, -5, 16]
+ebn0_db: [-8, -7.5, -7, -5, 16]
 frames: 40
 plot:
   x: ebn0_db

@@ -18,7 +18,7 @@ scheme:
 channel:
   antennas: 50
 users: 100
-ebn0_db: [-12.7, -12.3, -10.5]
+ebn0_db: [-12.8, -12.3, -10.5]
 frames: 40
 plot:
   y: [total_error]

@@ -32,21 +32,28 @@ batch_size: 1
 
 train:
   # A step of the per-edge detector has 12 million edges; AMP finds the same channels.
-  words: [receiver.detector.method=amp, receiver.detector.steps=2, receiver.steps=4]
+  words: [receiver.detector.method=amp, receiver.detector.steps=3, receiver.steps=4]
   parameters: [receiver.*] # not power_split, which would change what is sent
   users: [40, 50, 60]
   ebn0_db: [-9, -7, 13]
-  steps: 300
-  frames: 2
-  learning_rate: 0.03
-  validate_every: 100
-  validation_frames: 8
+  steps: 600
+  frames: 1
+  learning_rate: 0.04
+  validate_every: 200
+  validation_frames: 12
 
 ablate:
   grid:
-    receiver.detector.*.damping: [0.8, 1.0]
-    symbol_weight: [0.7, 0.85, 1.15]
-    check_weight: [0.85, 1.15]
+    damping: [0.8, 1.0]
+    symbol_damping: [0.8]
+    symbol_weight: [0.85, 1.2]
+    check_damping: [0.85]
+    check_weight: [0.9, 1.15]
+    # These exist only with some receivers; experiment=cs_ldpc_ablation searches them too.
+    noise_scale: null
+    prior_scale: null
+    collision_threshold: null
+    energy_floor: null
   groups: null
   tuning_frames: 30
 

@@ -3,6 +3,7 @@ _target_: diffura.schemes.cs_ldpc.EnhancedReceiver
 steps: 15 # of one pass
 passes: 8
 least_log_odds: -4.0 # a preamble above this is tried
+search_log_odds: 3.0 # a word from ordered-statistics decoding needs this; null turns it off
 detector:
   _target_: diffura.schemes.cs_ldpc.PreambleDetector
   method: amp

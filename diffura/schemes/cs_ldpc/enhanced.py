@@ -1,10 +1,13 @@
 """A receiver that needs no feedback: it separates collided users from their data."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
+from diffura.codes.ordered_statistics import search_codeword
 from diffura.errors import require_int, require_memory, require_real
 from diffura.inference.channel_estimation import estimate_channels
 from diffura.inference.denoisers import power
@@ -14,7 +17,7 @@ from diffura.schemes.cs_ldpc.decoder import DataDecoder, MessageSettings, first_
 from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, Unrolled, as_decoded
-from diffura.schemes.cs_ldpc.turbo import Pending, TurboDecoder
+from diffura.schemes.cs_ldpc.turbo import Beliefs, Pending, TurboDecoder
 from diffura.schemes.cs_ldpc.twins import split_channel
 
 
@@ -22,7 +25,8 @@ class EnhancedReceiver(Receiver):
     """Up to `passes` times: detect in what the decoded users leave, then decode for `steps`.
 
     Every second pass tries each preamble as two users. A preamble is tried if its log-odds are
-    above `least_log_odds`; the code and the evidence test reject the wrong ones.
+    above `least_log_odds`; the code and the evidence test reject the wrong ones. Where the checks
+    stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`.
     """
 
     def __init__(
@@ -33,6 +37,7 @@ class EnhancedReceiver(Receiver):
         steps: int = 15,
         passes: int = 8,
         least_log_odds: float = -4.0,
+        search_log_odds: float | None = 3.0,
         detector: PreambleDetector | None = None,
         messages: MessageSettings | None = None,
     ) -> None:
@@ -40,6 +45,9 @@ class EnhancedReceiver(Receiver):
         self.encoder, self.users = encoder, require_int("users", users)
         self.passes = require_int("receiver.passes", passes, 1, 1000)
         self.least_log_odds = require_real("receiver.least_log_odds", least_log_odds)
+        self.search_log_odds = search_log_odds
+        if search_log_odds is not None:
+            require_real("receiver.search_log_odds", search_log_odds)
         self.detector = detector or PreambleDetector("amp", damping=0.8)
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
         require_memory(f"decoding {users} users", 256 * users * (users + encoder.channel_uses))
@@ -56,8 +64,8 @@ class EnhancedReceiver(Receiver):
             activity, pending = self._detect(frame, n0, self.users)
             posteriors = frame.real.new_zeros(1, 0, self.encoder.code.length)
             if len(pending.preambles):
-                steps = self.turbo.posteriors(frame, n0, pending, frame.mT[:0], frame[:0])
-                posteriors = torch.stack(list(steps))
+                steps = self.turbo.beliefs(frame, n0, pending, frame.mT[:0], frame[:0])
+                posteriors = torch.stack([each.posterior for each in steps])
             frames.append(Unrolled(activity.log_odds, pending.preambles, posteriors))
         return frames
 
@@ -72,9 +80,7 @@ class EnhancedReceiver(Receiver):
             if len(singles.preambles) == 0:
                 break
             pending = self._as_twins(singles, residual) if index % 2 else singles
-            posteriors = self.turbo.posteriors(frame, n0, pending, known, found.gains)
-            words, solved = first_codewords(self.encoder.code, posteriors)
-            fresh = Found(pending.preambles, words, pending.gains).select(solved)
+            fresh = self._read(pending, self.turbo.beliefs(frame, n0, pending, known, found.gains))
             joined = Found(*(torch.cat(pair) for pair in zip(found, fresh, strict=True)))
             found, known = self._confirm(frame, n0, joined.distinct())
             idle_passes = 0 if len(known) > before else idle_passes + 1
@@ -95,6 +101,19 @@ class EnhancedReceiver(Receiver):
         pairs = zip(encoder.positions(pending.preambles), pending.gains, strict=True)
         gains = [split_channel(data[uses], total, encoder.bits_per_symbol) for uses, total in pairs]
         return Pending(pending.preambles.repeat_interleave(2), torch.cat(gains))
+
+    def _read(self, pending: Pending, steps: Iterator[Beliefs]) -> Found:
+        """The words that meet their checks, and those that a search finds near the stalled ones."""
+        code, (steps, seen) = self.encoder.code, itertools.tee(steps)
+        words, solved = first_codewords(code, (each.posterior for each in steps))
+        if not solved.all() and self.search_log_odds is not None:
+            channel, posteriors = (torch.stack(each, 1) for each in zip(*seen, strict=True))
+            for user in (~solved).nonzero().flatten().tolist():
+                early, late = posteriors[user].tensor_split([(posteriors.shape[1] + 3) // 4])
+                guesses = [early.sum(0), late.sum(0), channel[user, -1] + early[-1]]
+                words[user], odds = search_codeword(code, channel[user, -1], torch.stack(guesses))
+                solved[user] = odds > self.search_log_odds
+        return Found(pending.preambles, words, pending.gains).select(solved)
 
     def _confirm(self, frame: Tensor, n0: float, found: Found) -> tuple[Found, Tensor]:
         """Keep the words that are likelier sent than not, given the others; also their signals.

@@ -17,7 +17,8 @@ from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver
 from diffura.schemes.link import Frames, Link, Ratio
 from diffura.schemes.metrics import matched_channel_nmse, same_messages
 
-#: In lost messages: the price of a retransmission that was not needed.
+# Prices, in lost messages. A false preamble is cheap, since its parity checks then fail.
+FALSE_CANDIDATE = 0.02
 NEEDLESS_RETRANSMISSION = 0.01
 
 
@@ -78,13 +79,13 @@ class CsLdpcLink(Link):
         users, rounds, retransmissions = self.users * one, 0 * one, 0 * one
         if isinstance(decoded, DecodedWithFeedback):
             rounds, retransmissions = decoded.rounds, decoded.retransmissions
-        energy = users + retransmissions * self.encoder.power_split().item()
+        energy = retransmissions * self.encoder.power_split().item()
         return {
             "nmse_db": matched_channel_nmse(decoded.gains, matches, frames.gains),
             "collided": Ratio(collided.sum(-1), users),
             "collided_missed": Ratio((collided & ~matches.any(1)).sum(-1), users),
             "extra_uses": Ratio(rounds * self.encoder.preamble_length, one),
-            "extra_energy_db": Ratio(energy, users),
+            "extra_energy": Ratio(energy, users),
         }
 
     def loss(self, frames: Frames) -> Tensor:
@@ -98,7 +99,11 @@ class CsLdpcLink(Link):
     def _frame_loss(self, unrolled: Unrolled, bits: Tensor) -> Tensor:
         preambles = self.encoder.window(bits)
         senders = torch.bincount(preambles, minlength=len(unrolled.log_odds))
-        loss = _surprise(torch.where(senders > 0, unrolled.log_odds, -unrolled.log_odds)).sum()
+        loss = torch.where(
+            senders > 0,
+            _surprise(unrolled.log_odds),
+            FALSE_CANDIDATE * _surprise(-unrolled.log_odds),
+        ).sum()
         alone = (unrolled.preambles[:, None] == preambles) & (senders[preambles] == 1)
         candidate, user = alone.nonzero(as_tuple=True)
         margins = unrolled.posteriors[:, candidate] * (1 - 2 * self.encoder.codewords(bits[user]))
@@ -106,7 +111,7 @@ class CsLdpcLink(Link):
         loss = loss + by_step[-1] + by_step.mean() / 10
         if unrolled.screening is not None:
             columns, present, collided = unrolled.screening
-            loss = loss + gate_loss(present.soft, senders[columns] > 0).sum()
+            loss = loss + gate_loss(present.soft, senders[columns] > 0, FALSE_CANDIDATE).sum()
             prices = gate_loss(collided.soft, senders[columns] > 1, NEEDLESS_RETRANSMISSION)
             loss = loss + prices.sum()
         return loss

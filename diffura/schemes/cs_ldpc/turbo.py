@@ -24,6 +24,13 @@ class Pending(NamedTuple):
     gains: Tensor  #: complex [users, antennas]: the first guess
 
 
+class Beliefs(NamedTuple):
+    """LLRs of the coded bits, [pending, code length]."""
+
+    channel: Tensor
+    posterior: Tensor
+
+
 class TurboDecoder(nn.Module):
     """Decodes while the soft symbols sharpen the channels. `onsager` scales the correction below.
 
@@ -36,10 +43,10 @@ class TurboDecoder(nn.Module):
         self.encoder, self.decoder = encoder, decoder
         self.onsager = Bounded("onsager", onsager, 0.0, 4.0, decoder.steps)
 
-    def posteriors(
+    def beliefs(
         self, frame: Tensor, n0: float, pending: Pending, known: Tensor, known_gains: Tensor
-    ) -> Iterator[Tensor]:
-        """The LLRs [pending, code length] after each step.
+    ) -> Iterator[Beliefs]:
+        """The LLRs after each step.
 
         `known` is the signal of the users that are decoded already, complex [known, channel_uses].
         Their channels are estimated along with the others.
@@ -78,7 +85,7 @@ class TurboDecoder(nn.Module):
             for _ in range(CHECKS_PER_STEP if step else 1):
                 checks = decoder.ldpc.iterate(weighted, checks, range(step, step + 1))
             posterior = weighted + checks.extrinsic
-            yield posterior
+            yield Beliefs(weighted, posterior)
 
             signs = torch.tanh(posterior / 2)
             soft = encoder.place(signs, positions)

@@ -76,7 +76,7 @@ def test_forced_collisions_are_resolved_spliced_and_paid_for(preambles, retransm
     assert listed(decoded) == as_set(frames.bits[0])
     metrics = {name: (r[0] / r[1]).item() for name, r in link.measure(frames, decoded).items()}
     assert metrics["extra_uses"] == (32 if retransmissions else 0)
-    assert metrics["extra_energy_db"] == pytest.approx(1 + retransmissions / 6 * 32 / 96)
+    assert metrics["extra_energy"] == pytest.approx(retransmissions / 6 * 32 / 96)
     assert metrics["collided"] == pytest.approx(retransmissions / 6)
 
 

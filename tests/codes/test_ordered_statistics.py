@@ -1,0 +1,26 @@
+import itertools
+
+import torch
+
+from diffura.codes.ldpc import LdpcCode
+from diffura.codes.ldpc_construction import grow_parity_check
+from diffura.codes.ordered_statistics import search_codeword
+from diffura.seeding import generator
+
+
+def test_the_search_finds_the_brute_force_ml_word_of_a_small_code():
+    code = LdpcCode(grow_parity_check(24, 8, [2, 3]))
+    words = code.encode(torch.tensor(list(itertools.product((0, 1), repeat=8))))
+    noise = torch.randn(40, 24, generator=generator("search"))
+    for llr in 2 * (1 - 2 * words[100:140] + noise):
+        word, _ = search_codeword(code, llr, llr[None])
+        assert torch.equal(word.long(), words[((1 - 2.0 * words) @ llr).argmax()])
+
+
+def test_the_odds_tell_a_noisy_codeword_from_noise():
+    code = LdpcCode(grow_parity_check(168, 84))
+    noise = torch.randn(168, generator=generator("odds"))
+    noisy, empty = 4 * (1 + noise / 2**0.5), 4 * noise
+    word, odds = search_codeword(code, noisy, torch.stack([empty, noisy]))
+    assert not word.any() and odds > 3
+    assert search_codeword(code, empty, empty[None])[1] < 0
