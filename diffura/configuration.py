@@ -52,6 +52,8 @@ class Setup:
                 for group in ("receiver",) if choices["experiment"] else LINK_GROUPS:
                     _adopt(config, group, weights.trained_for.settings.get(group), group, words)
             elif stem := config.receiver.get("pretrained"):
+                if isinstance(stem, DictConfig):  # one file for each channel
+                    stem = stem[require_choice("channel", choices["channel"], [*map(str, stem)])]
                 weights = Weights.load(PRETRAINED_DIR / f"{stem}.safetensors")
             OmegaConf.resolve(config)
             _check(config)
