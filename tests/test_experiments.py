@@ -18,7 +18,7 @@ SMALL_TASK = {
     "analyse": "",
 }
 #: What makes the analyses quick, where an experiment has them.
-SMALL_ANALYSIS = {"frames": 1, "generations": 1, "trials": 1}
+SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1}
 
 
 @pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")

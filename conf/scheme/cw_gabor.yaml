@@ -18,3 +18,31 @@ batch_size: 10
 
 levels:
   _target_: diffura.schemes.cw_gabor.levels.estimate_levels
+
+analyses:
+  phase_transition:
+    _target_: diffura.schemes.cw_gabor.phase_transition.phase_transition
+    rows: 257
+    bases: [2, 4, 16, 64] # columns over rows; the whole frame, 257, takes minutes more
+    trials: 10
+    steps: 60
+    seed: ${seed}
+
+train:
+  words: [receiver.steps=6]
+  users: [3, 4, 5]
+  ebn0_db: [3.0, 6.0]
+  steps: 240
+  frames: 3
+  learning_rate: 0.05
+  validate_every: 120
+  validation_frames: 20
+
+ablate:
+  grid:
+    damping: [0.7, 0.85, 1.0]
+    onsager: [0.7, 0.85, 1.0]
+    noise_scale: [0.9, 1.0, 1.1]
+    prior_scale: [0.5, 1.0, 2.0]
+    threshold: [1.0e-6, 1.0e-4, 1.0e-3]
+  tuning_frames: 50

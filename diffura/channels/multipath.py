@@ -32,6 +32,6 @@ class Multipath(Channel):
 
 
 def tap_responses(uses: int, taps: int) -> Tensor:
-    """What each tap does to each sample: the first columns of F, complex [uses, taps], on the CPU."""
+    """Each tap's effect on each sample: the first columns of F, complex CPU [uses, taps]."""
     require(taps <= uses, f"channel.taps must be at most the {uses} channel uses, not {taps}")
     return torch.fft.fft(torch.eye(uses, taps, device="cpu"), dim=0)

@@ -28,7 +28,7 @@ class GaborCodebook(Codebook):
     """The first columns of [diag(g₀) F, diag(g₁) F, ...], for the shifts gₖ of g[n] = ω^(n³)/√N.
 
     The length N is prime, and two columns have an inner product of modulus 0 or 1/√N. Only every
-    `spacing`-th frequency is used, so that up to `spacing` channel taps turn no column into another.
+    `spacing`-th frequency is used, so that `spacing` channel taps turn no column into another.
     """
 
     windows: Tensor
@@ -43,7 +43,7 @@ class GaborCodebook(Codebook):
         require(
             _is_alltop_length(rows),
             f"a Gabor frame needs a prime length of at least 5, not {rows}; take "
-            f"{next(filter(_is_alltop_length, itertools.count(rows)))}, or codebook=gaussian or dft",
+            f"{next(filter(_is_alltop_length, itertools.count(rows)))}, or another codebook",
         )
         self.frequencies = rows // spacing
         require(

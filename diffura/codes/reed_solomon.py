@@ -75,7 +75,7 @@ class ReedSolomon(nn.Module):
         return torch.where(parity, lagrange, identity.long())
 
     def complete(self, symbols: Tensor, known: Tensor | None = None) -> Tensor:
-        """The codewords [..., length] that hold `symbols` [..., dimension] at the positions `known`."""
+        """The codewords [..., length] with `symbols` [..., dimension] at the positions `known`."""
         terms = self.field.multiply(symbols[..., None], self.generator(known))
         return reduce(torch.bitwise_xor, terms.unbind(-2))
 

@@ -12,6 +12,7 @@ from diffura.seeding import generator
 
 MAX_PATTERNS = 64
 MAX_BUDGET = 1 << 24
+SIEVE = 1 << 19
 KEY_BITS = 48  #: the checks that fit in so many bits join the halves; the rest only score
 
 
@@ -76,21 +77,31 @@ class ListDecoder(nn.Module):
         """The codewords [found, length] from halves [patterns, combinations, length + checks]."""
         length, device = self.code.length, left.device
         shifts = self.code.field.bits * torch.arange(self.checks, device=device)
-        pattern = torch.arange(len(left), device=device)[:, None] << KEY_BITS
-        left_keys, right_keys = (
-            (pattern + (half[..., length:] << shifts).sum(-1)).T.flatten() for half in (left, right)
+        pattern = torch.arange(len(left), device=device)[:, None] << (
+            self.code.field.bits * self.checks
         )
-        left_keys, order = left_keys.sort(stable=True)
+        left_keys, right_keys = (
+            (pattern + (half[..., length:] << shifts).sum(-1)).flatten() for half in (left, right)
+        )
+        in_right = _may_occur(right_keys, left_keys)
+        in_left = _may_occur(left_keys, right_keys[in_right])
+        left_keys, order = left_keys[in_left].sort(stable=True)
+        right_keys = right_keys[in_right]
         first = torch.searchsorted(left_keys, right_keys)
         counts = torch.searchsorted(left_keys, right_keys, right=True) - first
-        ends = counts.cumsum(0).clamp_max(2 * self.budget)  # cuts off the worst right halves
+        ends = counts.cumsum(0).clamp_max(2 * self.budget)
         counts = ends.diff(prepend=ends.new_zeros(1))
-        of_right = torch.repeat_interleave(counts)
-        of_left = order[
-            torch.arange(len(of_right), device=device) + (first - ends + counts)[of_right]
-        ]
-        left, right = (half.transpose(0, 1).flatten(0, 1)[:, :length] for half in (left, right))
-        return (left.index_select(0, of_left) ^ right.index_select(0, of_right)).long()
+        owner = torch.repeat_interleave(counts)
+        match = torch.arange(len(owner), device=device) + (first - ends + counts)[owner]
+        from_left = left.flatten(0, 1).index_select(0, in_left[order[match]])
+        return (from_left ^ right.flatten(0, 1).index_select(0, in_right[owner]))[:, :length].long()
+
+
+def _may_occur(keys: Tensor, others: Tensor) -> Tensor:
+    """The indices of the keys whose low bits occur in `others`: a cheap sieve before sorting."""
+    seen = torch.zeros(SIEVE, dtype=torch.bool, device=keys.device)
+    seen.index_fill_(0, others & (SIEVE - 1), True)
+    return seen.index_select(0, keys & (SIEVE - 1)).nonzero()[:, 0]
 
 
 def _patterns(length: int, kept: int) -> Tensor:
@@ -102,19 +113,26 @@ def _patterns(length: int, kept: int) -> Tensor:
 
 
 def _best_combinations(lists: list[tuple[Tensor, Tensor]], width: int, like: Tensor) -> Tensor:
-    """The sums [patterns, at most width, size] of one term from each list, best total score first.
+    """The sums [patterns, at most width, size] of one term from each list that score best.
 
     A list is falling scores [patterns, entries] and their terms [patterns, entries, size].
     """
     patterns, size, device = len(like), like.shape[-1], like.device
     totals, sums = torch.zeros(patterns, 1, device=device), like.new_zeros(patterns, 1, size)
-    pattern = torch.arange(patterns, device=device)[:, None]
-    for scores, terms in lists:
+    for number, (scores, terms) in enumerate(lists, 1):
         # The pair of ranks (i, j), from 1, is beaten by i j - 1 others, so i j <= width will do.
         ranks = torch.arange(1, scores.shape[1] + 1, device=device)
         counts = (width // ranks).clamp_max(totals.shape[1])
         new = torch.repeat_interleave(counts)
         old = torch.arange(len(new), device=device) - (counts.cumsum(0) - counts)[new]
-        totals, kept = (totals[:, old] + scores[:, new]).topk(min(width, len(new)))
-        sums = sums[pattern, old[kept]] ^ terms[pattern, new[kept]]
+        pairs = totals.index_select(1, old) + scores.index_select(1, new)
+        totals, kept = pairs.topk(min(width, len(new)), sorted=number < len(lists))
+        sums = _rows(sums, old.take(kept)) ^ _rows(terms, new.take(kept))
     return sums
+
+
+def _rows(table: Tensor, indices: Tensor) -> Tensor:
+    """Row indices[p, i] of table[p]; several times faster than indexing on two axes."""
+    offsets = torch.arange(len(table), device=table.device)[:, None] * table.shape[1]
+    rows = table.flatten(0, 1).index_select(0, (indices + offsets).flatten())
+    return rows.unflatten(0, indices.shape)

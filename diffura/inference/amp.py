@@ -23,7 +23,7 @@ CHECKPOINT_ABOVE = 25
 
 @dataclass(frozen=True)
 class AMPSettings:
-    """The constants of `MMVAMP`. The four learnable ones are a number, or a list with one a step."""
+    """The constants of `MMVAMP`. A learnable one is a number, or a list with one a step."""
 
     steps: int = 40
     damping: float | Sequence[float] = 0.7  #: the weight of the new value
@@ -95,7 +95,7 @@ class MMVAMP(nn.Module):
         state: AMPState | None,
         steps: range,
     ) -> AMPState:
-        """Run these steps from `state`, or from the start, so that a caller can change the prior."""
+        """Run these steps from `state`, or from the start, so a caller can change the prior."""
         training = torch.is_grad_enabled()
         constants = self.constants()
         fused = use_kernels(y) and len(y) == 1 and self.responses is None

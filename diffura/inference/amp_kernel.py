@@ -30,7 +30,7 @@ def track(residual: Any, damped: Any, energy: Any, damping: float) -> None:
 
 @kernel
 def correct(y: Any, signal: Any, damped: Any, jacobian: Any, gain: float, residual: Any) -> Any:
-    """residual = y - signal + gain · damped @ jacobian; returns |residual - damped|²/|residual|²."""
+    """residual = y - signal + gain · damped @ jacobian; returns its relative change."""
     rows, antennas = y.shape
     change, total = 0.0, 1e-300
     for n in range(rows):

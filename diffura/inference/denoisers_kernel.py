@@ -17,7 +17,7 @@ def _odds(log_odds: Any) -> Any:
 
 @kernel
 def rayleigh(r: Any, noise: Any, prior: Any, energy: float, mean: Any, jacobian: Any) -> None:
-    """r [antennas, 2 columns], noise [antennas], prior [columns] -> mean, and the zeroed jacobian."""
+    """r [antennas, 2 columns], noise [antennas], prior [columns] -> mean; adds to jacobian."""
     antennas, columns = len(noise), len(prior)
     real, imag = np.empty((antennas, CHUNK), np.float32), np.empty((antennas, CHUNK), np.float32)
     active, spread = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)

@@ -85,19 +85,23 @@ class Selection:
         members, doubtful = list(start), 0
         while len(members) < capacity and doubtful < MAX_DOUBTFUL:
             rise, best = offers(members).max(0)
-            if rise < -price:
+            if rise == -math.inf:
                 break
             members.append(int(best))
             doubtful += bool(rise < 0)
-        log_odds = self.y.real.new_zeros(len(members))
-        for _ in range(MAX_SWEEPS):
-            earlier = list(members)
+        for sweep in range(MAX_SWEEPS):
+            earlier, harmful, log_odds = list(members), False, []
             for place in reversed(range(len(members))):
                 rises = offers(members[:place] + members[place + 1 :])
-                members[place] = int(rises.argmax())
-                own = rises[members[place]].clone()
-                rises[members[place]] = 0  # stands for leaving the place empty
-                log_odds[place] = own - rises.logsumexp(0)
-            if members == earlier:
+                rise, best = rises.max(0)
+                harmful |= bool(rise < -price)
+                # A member that fits worse than none stays for a sweep: it may unseat a wrong one.
+                if sweep > 0 and rise < -price:
+                    del members[place]
+                    continue
+                members[place] = int(best)
+                rises[best] = 0  # stands for leaving the place empty
+                log_odds.append(float(rise - rises.logsumexp(0)))
+            if members == earlier and not harmful:
                 break
-        return members, log_odds
+        return members, self.y.real.new_tensor(log_odds[::-1])

@@ -1,18 +1,18 @@
 # Soft list decoding, joint selection by the likelihood of y, cancellation and further passes.
 _target_: diffura.schemes.cw_gabor.EnhancedReceiver
-steps: 4 # AMP steps in each pass
+steps: 6 # AMP steps in each pass
 amp: # each of the first four is a number, or a list with one number a step
   _target_: diffura.inference.amp.AMPSettings
-  damping: 0.9 # the weight of the new value
+  damping: 0.85 # the weight of the new value
   onsager: 1.0 # a gain on the Onsager term
   noise_scale: 1.0 # a factor on the noise that the denoiser assumes
   prior_scale: 1.0 # a factor on the prior odds of a column
   tolerance: 1.0e-3 # stop when the residual changes by this share of its energy; 0 runs all steps
 search:
   _target_: diffura.schemes.cw_gabor.SearchSettings
-  symbols: 128 # of each section that the list decoder tries
+  symbols: 256 # of each section that the list decoder tries
   erasures: 1 # sections in which a word's symbol need not be among them
-  budget: 16384 # codewords that the list decoder scores, about
+  budget: 32768 # codewords that the list decoder scores, about
   candidates: 24 # of those, the best that a pass adds to the pool
   retries: 3 # passes in a row that may find no new sure word
 feedback: 0.3 # how much a doubtful word raises the prior of its symbols

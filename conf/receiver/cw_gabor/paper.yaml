@@ -8,6 +8,6 @@ amp: # each of the first four is a number, or a list with one number a step
   noise_scale: 1.0 # a factor on the noise that the denoiser assumes
   prior_scale: 1.0 # a factor on the prior odds of a column
   tolerance: 1.0e-4 # stop when the residual changes by this share of its energy; 0 runs all steps
-threshold: 1.0e-3 # the posterior odds from which a symbol is in the support
-max_symbols: 64 # of a section
+threshold: 1.0e-4 # the posterior odds from which a symbol is in the support
+max_symbols: 256 # of a section
 budget: 65536 # partial words that the list decoder keeps

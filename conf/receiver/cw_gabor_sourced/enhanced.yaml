@@ -1,9 +1,9 @@
 # Soft list decoding, joint selection by the likelihood of y, cancellation and further passes.
 _target_: diffura.schemes.cw_gabor.EnhancedReceiver
-steps: 4 # AMP steps in each pass
+steps: 6 # AMP steps in each pass
 amp: # each of the first four is a number, or a list with one number a step
   _target_: diffura.inference.amp.AMPSettings
-  damping: 0.9 # the weight of the new value
+  damping: 0.85 # the weight of the new value
   onsager: 1.0 # a gain on the Onsager term
   noise_scale: 1.0 # a factor on the noise that the denoiser assumes
   prior_scale: 1.0 # a factor on the prior odds of a column

@@ -1,6 +1,6 @@
 # Algorithm 2.
 _target_: diffura.schemes.cw_gabor.SourcedReceiver
-steps: 40 # AMP steps in all
+steps: 20 # AMP steps in all
 amp: # each of the first four is a number, or a list with one number a step
   _target_: diffura.inference.amp.AMPSettings
   damping: 0.7 # the weight of the new value

@@ -37,7 +37,7 @@ class ConstantWeightEncoder(Encoder):
         )
 
     def columns(self, words: Tensor, owners: Tensor | int = 0) -> Tensor:
-        """Codewords [..., sections], in the dictionaries `owners` [...] -> columns [..., sections]."""
+        """Codewords [..., sections] of the dictionaries `owners` [...] -> their columns."""
         sections = torch.arange(self.code.length, device=words.device) * self.code.field.size
         return (
             words + sections + torch.as_tensor(owners, device=words.device)[..., None] * self.stride
@@ -75,7 +75,7 @@ class SourcedEncoder(ConstantWeightEncoder):
         self.stride = codebook.columns // configured
 
     def encode(self, bits: Tensor, senders: Tensor | None = None) -> Tensor:
-        """`senders`, int64 [frames, users], numbers the users from 0; by default they are 0, 1, ..."""
+        """`senders`, int64 [frames, users], names each user; by default they are 0, 1, ..."""
         if senders is None:
             senders = torch.arange(bits.shape[1], device=bits.device).expand(bits.shape[:2])
         senders = torch.as_tensor(senders, device=bits.device)

@@ -29,9 +29,9 @@ SURE = 5.0  #: the log-odds from which a word is cancelled as known
 class SearchSettings:
     """How widely `EnhancedReceiver` looks."""
 
-    symbols: int = 128  #: of each section that the list decoder tries
+    symbols: int = 256  #: of each section that the list decoder tries
     erasures: int = 1  #: sections in which a word's symbol need not be among them
-    budget: int = 16384  #: codewords that the list decoder scores, about
+    budget: int = 32768  #: codewords that the list decoder scores, about
     candidates: int = 24  #: of those, the best that a pass adds to the pool
     retries: int = 3  #: passes in a row that may find no new sure word
 
@@ -120,7 +120,7 @@ class EnhancedReceiver(InnerReceiver):
                 found = self._candidates(state, passes[-1])
                 pool = torch.cat([pool, found[~(found[:, None] == pool).all(-1).any(-1)]])
                 selection = Selection(y, n0, self._signatures(pool), self.fading)
-                groups = pool[:, 0] if self.sourced else None
+                groups = self._groups(pool)
                 members, log_odds = selection.search(members, self.capacity, price, groups)
                 sure = int((log_odds > SURE).sum())
                 failures, most_sure = (0, sure) if sure > most_sure else (failures + 1, most_sure)
@@ -137,6 +137,12 @@ class EnhancedReceiver(InnerReceiver):
         log_odds = log_odds.to(y.real.dtype)
         listed = self.threshold.above(log_odds.clamp(-60, 60).exp())
         return Search(passes, pool[members], log_odds, listed)
+
+    def _groups(self, pool: Tensor) -> Tensor | None:
+        """A named user sends one word. Only without fading can two copies of a word be told."""
+        if self.sourced:
+            return pool[:, 0]
+        return torch.arange(len(pool), device=pool.device) if self.fading else None
 
     def _prior(
         self, pool: Tensor, cancelled: list[int], beliefs: list[tuple[int, float]], y: Tensor
@@ -197,7 +203,7 @@ class EnhancedReceiver(InnerReceiver):
 
 
 class GenieReceiver(EnhancedReceiver):
-    """A baseline whose pool starts with the words sent. It errs where a wrong list fits y better."""
+    """A baseline whose pool starts with the words sent, so that the search misses none."""
 
     def decode(self, y: Tensor, n0: float, sent: Tensor | None = None) -> Decoded:
         """`sent` is int64 [frames, users, 1 + sections]: each user's dictionary and symbols."""
@@ -215,7 +221,7 @@ class GenieReceiver(EnhancedReceiver):
 
 
 def _to_cancel(members: list[int], log_odds: Tensor, full: bool) -> Iterator[list[int]]:
-    """What the next pass might cancel: the sure words; one doubtful word more; all words but one."""
+    """What a pass might cancel: the sure words; one doubtful word more; all words but one."""
     ranked = [members[place] for place in log_odds.argsort(descending=True).tolist()]
     sure = int((log_odds > SURE).sum())
     if not full:

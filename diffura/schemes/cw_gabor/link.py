@@ -27,7 +27,7 @@ class ConstantWeightLink(Link):
     encoder: ConstantWeightEncoder
 
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
-        """Each user's signal is added to its block alone, so memory does not grow with the frame."""
+        """Add each user's signal to its block alone, without forming whole codewords."""
         encoder = self.encoder
         if encoder.blocks == 1:
             return super().transmit(bits, gains, senders, seed)

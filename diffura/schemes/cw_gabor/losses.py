@@ -1,4 +1,4 @@
-"""Training losses. `sent` is int64 [frames, users, 1 + sections]: a block or sender, then symbols."""
+"""Losses. `sent` is int64 [frames, users, 1 + sections]: a block or sender, then its symbols."""
 
 import math
 
@@ -12,7 +12,7 @@ from diffura.schemes.cw_gabor.receiver import Support
 from diffura.schemes.cw_gabor.sourced import Beliefs
 
 #: The price of a false codeword in the support. Most are outranked and never reach the list.
-FALSE_WORD = 0.02
+FALSE_WORD = 0.003
 
 
 def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -56,7 +56,7 @@ def sourced_loss(beliefs: Beliefs, sent: Tensor) -> Tensor:
 def search_loss(search: Search, sent: Tensor) -> Tensor:
     """One block's summed loss, for its words `sent` [users, 1 + sections] led by their dictionary.
 
-    It is the mean cross-entropy of the passes, each on the words not cancelled, and the gate's price.
+    The mean cross-entropy of the passes, each on the words not cancelled, and the gate's price.
     """
     losses = []
     for cancelled, log_odds in search.passes:

@@ -38,8 +38,8 @@ class ConstantWeightReceiver(InnerReceiver):
         users: int,
         steps: int | None = None,
         amp: AMPSettings | None = None,
-        threshold: float = 1e-3,
-        max_symbols: int = 64,
+        threshold: float = 1e-4,
+        max_symbols: int = 256,
         budget: int = 65536,
     ) -> None:
         super().__init__(encoder, channel, users, steps, amp)

@@ -1,4 +1,4 @@
-"""The sourced receiver of the paper, Algorithm 2: AMP in turn with user, section and code beliefs."""
+"""The paper's sourced receiver, Algorithm 2: AMP in turn with user, section and code beliefs."""
 
 import math
 from typing import NamedTuple
