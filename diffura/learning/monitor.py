@@ -15,6 +15,7 @@ from diffura.evaluation.tables import write_csv
 from diffura.evaluation.trainers import ProgressBar
 from diffura.evaluation.workers import Workers
 from diffura.learning.module import TrainingModule
+from diffura.parameters import Bounded
 from diffura.parameters.weights import TrainedFor, Weights
 
 WEIGHTS, BEST, LAST, LOG = "weights.safetensors", "best.ckpt", "last.ckpt", "log.csv"
@@ -61,7 +62,7 @@ class Monitor(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Score the starting values, which training must beat."""
         if not self.history:
-            self.history.append({"step": 0, "loss": None, "skipped_steps": 0})
+            self._log(0, None)
             self._validate(trainer)
 
     def on_train_batch_end(
@@ -70,9 +71,7 @@ class Monitor(Callback):
         """Log the step, and validate if it is due or the run ends."""
         settings, step = self.module.settings, trainer.global_step
         loss = float(trainer.strategy.reduce(outputs["loss"]))
-        self.history.append(
-            {"step": step, "loss": loss, "skipped_steps": self.module.skipped_steps}
-        )
+        self._log(step, loss)
         limit = settings.max_seconds
         late = limit is not None and time.monotonic() - self.started > limit
         trainer.should_stop = trainer.strategy.broadcast(late)
@@ -83,6 +82,13 @@ class Monitor(Callback):
             logger.log_metrics(numbers, step)
         best = best_row(self.history)["total_error"]
         self.bar.show(step, f"loss {loss:.4g}, best validation error {best:.3g}")
+
+    def _log(self, step: int, loss: float | None) -> None:
+        row: Row = {"step": step, "loss": loss, "skipped_steps": self.module.skipped_steps}
+        for name, part in self.module.trained.items():
+            if isinstance(part, Bounded):
+                row[name] = part.value().mean().item()
+        self.history.append(row)
 
     def _weights(self) -> Weights:
         return Weights.of(
