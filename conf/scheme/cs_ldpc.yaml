@@ -35,12 +35,12 @@ train:
   words: [receiver.detector.method=amp, receiver.detector.steps=3, receiver.steps=4]
   parameters: [receiver.*] # not power_split, which would change what is sent
   users: [40, 50, 60]
-  ebn0_db: [-9, -7, 13]
-  steps: 600
+  ebn0_db: [-8.5, 13]
+  steps: 500
   frames: 1
   learning_rate: 0.04
-  validate_every: 200
-  validation_frames: 12
+  validate_every: 125
+  validation_frames: 16
 
 ablate:
   grid:

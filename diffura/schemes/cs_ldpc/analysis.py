@@ -100,7 +100,7 @@ def detector_convergence(
     require(isinstance(methods, list | tuple) and methods, "analyses.detector.methods is a list")
     require_int("analyses.detector.frames", frames)
     encoder, rows = link.encoder, list[Row]()
-    for level in ebn0_db if isinstance(ebn0_db, list | tuple) else [ebn0_db]:
+    for level in ebn0_db if isinstance(ebn0_db, Sequence) else [ebn0_db]:
         for method in methods:
             errors, energy = torch.zeros(1, device=link.device), 0.0
             for index in range(frames):

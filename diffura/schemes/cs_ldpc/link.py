@@ -78,6 +78,7 @@ class CsLdpcLink(Link):
         one = torch.ones_like(preambles[:, 0])
         users, rounds, retransmissions = self.users * one, 0 * one, 0 * one
         if isinstance(decoded, DecodedWithFeedback):
+            assert decoded.rounds is not None and decoded.retransmissions is not None
             rounds, retransmissions = decoded.rounds, decoded.retransmissions
         energy = retransmissions * self.encoder.power_split().item()
         return {
@@ -107,8 +108,8 @@ class CsLdpcLink(Link):
         alone = (unrolled.preambles[:, None] == preambles) & (senders[preambles] == 1)
         candidate, user = alone.nonzero(as_tuple=True)
         margins = unrolled.posteriors[:, candidate] * (1 - 2 * self.encoder.codewords(bits[user]))
-        by_step = _surprise(margins).sum(-1).log1p().sum(-1) / 4
-        loss = loss + by_step[-1] + by_step.mean() / 10
+        words = _surprise(margins).sum(-1).log1p() / 4  # [steps, users]
+        loss = loss + (words.amin(0) + words.mean(0) / 50).sum()  # the first good step counts
         if unrolled.screening is not None:
             columns, present, collided = unrolled.screening
             loss = loss + gate_loss(present.soft, senders[columns] > 0, FALSE_CANDIDATE).sum()
