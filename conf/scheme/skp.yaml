@@ -22,11 +22,16 @@ levels:
   _target_: diffura.schemes.skp.levels.estimate_levels
 
 train:
-  words: [receiver.steps=30, receiver.amp.feedback_every=4, receiver.amp.wrap=16]
-  users: [10, 30, 60]
-  ebn0_db: [0.2, 1.0]
-  steps: 300
+  words: # many short trials; a long one is too chaotic for its gradient to help
+    - receiver.steps=10
+    - receiver.amp.feedback_start=0.4
+    - receiver.amp.feedback_every=3
+    - receiver.amp.wrap=12
+  users: [10, 50]
+  ebn0_db: [0.6, 3.0]
+  steps: 240
   frames: 2
-  learning_rate: 0.04
-  validate_every: 100
-  validation_frames: 4
+  learning_rate: 0.06
+  clip: 0.1
+  validate_every: 80
+  validation_frames: 6

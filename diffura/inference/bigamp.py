@@ -118,3 +118,9 @@ class BiGAMP:
         self.prior = self.prior if prior is None else prior
         gain = StepConstants(*self.constants[step]).prior_gain
         self.symbols = qpsk_mean(self.symbol_llr + gain * self.prior)
+
+    def detach(self) -> None:
+        """Stop gradients here, to truncate a long unroll."""
+        self._damped = [tensor.detach() for tensor in self._damped]
+        self.patterns, self.symbols = self.patterns.detach(), self.symbols.detach()
+        self.pattern_variance, self.prior = self.pattern_variance.detach(), self.prior.detach()

@@ -1,6 +1,6 @@
 """The basic decoding module of Fig. 2: BiG-AMP with feedback from the two component codes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 Run: TypeAlias = "BiGAMP | FusedBiGAMP"
 PerStep: TypeAlias = float | Sequence[float]
 MAX_STEPS = 100_000
-#: Gradients reach this many steps back from a trial's end, which bounds their size and the memory.
-TRAINED_STEPS = 60
+#: Gradients are cut between stages of this many steps. The search is chaotic, and the gradient of
+#: a longer stretch is mostly noise.
+STAGE_STEPS = 10
 #: BiG-AMP is told of at least this much noise, relative to one user's symbol. With less it trusts
 #: its random start and gets stuck.
 NOISE_FLOOR = 0.5
@@ -92,7 +93,11 @@ class BasicDecoder(nn.Module):
 
     def start(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
         """A run on Y [..., rows, length], from `terms` random draws of the priors."""
-        require_memory(f"BiG-AMP with {terms} users", 200 * terms * sum(y.shape[-2:]))
+        if torch.is_grad_enabled():
+            a_step = 100 * (terms * sum(y.shape[-2:]) + y.shape[-2:].numel())
+            a_bcjr = 80 * terms * self.code.length * self.code.states
+            a_frame = self.steps * a_step + len(self.feedback_steps) * a_bcjr
+            require_memory(f"a gradient of {self.steps} steps", y.shape[:-2].numel() * a_frame)
         shape = (*y.shape[:-2], terms)
         digits, labels = (
             torch.randint(high, (*shape, size), generator=source, device="cpu").to(y.device)
@@ -108,14 +113,26 @@ class BasicDecoder(nn.Module):
             return FusedBiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
         return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
 
-    def forward(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
-        """One trial. The A-matrix submodule (12) is BiG-AMP's segment-wise posterior."""
-        run, learning = self.start(y, noise, terms, source), torch.is_grad_enabled()
+    def stages(
+        self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator
+    ) -> Iterator[Run]:
+        """One trial, paused every `STAGE_STEPS` steps, counted from its end.
+
+        The A-matrix submodule (12) is BiG-AMP's segment-wise posterior.
+        """
+        run = self.start(y, noise, terms, source)
         for step in range(self.steps):
-            with torch.set_grad_enabled(learning and step >= self.steps - TRAINED_STEPS):
-                run.factorise(step)
-                due = step in self.feedback_steps
-                run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
+            if (self.steps - step) % STAGE_STEPS == 0 and isinstance(run, BiGAMP):
+                run.detach()
+            run.factorise(step)
+            due = step in self.feedback_steps
+            run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
+            if (self.steps - 1 - step) % STAGE_STEPS == 0:
+                yield run
+
+    def forward(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
+        """One whole trial."""
+        *_, run = self.stages(y, noise, terms, source)
         return run
 
     def symbol_prior(self, llr: Tensor) -> Tensor:

@@ -111,7 +111,7 @@ class EnhancedReceiver(TrialReceiver):
         return self.refiner(y, noise, self.refiner(y, noise, pool))
 
     def _list(self, y: Tensor, noise: float, pool: Pool) -> Tensor:
-        pool = self.refiner(y, noise, pool).distinct(self.encoder.rows)
+        pool = self.refiner(y, noise, pool).plausible(y)
         rest = self.refiner.interference(y, noise, pool)
         bits, scores = score_messages(self.encoder, pool, rest, self.amp.wrap)
         unfound = self.refiner.unfound(pool.found())

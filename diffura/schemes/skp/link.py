@@ -23,14 +23,15 @@ from diffura.schemes.skp.trials import TrialReceiver
 WRONG_ACCEPT = 0.1
 
 
-def nearest_term_distance(estimate: tuple[Tensor, Tensor], truth: tuple[Tensor, Tensor]) -> Tensor:
-    """Each user's squared distance to the nearest rank-one term, over its energy: [..., users].
+def nearest_term_miss(estimate: tuple[Tensor, Tensor], truth: tuple[Tensor, Tensor]) -> Tensor:
+    """1 - cos² of the angle from each user to the nearest rank-one term, [..., users].
 
-    Both arguments are (patterns, symbols). The products do not feel the phase ambiguity.
+    Both arguments are (patterns, symbols). An angle does not feel the phase ambiguity, and unlike
+    a distance it does not reward terms that shrink to hedge, which no hard decision gains from.
     """
-    overlap = ((truth[0] @ estimate[0].mH) * (truth[1] @ estimate[1].mH)).real
+    overlap = power((truth[0] @ estimate[0].mH) * (truth[1] @ estimate[1].mH))
     true_energy, energy = (power(a).sum(-1) * power(x).sum(-1) for a, x in (truth, estimate))
-    return 1 + (energy[..., None, :] - 2 * overlap).amin(-1) / true_energy
+    return 1 - (overlap / (energy[..., None, :] + 1e-3)).amax(-1) / true_energy
 
 
 class SKPLink(Link):
@@ -55,12 +56,12 @@ class SKPLink(Link):
     def loss(self, frames: Frames) -> Tensor:
         """How far one trial's terms are from the users, and the price of H_thr's decisions."""
         patterns, symbols, packets = self.receiver.unroll(frames.y, frames.n0)
-        distance = nearest_term_distance((patterns, symbols), self.encoder.factors(frames.bits))
+        miss = nearest_term_miss((patterns, symbols), self.encoder.factors(frames.bits))
         if packets is None:
-            return distance.mean()
+            return miss.mean()
         right = same_messages(packets.bits, frames.bits).any(-1)
         price = gate_loss(packets.reliable.soft, right, WRONG_ACCEPT) * packets.checked
-        return distance.mean() + price.mean()
+        return miss.mean() + price.mean()
 
 
 def assemble(

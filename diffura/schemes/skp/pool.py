@@ -10,6 +10,8 @@ from diffura.inference.denoisers import power
 
 #: Two terms whose rank-one matrices have a larger cosine than this describe one user.
 SAME_USER = 0.4
+#: The matched filter of a real user on Y gives about 1.
+LEAST_AMPLITUDE = 0.3
 
 
 class Pool(NamedTuple):
@@ -59,13 +61,20 @@ class Pool(NamedTuple):
         mean = self.edges.mean()
         return mean.new_zeros(len(mean), rows).scatter(1, self.edges.rows, mean)
 
-    def distinct(self, rows: int) -> "Pool":
-        """Without the terms that repeat one of higher evidence; the best come first."""
+    def plausible(self, y: Tensor) -> "Pool":
+        """Without repeats of a term of higher evidence, and without ghosts; the best come first.
+
+        Ghosts cancel each other, so each has evidence given the rest, yet Y shows none of them.
+        The best term always stays.
+        """
         order = self.evidence.argsort(descending=True, stable=True)
-        factors = (self.patterns(rows).detach()[order], self.symbols.detach()[order])
-        a, x = (f * (power(f).sum(-1, keepdim=True) + 1e-12).rsqrt() for f in factors)
-        repeats = power((a @ a.mH) * (x @ x.mH)) > SAME_USER**2
-        return self.take(order[~repeats.tril(-1).any(-1)])
+        a, x = self.patterns(len(y)).detach()[order], self.symbols.detach()[order]
+        energy = power(a).sum(-1) * power(x).sum(-1)
+        overlap = power((a @ a.mH) * (x @ x.mH))
+        repeats = (overlap > SAME_USER**2 * energy[:, None] * energy).tril(-1).any(-1)
+        ghosts = ((a.conj() @ y) * x.conj()).real.sum(-1) < LEAST_AMPLITUDE * energy
+        ghosts[0] = False
+        return self.take(order[~(repeats | ghosts)])
 
     def found(self) -> float:
         """The expected number of real users among the terms."""

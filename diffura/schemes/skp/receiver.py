@@ -97,7 +97,10 @@ class SKPReceiver(TrialReceiver):
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on all frames at once, differentiable."""
         y, noise = self.encoder.to_matrix(*self.checked(y, n0))
-        run = self.amp(y, noise, self.users, self._source())
+        patterns, symbols = [], []
+        for run in self.amp.stages(y, noise, self.users, self._source()):
+            patterns.append(run.patterns)
+            symbols.append(run.symbols)
         with torch.no_grad():
             beliefs = self.amp.beliefs(run)
-        return Unrolled(run.patterns, run.symbols, self.decide(beliefs))
+        return Unrolled(torch.stack(patterns), torch.stack(symbols), self.decide(beliefs))

@@ -52,7 +52,7 @@ class Refiner(nn.Module):
 
     def forward(self, y: Tensor, noise: float, pool: Pool) -> Pool:
         """One pass on Y [rows, length]: fix the phases, drop repeats, and run `steps` steps."""
-        pool = self._aligned(pool).distinct(self.rows)
+        pool = self._aligned(pool).plausible(y)
         run, unfound = self._start(y, noise, pool), self.unfound(pool.found())
         for step in range(self.steps):
             llr, cost, trust = run.listen(self._load(unfound))

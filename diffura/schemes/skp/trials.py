@@ -27,8 +27,8 @@ class Packets(NamedTuple):
 class Unrolled(NamedTuple):
     """One differentiable trial."""
 
-    patterns: Tensor  #: complex [frames, terms, rows]: the estimate of A
-    symbols: Tensor  #: complex [frames, terms, length]: the estimate of X
+    patterns: Tensor  #: complex [..., frames, terms, rows]: the estimate of A, at each stage
+    symbols: Tensor  #: complex [..., frames, terms, length]: the estimate of X
     packets: Packets | None = None  #: if the receiver tests packets against H_thr
 
 

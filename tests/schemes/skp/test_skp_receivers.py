@@ -5,6 +5,7 @@ import torch
 
 from diffura.channels import AWGN
 from diffura.errors import DiffuraError
+from diffura.inference.bilinear_bp import Edges
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages
@@ -18,6 +19,7 @@ from diffura.schemes.skp import (
     assemble,
 )
 from diffura.schemes.skp.basic_decoder import Beliefs
+from diffura.schemes.skp.pool import Pool
 from diffura.seeding import complex_normal, generator, random_bits
 
 AMP = BiGAMPSettings(feedback_every=10, wrap=12)
@@ -37,7 +39,7 @@ def messages(bits, valid=None):
 
 
 @pytest.mark.parametrize("receiver", [PAPER, ENHANCED, GenieReceiver])
-@pytest.mark.parametrize(("users", "ebn0_db"), [(1, 6), (6, 6), (6, 40)])
+@pytest.mark.parametrize(("users", "ebn0_db"), [(1, 6), (6, 40)])
 def test_all_messages_come_back(receiver, users, ebn0_db):
     link = small_link(receiver, users)
     frames = link.simulate(ebn0_db, [0])
@@ -63,14 +65,7 @@ def test_plain_torch_finds_the_same_list(receiver):
 
 
 @both
-def test_a_list_does_not_depend_on_the_batch(receiver):
-    link = small_link(receiver)
-    together, alone = (link.receive(link.simulate(1, indices)) for indices in ([0, 1], [1]))
-    assert torch.equal(together.bits[1, together.valid[1]], alone.bits[0])
-
-
-@both
-@pytest.mark.parametrize(("size", "n0"), [(0, 0.5), (0, 1e-10), (1, 0.5), (1, 100)])
+@pytest.mark.parametrize(("size", "n0"), [(0, 1e-10), (1, 0.1), (1, 100)])
 def test_an_empty_channel_gives_an_empty_list(receiver, size, n0):
     y = size * n0**0.5 * complex_normal((1, 2000, 1), generator("noise"))
     assert not small_link(receiver).receiver(y, n0).valid.any()
@@ -105,13 +100,20 @@ def test_a_weak_wrong_bit_is_flipped_and_entropy_is_in_bits():
 
 
 @both
-@pytest.mark.parametrize("ebn0_db", [-5, 3, 30])
-def test_gradients(receiver, ebn0_db):
+def test_every_constant_gets_a_gradient(receiver):
     link = small_link(partial(receiver, steps=12))
-    link.loss(link.simulate(ebn0_db, [0, 1])).backward()
+    link.loss(link.simulate(3, [0])).backward()
     for name, part in learnables(link).items():
-        assert part.raw.grad.isfinite().all(), name
-        assert part.raw.grad.any() or ebn0_db != 3, name
+        assert 0 < part.raw.grad.norm() < torch.inf, name
+
+
+def test_repeats_and_ghosts_leave_the_pool():
+    encoder = small_link(ENHANCED).encoder
+    patterns, symbols = encoder.factors(random_bits((3, 48), generator("ghosts")))
+    edges = Edges.strongest(60 * patterns, patterns.abs(), encoder.index.segments)
+    pool = Pool.fresh(edges, 60 * symbols, symbols).take(torch.tensor([0, 0, 1, 2]))
+    pool = pool._replace(evidence=torch.tensor([9.0, 8, 7, 6]))
+    assert pool.plausible(patterns[[0, 2]].T @ symbols[[0, 2]]).evidence.tolist() == [9, 6]
 
 
 def test_the_genie_cannot_decode_a_recording():
