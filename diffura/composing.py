@@ -4,6 +4,7 @@ import difflib
 import re
 import threading
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,17 @@ def compose(
 ) -> tuple[DictConfig, dict[str, str | None]]:
     """The config for these words, and the option chosen in each group."""
     try:
-        return _compose(words, config_dirs)
+        composed = _compose(words, config_dirs)
     except CONFIG_ERRORS as error:
         raise explain(error, words, config_dirs) from error
+    for key, _, value in (word.partition("=") for word in words):
+        if key.partition(".")[0] in GROUPS and "." in key and value[:1] != "{" and value != "null":
+            inside = [
+                name for name in _known_keys(words, config_dirs) if name.startswith(f"{key}.")
+            ]
+            if f"{key}._target_" in inside:
+                raise DiffuraError(f"{key} is a section; set its keys, such as {inside[-1]}")
+    return composed
 
 
 def _compose(
@@ -74,16 +83,25 @@ def explain(error: Exception, words: Sequence[str], config_dirs: Sequence[str]) 
         known = ", ".join(options(folder, config_dirs))
         return DiffuraError(f"there is no {group}={option}{owner}; choose from {known}")
     if unknown := re.match(r"Could not override '([^']+)'", text):
-        return DiffuraError(f"unknown key '{unknown[1]}'{_hint(unknown[1], words, config_dirs)}")
+        hint = _hint(unknown[1], _known_keys(words, config_dirs))
+        return DiffuraError(f"unknown key '{unknown[1]}'{hint}")
     return DiffuraError(" ".join(line.strip() for line in text.splitlines()[:2]))
 
 
-def _hint(key: str, words: Sequence[str], config_dirs: Sequence[str]) -> str:
+def _known_keys(words: Sequence[str], config_dirs: Sequence[str]) -> list[str]:
+    """The dotted keys that the words' choice of groups has."""
+    return _keys_of_groups(tuple(word for word in words if key_of(word) in GROUPS), (*config_dirs,))
+
+
+@lru_cache(maxsize=64)
+def _keys_of_groups(words: tuple[str, ...], config_dirs: tuple[str, ...]) -> list[str]:
     try:
-        config, _ = _compose([word for word in words if key_of(word) in GROUPS], config_dirs)
+        return list(_keys(OmegaConf.to_container(_compose(words, config_dirs)[0])))
     except CONFIG_ERRORS:
-        return ""
-    known = list(_keys(OmegaConf.to_container(config)))
+        return []
+
+
+def _hint(key: str, known: list[str]) -> str:
     near = [name for name in known if name.endswith(f".{key}")]
     near += difflib.get_close_matches(key, known, n=1, cutoff=0.7)
     return f"; did you mean '{near[0]}'?" if near else "; add --cfg job to list the keys"

@@ -37,6 +37,7 @@ def command(monkeypatch, tmp_path, capsys, aloha):
         ("+receiver.colided=3", "unknown key 'receiver.colided'"),
         ("scheme=skpp", "there is no scheme=skpp; choose from aloha, ccs"),
         ("receiver=best", "there is no receiver=best for scheme=aloha; choose from paper"),
+        ("scheme=skp receiver.amp=fast", "receiver.amp is a section"),
         ("users=0", "users must be a whole number from 1 to 100000, not 0"),
         ("users=[]", "users must not be an empty list"),
         ("users=[1,", "cannot read 'users=[1,'"),

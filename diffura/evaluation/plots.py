@@ -28,6 +28,7 @@ _AXIS_NAMES = {
     "users": "Active users",
 }
 _STYLE: Any = {"text.parse_math": True, "font.size": 9, "axes.grid": True, "grid.alpha": 0.25}
+_UPPER_LIMIT = "upper limit: no errors seen"
 _MARKERS = "osD^PX*"
 
 
@@ -113,7 +114,7 @@ def _curve(
     for row in rows:
         if log_y and row[y] == 0 and row.get(f"{y}_high"):
             axes.plot(row[x], row[f"{y}_high"], "v", color=style["color"], fillstyle="none")
-            axes.plot([], [], "kv", fillstyle="none", label="upper limit: no errors seen")
+            axes.plot([], [], "kv", fillstyle="none", label=_UPPER_LIMIT)
 
 
 def _backdrop(figure: Figure, axes: Axes, backdrop: Backdrop) -> None:
@@ -129,12 +130,14 @@ def _backdrop(figure: Figure, axes: Axes, backdrop: Backdrop) -> None:
 def _legend(figure: Figure, panels: list[Axes]) -> None:
     """One legend beside the panels if they share their curves, or else one in each."""
     entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in panels]
-    shared = all(own.keys() <= entries[0].keys() for own in entries)
-    if shared and len(entries[0]) > 4:
+    if all(own.keys() <= {*entries[0], _UPPER_LIMIT} for own in entries):
+        merged = {label: handle for own in entries for label, handle in own.items()}
+        entries = [dict(sorted(merged.items(), key=lambda entry: entry[0] == _UPPER_LIMIT))]
+    if len(entries) == 1 and len(entries[0]) > 4:
         labels = [textwrap.fill(label, 34) for label in entries[0]]
         figure.set_figwidth(figure.get_figwidth() + 2.3)
         figure.legend(entries[0].values(), labels, loc="outside right upper", fontsize=7.5)
         return
-    for axes, own in zip(panels[:1] if shared else panels, entries, strict=False):
+    for axes, own in zip(panels, entries, strict=False):
         if own:
             axes.legend(own.values(), own.keys(), fontsize=7.5)
