@@ -22,16 +22,26 @@ levels:
   _target_: diffura.schemes.skp.levels.estimate_levels
 
 train:
-  words: # many short trials; a long one is too chaotic for its gradient to help
-    - receiver.steps=10
-    - receiver.amp.feedback_start=0.4
-    - receiver.amp.feedback_every=3
-    - receiver.amp.wrap=12
-  users: [10, 50]
-  ebn0_db: [0.6, 3.0]
-  steps: 240
-  frames: 2
-  learning_rate: 0.06
+  words: [receiver.steps=50, receiver.amp.feedback_start=0.08, receiver.amp.wrap=12]
+  users: [12, 50]
+  ebn0_db: [0.3, 1.0]
+  steps: 120
+  frames: 1
+  learning_rate: 0.04
   clip: 0.1
-  validate_every: 80
-  validation_frames: 6
+  validate_every: 60
+  validation_frames: 4
+
+ablate:
+  grid:
+    damping: [0.2, 0.3, 0.4]
+    estimate_damping: [0.45, 0.6, 0.8]
+    pattern_temperature: [1.0, 1.3, 1.7]
+    symbol_temperature: [0.7, 1.0]
+    pattern_gain: [1.0, 1.4]
+    entropy_threshold: [8, 16, 32, 64]
+  groups:
+    dampings: ["*damping"]
+    gains: ["*gain"]
+    temperatures: ["*temperature", noise_scale]
+  tuning_frames: 12

@@ -5,15 +5,15 @@ amp:
   _target_: diffura.schemes.skp.BiGAMPSettings
   damping: 0.25
   estimate_damping: 0.7
-  noise_scale: 1.4
+  noise_scale: 1.2
   output_gain: 0.85
   symbol_gain: 0.85
-  pattern_gain: 1.5
+  pattern_gain: 2.0
   symbol_temperature: 0.7
   pattern_temperature: 1.5
   prior_gain: 0.8
   start_scale: 0.1
-  feedback_start: 0.2
+  feedback_start: 0.1
   feedback_every: 4
   wrap: 24
 refiner:
@@ -26,7 +26,7 @@ refiner:
 search:
   _target_: diffura.schemes.skp.Search
   rounds: 100 # the most trials
-  patience: 8 # trials in a row that add no evidence
+  patience: 8 # trials in a row that add no evidence; more while many users are missing
   spare_terms: 4
   turnover: 5.0 # how readily weak terms are re-seeded in crowded rows
   least_posterior: 0.05 # of a listed message

@@ -16,7 +16,7 @@ amp:
   start_scale: 0.1
   feedback_start: 0.2 # the share of the steps before the first BCJR
   feedback_every: 5
-  wrap: 32 # BCJR's steps round the circle; null is exact MAP, and far slower
+  wrap: 32 # steps round the circle in BCJR's feedback; null is exact MAP, and far slower
 cancellation:
   _target_: diffura.schemes.skp.Cancellation
   entropy_threshold: 32.0 # H_thr, learnable

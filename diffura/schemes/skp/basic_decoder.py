@@ -45,7 +45,7 @@ class BiGAMPSettings:
     start_scale: float = 0.1  #: of the random draws from the priors that a trial starts from
     feedback_start: float = 0.2  #: the share of the steps that run before the first BCJR
     feedback_every: int = 5
-    wrap: int | None = 32  #: BCJR's steps round the circle; None is exact, and far slower
+    wrap: int | None = 32  #: steps round the circle in BCJR's feedback; None is exact, and slow
 
 
 class Beliefs(NamedTuple):
@@ -90,6 +90,8 @@ class BasicDecoder(nn.Module):
         self.wrap = settings.wrap
         if self.wrap is not None:
             require_int("receiver.amp.wrap", self.wrap, 0, MAX_STEPS)
+        # A short wrap errs at the word's ends in the same way in every trial, which defeats T_thr.
+        self.decision_wrap = None if self.wrap is None else max(self.wrap, self.code.length)
 
     def start(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
         """A run on Y [..., rows, length], from `terms` random draws of the priors."""
@@ -151,5 +153,5 @@ class BasicDecoder(nn.Module):
         coded = torch.view_as_real(llr[..., self.references :] * turn)
         return Beliefs(
             self.index.digit_scores(run.pattern_llr * turn.conj(), run.pattern_cost),  # (12)
-            self.code.decode(coded, self.wrap).information,
+            self.code.decode(coded, self.decision_wrap).information,
         )

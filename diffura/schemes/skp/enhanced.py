@@ -22,6 +22,23 @@ from diffura.schemes.skp.trials import TrialReceiver, Unrolled, settings_or_defa
 HOPELESS, SURE = -8.0, 10.0
 #: A round is fruitless unless it raises the pool's total evidence by this much.
 PROGRESS = 5.0
+#: The patience grows by its own size for each this many missing users: a crowd clears slowly.
+CROWD = 32
+#: Hand-set for a search whose finds are refined afterwards.
+SEARCH_AMP = BiGAMPSettings(
+    damping=0.25,
+    estimate_damping=0.7,
+    noise_scale=1.2,
+    output_gain=0.85,
+    symbol_gain=0.85,
+    pattern_gain=2.0,
+    symbol_temperature=0.7,
+    pattern_temperature=1.5,
+    prior_gain=0.8,
+    feedback_start=0.1,
+    feedback_every=4,
+    wrap=24,
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +62,7 @@ class EnhancedReceiver(TrialReceiver):
         antennas: int = 1,
         *,
         steps: int = 60,
-        amp: BiGAMPSettings | None = None,
+        amp: BiGAMPSettings = SEARCH_AMP,
         refiner: RefinerSettings | None = None,
         search: Search | None = None,
         seed: int = 0,
@@ -84,7 +101,8 @@ class EnhancedReceiver(TrialReceiver):
         pool = self._first_round(y, noise, source)
         best_total, fruitless = -math.inf, 0
         for _ in range(self.search.rounds - 1):
-            if (pool.evidence > SURE).sum() >= self.users or fruitless >= self.search.patience:
+            unsure = self.users - int((pool.evidence > SURE).sum())
+            if unsure <= 0 or fruitless >= self.search.patience * (1 + unsure / CROWD):
                 break
             luck = torch.rand(len(pool.doubt), generator=source, device="cpu").to(pool.doubt)
             pool = pool.take(pool.evidence > HOPELESS + self.search.turnover * luck * pool.doubt)
@@ -113,7 +131,7 @@ class EnhancedReceiver(TrialReceiver):
     def _list(self, y: Tensor, noise: float, pool: Pool) -> Tensor:
         pool = self.refiner(y, noise, pool).plausible(y)
         rest = self.refiner.interference(y, noise, pool)
-        bits, scores = score_messages(self.encoder, pool, rest, self.amp.wrap)
+        bits, scores = score_messages(self.encoder, pool, rest, self.amp.decision_wrap)
         unfound = self.refiner.unfound(pool.found())
         return rank_messages(bits, scores, unfound, self.users, self.search.least_posterior)
 
