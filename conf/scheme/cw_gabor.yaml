@@ -29,20 +29,20 @@ analyses:
     seed: ${seed}
 
 train:
-  words: [receiver.steps=6]
+  words: [receiver.steps=6, receiver.threshold=1e-3]
   users: [3, 4, 5]
   ebn0_db: [3.0, 6.0]
   steps: 240
   frames: 3
   learning_rate: 0.05
-  validate_every: 120
+  validate_every: 240
   validation_frames: 20
 
 ablate:
   grid:
     damping: [0.7, 0.85, 1.0]
-    onsager: [0.7, 0.85, 1.0]
+    onsager: [0.55, 0.7, 0.85, 1.0]
     noise_scale: [0.9, 1.0, 1.1]
     prior_scale: [0.5, 1.0, 2.0]
-    threshold: [1.0e-6, 1.0e-4, 1.0e-3]
+    threshold: [1.0e-5, 3.0e-4, 1.0e-3, 3.0e-3]
   tuning_frames: 50

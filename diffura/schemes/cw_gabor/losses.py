@@ -11,8 +11,8 @@ from diffura.schemes.cw_gabor.enhanced import Search
 from diffura.schemes.cw_gabor.receiver import Support
 from diffura.schemes.cw_gabor.sourced import Beliefs
 
-#: The price of a false codeword in the support. Most are outranked and never reach the list.
-FALSE_WORD = 0.003
+#: Minus the log-odds around which symbols are scored: the edge of a list, far below even odds.
+LIST_EDGE = 5.0
 
 
 def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -27,20 +27,22 @@ def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
 
 
 def _symbol_loss(log_odds: Tensor, sent: Tensor) -> Tensor:
-    """The cross-entropy of all symbols' log-odds, summed, over the number of sections."""
+    """A cross-entropy weighted towards `LIST_EDGE`, summed, over the number of sections."""
     truth = torch.zeros_like(log_odds)
     truth[_places(sent)] = 1
-    return cross_entropy(log_odds, truth, reduction="sum") / log_odds.shape[2]
+    weight = truth.clamp_min(math.exp(-LIST_EDGE))
+    return cross_entropy(log_odds + LIST_EDGE, truth, weight, reduction="sum") / log_odds.shape[2]
 
 
 def support_loss(support: Support, sent: Tensor, checks: int) -> Tensor:
     """Cross-entropy for AMP; for the threshold, the users lost and the false codewords let in."""
     soft = support.kept.soft
-    lost = (1 - soft[_places(sent)].prod(-1)).sum()
-    # The tails of a soft gate are long, so the size of a list is counted on its fourth power.
-    log_words = soft.pow(4).sum(-1).log().sum(-1) - checks * math.log(soft.shape[-1])
-    false = FALSE_WORD * torch.nn.functional.softplus(log_words).sum()
-    return (_symbol_loss(support.log_odds, sent) + lost + false) / sent[..., 0].numel()
+    lost = (1 - soft[_places(sent)].prod(-1)).sum(-1) + 1e-6
+    # The tails of a soft gate are long, so the size of a list is counted on its square.
+    log_words = soft.square().sum(-1).log().sum(-1) - checks * math.log(soft.shape[-1])
+    # A false word needs a free place in the list: a soft minimum of the two counts.
+    false = lost * torch.sigmoid(log_words.logsumexp(-1) - lost.log())
+    return (_symbol_loss(support.log_odds, sent) + (lost + false).sum()) / sent[..., 0].numel()
 
 
 def sourced_loss(beliefs: Beliefs, sent: Tensor) -> Tensor:

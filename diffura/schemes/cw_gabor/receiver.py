@@ -43,7 +43,7 @@ class ConstantWeightReceiver(InnerReceiver):
         budget: int = 65536,
     ) -> None:
         super().__init__(encoder, channel, users, steps, amp)
-        self.threshold = Threshold("receiver.threshold", threshold, width=1.0)
+        self.threshold = Threshold("receiver.threshold", threshold, width=0.3)
         self.outer = ListDecoder(encoder.code, max_symbols, 0, budget)
         self.prior = prior_llr(self.load, encoder.code.field.size)
 
