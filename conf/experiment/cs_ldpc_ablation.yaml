@@ -5,16 +5,16 @@ defaults:
   - override /receiver: learned
   - override /task: ablate
 
-ebn0_db: -7.5
-frames: 300
+ebn0_db: -8.5
+frames: 200
 train:
   parameters: all
   users: 50
-  ebn0_db: -7.5
-  steps: 80
+  ebn0_db: -8.5
+  steps: 60
   learning_rate: 0.05
-  validate_every: 80
-  validation_frames: 30
+  validate_every: 60
+  validation_frames: 20
 ablate:
   grid:
     noise_scale: [0.85]
