@@ -1,6 +1,6 @@
 # @package _global_
-# Learns the degree distribution from a uniform start, through density evolution. For the finite
-# size, add scheme.degree_loss=simulation, and choose receiver, users and train.frames.
+# Learns the degree distribution from a uniform start, through density evolution. To train it at
+# finite size, add scheme.degree_loss=simulation and choose users.
 defaults:
   - override /scheme: tanner
   - override /task: train
@@ -8,12 +8,11 @@ defaults:
 scheme:
   degrees: [0.2, 0.2, 0.2, 0.2, 0.2]
   degree_loss: density_evolution
+users: 20 # for validation, a load that every decoder carries
 train:
-  words: []
   parameters: [degrees]
-  users: ${users}
-  ebn0_db: ${ebn0_db}
   steps: 100
-  frames: 1
+  frames: 8
   learning_rate: 0.02
   validate_every: ${train.steps} # only at the end: density evolution does not aim at this size
+  validation_frames: 300

@@ -109,7 +109,7 @@ def detector(link: TannerLink, snr_db: Sequence[float]) -> Table:
             empty, single = stats.norm(freedom, math.sqrt(2 * freedom)).cdf(
                 [tau, tau / (1 + power)]
             )
-            row: Row = {"snr": f"{level:g} dB", "tau": tau, "detection": float(empty)}
+            row: Row = {"snr": f"SNR {level:g} dB", "tau": tau, "detection": float(empty)}
             rows.append(row | {"false_alarm": float(single), "false_alarm_faded": chances @ faded})
     columns = ("detection", "false_alarm", "false_alarm_faded")
     return Table("The zero-ton detector", rows, "tau", columns, "snr")
