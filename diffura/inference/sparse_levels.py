@@ -13,6 +13,7 @@ from diffura.inference.denoisers import AWGNDenoiser, RayleighDenoiser, power, p
 AMP_RUNS = 2
 AMP_STEPS = 15
 EM_STEPS = 25
+PEAKS = 8
 
 
 class SparseLevels(NamedTuple):
@@ -63,7 +64,9 @@ def _fit_mixture(
         mean = complex((weights * rows).sum() / weights.sum())
         return mean if abs(mean) > least else least
 
-    weights = torch.zeros_like(rows.real).scatter(1, power(rows).argmax(1, keepdim=True), 1)
+    # The strongest row may be interference, so the start is the one most in phase with the peaks.
+    peaks = rows.gather(1, power(rows).topk(min(PEAKS, columns)).indices).sum()
+    weights = torch.zeros_like(rows.real).scatter(1, (rows * peaks.conj()).real.argmax(1, True), 1)
     denoiser, active = RayleighDenoiser(1.0) if fading else AWGNDenoiser(1.0), math.inf
     for _ in range(EM_STEPS):
         amplitude, before = known or typical(weights), active

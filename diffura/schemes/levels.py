@@ -17,7 +17,7 @@ class Levels:
     gain: complex  #: real on a fading channel, whose own gains hold any phase
     noise: float  #: the variance of a sample, in the recording's units
     users: float  #: an estimate, so not a whole number
-    phase_is_guess: bool = False  #: whether only decoding can tell the phase of `gain`
+    phase_is_guess: bool = False  #: whether to try other phases of `gain` if decoding goes badly
 
     @property
     def n0(self) -> float:

@@ -15,4 +15,4 @@ def estimate_levels(link: ConstantWeightLink, y: Tensor, gain: complex | None = 
     unit, blocks = math.sqrt(encoder.column_energy), y.unflatten(0, (encoder.blocks, -1))
     found = sparse_levels(encoder.codebook, blocks, link.channel.fading, gain and gain * unit)
     users = found.active * encoder.blocks / encoder.code.length
-    return Levels(found.amplitude / unit, found.noise, users)
+    return Levels(found.amplitude / unit, found.noise, users, not link.channel.fading)
