@@ -34,8 +34,10 @@ class CCSEncoder(Encoder):
     ) -> None:
         if isinstance(allocation, str) or not isinstance(allocation, Sequence):
             name = "scheme.allocation, if not a list of each slot's data bits,"
-            allocation = ALLOCATIONS[require_choice(name, allocation, ALLOCATIONS)]
-        code = TreeCode(allocation, require_int("scheme.parity_seed", parity_seed, 0))
+            data_bits: Sequence[int] = ALLOCATIONS[require_choice(name, allocation, ALLOCATIONS)]
+        else:
+            data_bits = allocation
+        code = TreeCode(data_bits, require_int("scheme.parity_seed", parity_seed, 0))
         slot_length = require_int("scheme.slot_length", slot_length)
         super().__init__(code.message_bits, code.sections * slot_length)
         self.code = code
