@@ -1,6 +1,5 @@
 """`task=evaluate`: the error rates at each user count and Eb/N0."""
 
-import io
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,8 @@ from diffura.errors import require, require_int
 from diffura.evaluation.counting import compare_lists
 from diffura.evaluation.results import plot_results, print_results
 from diffura.evaluation.workers import one_thread
-from diffura.io.atomic import write_atomically
+from diffura.io import format_message
+from diffura.io.writers import write_arrays
 from diffura.tasks.points import Point, budget_of, plot_settings, storing
 
 
@@ -51,7 +51,7 @@ def _replay(point: Point, index: int) -> None:
     print(f"Frame {index}: {listed} listed, {len(missed)} missed, {len(false)} false")
     for kind, words in (("missed", missed), ("false", false)):
         for sender, bits in words:
-            digits = f"{int(''.join(map(str, bits)), 2):0{-(-len(bits) // 4)}x}"
+            digits = format_message(np.frombuffer(bits, np.uint8))
             print(f"{kind:6} {digits}" + (f" from user {sender}" if sender >= 0 else ""))
     arrays = {
         "y": frames.y,
@@ -59,9 +59,7 @@ def _replay(point: Point, index: int) -> None:
         "gains": frames.gains,
         "listed_bits": decoded.bits[decoded.valid],
     }
-    data = io.BytesIO()
-    saved = {name: array.cpu().numpy() for name, array in arrays.items()}
-    np.savez(data, allow_pickle=False, version=1, n0=frames.n0, **saved)
     path = point.setup.out / f"frame_{index}.npz"
-    write_atomically(path, data.getvalue())
+    saved = {name: array.cpu().numpy() for name, array in arrays.items()}
+    write_arrays(path, saved | {"n0": np.array(frames.n0)})
     print(f"Signal and messages: {path}")
