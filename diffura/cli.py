@@ -131,7 +131,9 @@ def _job(_config: DictConfig) -> None:
 
 def _split(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
     """Hydra's flags with their values, the config folders among those, and the words."""
-    flags, folders, words = [], [], []
+    flags: list[str] = []
+    folders: list[str] = []
+    words: list[str] = []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         if previous in ("--config-dir", "-cd") or argument.startswith("--config-dir="):
             folders.append(argument.removeprefix("--config-dir="))

@@ -100,7 +100,8 @@ class _Search:
         columns = link_columns(self.setup, self.link)
         row = {key: columns[key] for key in ("scheme", "receiver", "users")}
         row |= estimate_columns("required_ebn0_db", required)
-        row |= {"metric": metric, "target": target, "frames": frames, "note": note} | columns
+        row |= {"metric": metric, "target": target, "frames": frames, "note": note}
+        row |= columns
         identity = link_identity(self.setup)
         identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
         write_record(self.setup.out / "required" / f"{key_of(identity)}.json", identity, row)
