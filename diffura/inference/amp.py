@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
+from diffura.codebooks.operators_kernel import array_operator
 from diffura.errors import require_int, require_real
 from diffura.inference import amp_kernel
 from diffura.inference.denoisers import Denoiser, power
@@ -96,17 +97,13 @@ class MMVAMP(nn.Module):
         steps: range,
     ) -> AMPState:
         """Run these steps from `state`, or from the start, so a caller can change the prior."""
-        training = torch.is_grad_enabled()
-        constants = self.constants()
         fused = use_kernels(y) and len(y) == 1 and self.responses is None
+        if fused and self.denoiser.has_kernel(y.shape[-1]):
+            return self._run_fused(codebook, y, n0, prior, state, steps)
+        constants = self.constants()
         for index in steps:
-            if fused and state is not None:
-                rest = constants[
-                    torch.arange(index, steps.stop, device="cpu").clamp_max(self.steps - 1)
-                ]
-                return self._run_fused(codebook, y, n0, prior, state, rest.tolist())
             arguments = (codebook, y, n0, prior, state, constants[min(index, self.steps - 1)])
-            if training and self.steps > CHECKPOINT_ABOVE:
+            if torch.is_grad_enabled() and self.steps > CHECKPOINT_ABOVE:
                 state = checkpoint(self.step, *arguments, use_reentrant=False)
             else:
                 state = self.step(*arguments)
@@ -159,32 +156,34 @@ class MMVAMP(nn.Module):
         y: Tensor,
         n0: float,
         prior: Tensor,
-        state: AMPState,
-        constants: list[list[float]],
+        state: AMPState | None,
+        steps: range,
     ) -> AMPState:
-        """The remaining steps of one frame, in place on a copy of its state."""
-        observation = state.observation.mT.clone(memory_format=torch.contiguous_format).mT
-        residual, damped, energy = (
-            part.clone(memory_format=torch.contiguous_format)
-            for part in (state.residual, state.damped_residual, state.energy)
-        )
-        observed, received = _pairs(observation), y.detach().resolve_conj().contiguous().numpy()[0]
-        z, z_damped, z_power = residual.numpy()[0], damped.numpy()[0], energy.numpy()[0]
-        mean, noise = state.mean, state.noise
-        for damping, onsager, noise_scale, prior_shift in constants:
-            for rows in zip(
-                observed, _pairs(mean), _pairs(codebook.adjoint(residual)), strict=True
-            ):
-                amp_kernel.mix(*rows, damping)
-            amp_kernel.track(z, z_damped, z_power, damping)
-            noise = torch.from_numpy(noise_scale * np.maximum(z_power, n0 / 4)[None])
-            mean, jacobian = self.denoiser(observation, noise, prior + prior_shift)
-            signal = np.ascontiguousarray(codebook(mean).numpy()[0])
+        """`run` on one frame, in place on NumPy arrays."""
+        columns, antennas = codebook.columns, y.shape[-1]
+        operator, received = array_operator(codebook, antennas), _copy(y)
+        if state is None:
+            observation = np.zeros((antennas, columns), np.complex64)
+            z, damped, energy = _copy(y), _copy(y), np.zeros(antennas, np.float32)
+        else:
+            observation, operator.x[:, :columns] = _copy(state.observation.mT), _copy(state.mean.mT)
+            z, damped, energy = map(_copy, (state.residual, state.damped_residual, state.energy))
+        observed, mean = observation.view(np.float32), operator.x.view(np.float32)
+        priors, constants = _copy(prior.expand(1, columns)), self.constants().tolist()
+        for index in steps:
+            damping, onsager, noise_scale, prior_shift = constants[min(index, self.steps - 1)]
+            if state is None and index == steps.start:
+                damping = 1.0
+            amp_kernel.mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
+            noise = amp_kernel.track(z, damped, energy, damping, noise_scale, n0 / 4)
+            jacobian = np.zeros((antennas, antennas), np.complex64)
+            self.denoiser.fused(observed, mean, noise, priors + prior_shift, jacobian)
             gain = onsager / codebook.rows
-            change = amp_kernel.correct(received, signal, z_damped, jacobian.numpy()[0], gain, z)
-            if change < self.tolerance:
+            change = amp_kernel.correct(received, operator.forward(), damped, jacobian, gain, z)
+            if index > 0 and change < self.tolerance:
                 break
-        return AMPState(observation, noise, mean, residual, damped, energy)
+        parts = (observation.T, noise, operator.x[:, :columns].T, z, damped, energy)
+        return AMPState(*(torch.from_numpy(part[None]) for part in parts))
 
     def _lift(self, z: Tensor) -> Tensor:
         """[frames, rows, antennas] -> [frames, rows, taps · antennas]: each tap undone."""
@@ -214,6 +213,6 @@ class MMVAMP(nn.Module):
         return self.llr(state, prior), variance
 
 
-def _pairs(x: Tensor) -> list[np.ndarray]:
-    """Complex [1, columns, antennas] -> each antenna's real pairs; views, if the layout allows."""
-    return [np.ascontiguousarray(row).view(np.float32) for row in x.detach().numpy()[0].T]
+def _copy(frame: Tensor) -> np.ndarray:
+    """[1, ...] -> a C-ordered array [...] of its own."""
+    return frame.detach().resolve_conj().numpy()[0].copy()

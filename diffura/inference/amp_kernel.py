@@ -9,23 +9,29 @@ from diffura.kernels.compiler import f32, kernel
 
 @kernel
 def mix(observation: Any, mean: Any, correlation: Any, damping: float) -> None:
-    """Damp mean + correlation into `observation`, in place. All are one antenna's real pairs."""
+    """Damp mean + correlation into `observation`, in place. All are real pairs by antenna."""
     weight = f32(damping)
-    for k in range(len(observation)):
-        observation[k] += weight * (mean[k] + correlation[k] - observation[k])
+    for t in range(len(observation)):
+        row, old, new = observation[t], mean[t], correlation[t]
+        for k in range(len(row)):
+            row[k] += weight * (old[k] + new[k] - row[k])
 
 
 @kernel
-def track(residual: Any, damped: Any, energy: Any, damping: float) -> None:
-    """Damp the residual [rows, antennas] into `damped`, and its power into `energy`, in place."""
+def track(
+    residual: Any, damped: Any, energy: Any, damping: float, scale: float, floor: float
+) -> Any:
+    """Damp the residual into `damped` and its power into `energy`; returns the noise assumed."""
     rows, antennas = residual.shape
-    weight = f32(damping)
+    weight, noise = f32(damping), np.empty(antennas, np.float32)
     for t in range(antennas):
         total = f32(0.0)
         for n in range(rows):
             total += residual[n, t].real ** 2 + residual[n, t].imag ** 2
             damped[n, t] += weight * (residual[n, t] - damped[n, t])
         energy[t] += weight * (total / f32(rows) - energy[t])
+        noise[t] = scale * max(energy[t], floor)
+    return noise
 
 
 @kernel

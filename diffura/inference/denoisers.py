@@ -44,7 +44,7 @@ class Denoiser(nn.Module):
 
         The Jacobian is complex [frames, antennas, antennas]; entry (u, t) is ∂mean_t/∂r_u.
         """
-        if not use_kernels(r) or not self._has_kernel(r.shape[-1]):
+        if not use_kernels(r) or not self.has_kernel(r.shape[-1]):
             return self._denoise(r, noise, prior)
         frames, columns, antennas = r.shape
         rows = r.detach().mT.resolve_conj().contiguous().numpy()
@@ -52,17 +52,18 @@ class Denoiser(nn.Module):
         mean, jacobian = np.empty_like(rows), np.zeros((frames, antennas, antennas), rows.dtype)
         pairs = (rows.view(np.float32), mean.view(np.float32))
         for frame in zip(*pairs, noise.detach().numpy(), priors, jacobian, strict=True):
-            self._fused(*frame)
+            self.fused(*frame)
         return torch.from_numpy(mean).mT, torch.from_numpy(jacobian)
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
 
-    def _has_kernel(self, antennas: int) -> bool:
+    def has_kernel(self, antennas: int) -> bool:
+        """Whether `fused` takes this many antennas."""
         return False
 
-    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
-        """`_denoise` on one frame, into `mean` and `jacobian`."""
+    def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """`forward` on one frame's real pairs [antennas, 2 columns]; `jacobian` comes zeroed."""
         raise NotImplementedError
 
 
@@ -84,10 +85,12 @@ class RayleighDenoiser(Denoiser):
         shrinkage = self._shrinkage(noise)
         return active * shrinkage * (noise[:, None] + (1 - active) * shrinkage * power(r))
 
-    def _has_kernel(self, antennas: int) -> bool:
+    def has_kernel(self, antennas: int) -> bool:
+        """Always."""
         return True
 
-    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+    def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """The kernel."""
         denoisers_kernel.rayleigh(r, noise.copy(), prior, self.energy, mean, jacobian)
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
@@ -129,10 +132,12 @@ class AWGNDenoiser(Denoiser):
         """The posterior variance, [frames, columns, antennas]."""
         return (self.energy * self._moments(r, noise, prior)[1])[..., None].expand(r.shape)
 
-    def _has_kernel(self, antennas: int) -> bool:
+    def has_kernel(self, antennas: int) -> bool:
+        """For one antenna."""
         return antennas == 1
 
-    def _fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+    def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """The kernel."""
         jacobian[0, 0] = denoisers_kernel.awgn(
             r[0], float(noise[0]), prior, self.energy, self.log_sharing, mean[0]
         )

@@ -83,7 +83,7 @@ class Selection:
             return rises.masked_fill(torch.isin(groups, groups[members]), -math.inf)
 
         members, doubtful = list(start), 0
-        while len(members) < capacity and doubtful < MAX_DOUBTFUL:
+        while len(self.candidates) and len(members) < capacity and doubtful < MAX_DOUBTFUL:
             rise, best = offers(members).max(0)
             if rise == -math.inf:
                 break

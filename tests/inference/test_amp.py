@@ -95,9 +95,10 @@ def test_steps_equal_a_literal_form_with_dense_matrices(taps):
 
 
 @pytest.mark.parametrize(("denoiser", "antennas"), DENOISERS)
+@pytest.mark.parametrize("kind", [GaborCodebook, GaussianCodebook])
 @torch.no_grad()
-def test_fused_steps_equal_torch(denoiser, antennas):
-    codebook = GaborCodebook(31, 600)
+def test_fused_steps_equal_torch(denoiser, antennas, kind):
+    codebook = kind(31, 600)
     y = sparse_problem(codebook, 3, antennas, 6.0)[1]
     amp = MMVAMP(denoiser, AMPSettings(5, [0.5, 0.9, 0.6, 0.8, 1], 0.9, 1.1, 2.0, 0))
     with plain_torch():

@@ -81,6 +81,14 @@ def test_a_frame_of_blocks_with_unknown_loads(kind):
     assert link.loss(link.simulate(5, [0])).isfinite()
 
 
+@pytest.mark.parametrize("channel", ["awgn", "rayleigh"])
+def test_enhanced_lists_nothing_when_a_low_rate_code_gives_no_candidate(channel):
+    link = small("enhanced", channel, sections=10)
+    frames = link.simulate(-20, [0])
+    assert not link.receive(frames).valid.any()
+    assert link.loss(frames).isfinite()
+
+
 def test_blocks_are_uniform_and_the_mean_energy_is_the_message_length():
     encoder = small("paper", blocks=4).encoder
     x = encoder(random_bits((1, 2000, 24), generator("bits")))[0].unflatten(1, (4, -1))

@@ -1,0 +1,77 @@
+"""Codebooks on NumPy arrays, for fused loops over one frame that reuse their buffers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from diffura.codebooks.base import Codebook
+from diffura.codebooks.gabor import GaborCodebook
+from diffura.kernels.compiler import kernel
+
+
+class ArrayOperator:
+    """Any codebook. `x` is complex [antennas, columns or more], and zero past the columns."""
+
+    def __init__(self, codebook: Codebook, antennas: int, width: int) -> None:
+        self.codebook = codebook
+        self.x = np.zeros((antennas, width), np.complex64)
+
+    def forward(self) -> np.ndarray:
+        """A x, complex [rows, antennas]."""
+        return np.ascontiguousarray(self.codebook(torch.from_numpy(self.x.T)).numpy())
+
+    def adjoint(self, z: np.ndarray) -> np.ndarray:
+        """Aᴴ z for z [rows, antennas], shaped like `x`."""
+        return np.ascontiguousarray(self.codebook.adjoint(torch.from_numpy(z)).numpy().T)
+
+
+class _GaborOperator(ArrayOperator):
+    """Two torch calls a step, where the module's own methods make twenty."""
+
+    def __init__(self, codebook: GaborCodebook, antennas: int) -> None:
+        super().__init__(codebook, antennas, codebook.shifts * codebook.rows)
+        self.windows = torch.view_as_complex(codebook.windows).numpy()
+        self.grid = torch.from_numpy(self.x.reshape(antennas, *self.windows.shape))
+        self.windowed = torch.empty_like(self.grid)
+
+    def forward(self) -> np.ndarray:
+        """A x, complex [rows, antennas]."""
+        return _overlap(torch.fft.fft(self.grid).numpy(), self.windows)
+
+    def adjoint(self, z: np.ndarray) -> np.ndarray:
+        """Aᴴ z for z [rows, antennas], shaped like `x`."""
+        _window(z, self.windows, self.windowed.numpy())
+        return torch.fft.ifft(self.windowed, norm="forward").numpy().reshape(self.x.shape)
+
+
+def array_operator(codebook: Codebook, antennas: int) -> ArrayOperator:
+    """The quickest operator for this codebook."""
+    if isinstance(codebook, GaborCodebook) and codebook.spacing == 1:
+        return _GaborOperator(codebook, antennas)
+    return ArrayOperator(codebook, antennas, codebook.columns)
+
+
+@kernel
+def _window(z: Any, windows: Any, out: Any) -> None:
+    for t in range(z.shape[1]):
+        samples = z[:, t].copy()
+        for shift in range(len(windows)):
+            window, row = windows[shift], out[t, shift]
+            for n in range(len(samples)):
+                row[n] = samples[n] * window[n].conjugate()
+
+
+@kernel
+def _overlap(spectra: Any, windows: Any) -> Any:
+    antennas, shifts, rows = spectra.shape
+    out = np.empty((rows, antennas), np.complex64)
+    for t in range(antennas):
+        total = np.zeros(rows, np.complex64)
+        for shift in range(shifts):
+            window, row = windows[shift], spectra[t, shift]
+            for n in range(rows):
+                total[n] += row[n] * window[n]
+        for n in range(rows):
+            out[n, t] = total[n]
+    return out
