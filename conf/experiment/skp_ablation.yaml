@@ -5,12 +5,15 @@ defaults:
   - override /scheme: skp
   - override /task: ablate
 
-receiver:
-  cancellation:
-    sightings: 2
-    patience: 3
-
-frames: 60
+frames: 50
 train:
+  words:
+    - receiver.steps=50
+    - receiver.amp.feedback_start=0.08
+    - receiver.amp.wrap=12
+    - receiver.cancellation.sightings=2
+    - receiver.cancellation.patience=3
+  ebn0_db: [0.3, 1.0]
+  learning_rate: 0.04
   steps: 40
   validate_every: 40

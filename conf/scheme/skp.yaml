@@ -22,14 +22,18 @@ levels:
   _target_: diffura.schemes.skp.levels.estimate_levels
 
 train:
-  words: [receiver.steps=50, receiver.amp.feedback_start=0.08, receiver.amp.wrap=12]
+  words: # a short unroll, where learning gains most
+    - receiver.steps=10
+    - receiver.amp.feedback_start=0.4
+    - receiver.amp.feedback_every=3
+    - receiver.amp.wrap=12
   users: [12, 50]
-  ebn0_db: [0.3, 1.0]
-  steps: 120
+  ebn0_db: [0.6, 3.0]
+  steps: 160
   frames: 1
-  learning_rate: 0.04
+  learning_rate: 0.06
   clip: 0.1
-  validate_every: 60
+  validate_every: 80
   validation_frames: 4
 
 ablate:
@@ -44,4 +48,4 @@ ablate:
     dampings: ["*damping"]
     gains: ["*gain"]
     temperatures: ["*temperature", noise_scale]
-  tuning_frames: 12
+  tuning_frames: 10

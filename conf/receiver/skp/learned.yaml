@@ -1,8 +1,10 @@
-# The weights are the weights.safetensors of: diffura scheme=skp task=train seed=1
+# The weights are those in the last.ckpt of: diffura experiment=skp_learned
 defaults: [paper, _self_]
 
 steps: 50
 amp:
   feedback_start: 0.08
   wrap: 12
+cancellation:
+  patience: 31
 pretrained: skp
