@@ -5,25 +5,22 @@ defaults:
   - override /receiver: learned
   - override /task: ablate
 
-ebn0_db: -8.5
-frames: 200
+users: 150
+ebn0_db: 0
+frames: 24
 train:
-  parameters: all
-  users: 50
-  ebn0_db: -8.5
-  steps: 60
-  learning_rate: 0.05
-  validate_every: 60
-  validation_frames: 20
+  users: 150
+  ebn0_db: 0
+  steps: 20
+  learning_rate: 0.08
+  validate_every: 20
+  validation_frames: 3
 ablate:
   grid:
+    onsager: [0.85]
     noise_scale: [0.85]
     prior_scale: [30]
-    collision_threshold: [1.1, 1.25]
-    energy_floor: [0.02]
-  tuning_frames: 50
+  tuning_frames: 6
   groups:
     detector: [detector.*]
     decoder: [decoder.*]
-    thresholds: [protocol.*]
-    power split: [power_split]

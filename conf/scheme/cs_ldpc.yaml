@@ -33,23 +33,25 @@ batch_size: 1
 train:
   # A step of the per-edge detector has 12 million edges; AMP finds the same channels.
   words: [receiver.detector.method=amp, receiver.detector.steps=3, receiver.steps=4]
-  parameters: [receiver.*] # not power_split, which would change what is sent
-  users: [40, 50, 60]
-  ebn0_db: [-8.5, 13]
-  steps: 500
+  # Not power_split, which changes what is sent, nor η, whose best value depends on the load.
+  parameters: [detector.*, decoder.*]
+  users: [50, 100, 150]
+  ebn0_db: [-7, 13]
+  steps: 150
   frames: 1
-  learning_rate: 0.04
-  validate_every: 125
-  validation_frames: 16
+  learning_rate: 0.05
+  validate_every: 150
+  validation_frames: 3
 
 ablate:
   grid:
     damping: [0.8, 1.0]
-    symbol_damping: [0.8]
+    symbol_damping: [0.25, 0.4, 0.6, 0.8]
     symbol_weight: [0.85, 1.2]
     check_damping: [0.85]
-    check_weight: [0.9, 1.15]
+    check_weight: [0.9, 1.15, 1.5]
     # These exist only with some receivers; experiment=cs_ldpc_ablation searches them too.
+    onsager: null
     noise_scale: null
     prior_scale: null
     collision_threshold: null

@@ -1,8 +1,10 @@
 # Three steps of MMV-AMP and four of the data decoder, with trained constants.
-# Made by: diffura scheme=cs_ldpc task=train
+# Made by: diffura scheme=cs_ldpc task=train receiver.protocol.collision_threshold=1.25
 defaults: [paper, _self_]
 steps: 4
 detector:
   method: amp
   steps: 3
+protocol:
+  collision_threshold: 1.25 # a short detector underestimates the energy
 pretrained: cs_ldpc
