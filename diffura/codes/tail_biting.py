@@ -95,7 +95,8 @@ class TailBitingCode(nn.Module):
             sums.append(by_label.T @ products.flatten(2))
         # Each is [length, 4 labels, words].
         branches = torch.stack(sums, 1).unflatten(-1, (starts, -1)).sum(-2)
-        even_low, odd_high, even_high, odd_low = branches[0], branches[1], *branches[2:].flip(2)
+        even_low, odd_high = branches[:2].unbind()
+        even_high, odd_low = branches[2:].flip(2).unbind()  # these carry the complement
         joint = (even_low + odd_high + even_high + odd_low).unflatten(1, (2, 2))
         first, second = (joint * bit[:, 1, None]).sum(2), (joint * bit[:, 0, :, None]).sum(1)
         extrinsic = _log_ratio(torch.stack([first, second], 1)).permute(2, 0, 1)

@@ -2,18 +2,20 @@
 
 from functools import lru_cache
 from threading import get_ident
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.kernels.compiler import inline, kernel
+from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.vectors import LANES, aligned_zeros, exp, load, log, splat, store
+
+_Workspace: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @lru_cache(maxsize=8)
-def _workspace(labels: bytes, length: int, _thread: int) -> tuple[np.ndarray, ...]:
+def _workspace(labels: bytes, length: int, _thread: int) -> _Workspace:
     """The butterflies sorted by label, where each label's begin, and the scratch arrays."""
     values = np.frombuffer(labels, np.int64)
     order = np.argsort(values, kind="stable")
@@ -30,7 +32,7 @@ def decode_words(llr: Tensor, labels: Tensor, wrap: int, leak: float) -> tuple[T
     evidence = np.empty(len(words), np.float32)
     space = _workspace(labels.numpy().tobytes(), shape[-2], get_ident())
     memory = len(labels).bit_length()
-    _decode(words, extrinsic, information, evidence, *space, memory, wrap, np.float32(leak))
+    _decode(words, extrinsic, information, evidence, *space, memory, wrap, f32(leak))
     results = (
         extrinsic.reshape(shape),
         information.reshape(shape[:-1]),

@@ -122,7 +122,7 @@ class BilinearBP:
         on_edges = (
             self._cavity_symbols.conj() * cavity,
             power(self._cavity_symbols),
-            1,
+            torch.ones_like(cavity_precision),
             power(cavity),
         )
         match, known, total, energy = (

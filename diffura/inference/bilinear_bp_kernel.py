@@ -15,7 +15,7 @@ from diffura.inference.bilinear_kernel import (
     store_planes,
     to_planes,
 )
-from diffura.kernels.compiler import kernel
+from diffura.kernels.compiler import f32, kernel
 from diffura.kernels.vectors import (
     LANES,
     aligned_zeros,
@@ -38,7 +38,7 @@ class FusedBilinearBP:
     def __init__(self, y: Tensor, noise: float, edges: Edges, sent: Sent, segments: int) -> None:
         (self.rows, self.length), (self.terms, width) = y.shape, edges.rows.shape
         rows, length, terms = padded(self.rows), padded(self.length), padded(self.terms, TILE)
-        self.noise, self.segments, self.edges = np.float32(noise), segments, edges
+        self.noise, self.segments, self.edges = f32(noise), segments, edges
         self._y, self._state = to_planes(y, 2, rows, length), aligned_zeros(3, rows, length)
         self._sent = to_planes(sent.mean.flatten(0, 1), 2, self.terms * width, length)
         self._spare = aligned_zeros(*self._sent.shape)
@@ -109,7 +109,9 @@ class FusedBilinearBP:
         pattern_posterior(
             self._sums, self._patterns, self.terms, self.segments, width, self._scratch
         )
-        chosen = _strongest(self._sums, self._patterns, *rows.shape, self.segments, width)
+        chosen = _strongest(
+            self._sums, self._patterns, self.terms, rows.shape[1], self.segments, width
+        )
         return Edges(*map(torch.from_numpy, chosen))
 
     def send(self, edges: Edges, presence: Tensor, damping: Tensor) -> None:
@@ -270,7 +272,7 @@ def _strongest(
     for term in range(terms):
         for e in range(edges):
             start = e // (edges // segments) * width
-            best, most = start, np.float32(-1)
+            best, most = np.int64(start), f32(-1)
             for row in range(np.uint64(start), np.uint64(start + width)):
                 value = patterns[2, term, row] + patterns[3, term, row]
                 if value > most:

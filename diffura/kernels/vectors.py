@@ -79,7 +79,7 @@ def _define(function: Any, count: int, emit: Callable[..., Any], result: Any = _
     def infer(*kinds: Any) -> Any:
         return result if is_ours or _VECTOR in kinds else None
 
-    typers = [
+    typers: list[Any] = [
         lambda a: infer(a),
         lambda a, b: infer(a, b),
         lambda a, b, c: infer(a, b, c),

@@ -14,6 +14,10 @@ SAME_USER = 0.4
 LEAST_AMPLITUDE = 0.3
 
 
+def _concatenated(first: tuple[Tensor, ...], second: tuple[Tensor, ...]) -> list[Tensor]:
+    return [torch.cat(pair) for pair in zip(first, second, strict=True)]
+
+
 class Pool(NamedTuple):
     """Candidate terms; every tensor's first axis runs over them."""
 
@@ -42,11 +46,10 @@ class Pool(NamedTuple):
 
     def joined(self, other: "Pool") -> "Pool":
         """The terms of both pools."""
-        edges, sent, *rest = zip(self, other, strict=True)
         return Pool(
-            Edges(*map(torch.cat, zip(*edges, strict=True))),
-            Sent(*map(torch.cat, zip(*sent, strict=True))),
-            *map(torch.cat, rest),
+            Edges(*_concatenated(self.edges, other.edges)),
+            Sent(*_concatenated(self.sent, other.sent)),
+            *_concatenated(self[2:], other[2:]),
         )
 
     def turned(self, turn: Tensor) -> "Pool":
