@@ -18,7 +18,8 @@ SMALL_TASK = {
     "analyse": "",
 }
 #: What makes the analyses quick, where an experiment has them.
-SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1}
+SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1, "steps": 1}
+SMALL_EXPERIMENT = {"cs_ldpc_fig5": ["scheme.preamble_bits=6", "channel.antennas=2"]}
 
 
 @pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
@@ -31,6 +32,7 @@ def test_every_curve_builds_and_the_first_and_last_run(name, tmp_path, monkeypat
         setup.plain("analyses").items() if setup.choices["task"] == "analyse" else ()
     ):
         words += [f"analyses.{analysis}.{k}={v}" for k, v in SMALL_ANALYSIS.items() if k in node]
+    words += SMALL_EXPERIMENT.get(name, [])
     curves = Setup.curves
 
     def built_and_thinned(self):

@@ -56,8 +56,8 @@ class AntennaDetector:
 
             self.llr = (self.llr + prior).contiguous()
             arrays = (self.y, self.gains, self.positions.contiguous(), self.messages, self.llr)
-            y, gains, positions, messages, llr = (each.numpy() for each in arrays)
-            antenna_step(y, gains, positions, messages, llr, self.n0, float(damping))
+            y, channels, positions, messages, llr = (each.numpy() for each in arrays)
+            antenna_step(y, channels, positions, messages, llr, self.n0, float(damping))
             return self.llr
         gains, uses = self.gains[..., None], self.positions.flatten()
         signs = torch.tanh(((self.llr + prior)[..., None] - self.messages) / 2).mT
