@@ -1,6 +1,6 @@
 # @package _global_
 # Fig. 5: NMSE by step with diagonal and with full covariances. The paper gives no Eb/N0.
-# The full form takes about 10 s a step and 1.3 GB.
+# The full form takes about 10 s a step and 3 GB.
 defaults:
   - override /scheme: cs_ldpc
   - override /task: analyse
