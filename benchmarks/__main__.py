@@ -35,9 +35,8 @@ def main() -> None:
     topics = parser.parse_args().topics or known
     if unknown := sorted({*topics} - {*known}):
         parser.error(f"there is no topic {unknown[0]}; choose from {', '.join(known)}")
-    print(
-        f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, torch {torch.__version__}"
-    )
+    vectors = torch.backends.cpu.get_cpu_capability()
+    print(f"{platform.machine()}, {vectors}, torch {torch.__version__}")
     for topic in topics:
         try:
             with one_thread(), flush_denormals():

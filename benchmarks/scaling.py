@@ -1,12 +1,6 @@
-"""Time and memory of a training step, and how both grow with frames, users and antennas."""
+"""How time and memory grow with the frames, the users and the antennas."""
 
-import multiprocessing
-import resource
-import sys
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-
+from benchmarks.timing import alone
 from diffura.analysis.table import Row, Table
 from diffura.building import build_link
 from diffura.configuration import Setup
@@ -39,40 +33,16 @@ def _evaluation(words: str) -> float:
     return evaluate(link, config.ebn0_db, config.frames, workers=1).seconds
 
 
-def _training_step(words: str) -> float:
-    setup = Setup.from_words(words.split()).for_training()
-    link = build_link(setup, setup.config.users)
-    for _ in range(2):  # the first step warms up
-        start = time.process_time()
-        frames = link.simulate(setup.config.ebn0_db, range(setup.config.train.frames), 0, "train")
-        link.loss(frames).backward()
-    return time.process_time() - start
-
-
-def _with_peak(work: Callable[[str], float], words: str) -> tuple[float, float]:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return work(words), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
-def _alone(work: Callable[[str], float], words: str) -> tuple[float, float]:
-    """CPU seconds, and the peak MB of a process that does nothing else."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        return pool.submit(_with_peak, work, words).result()
-
-
 def measure() -> list[Table]:
-    """The paper's receivers. Training uses each scheme's `train` settings at its default point."""
-    training: list[Row] = []
+    """The paper's receivers."""
     growth: list[Row] = []
     for scheme, (base, users, antennas) in GROWTH.items():
-        step, peak = _alone(_training_step, f"scheme={scheme}")
-        training.append({"scheme": scheme, "seconds": step, "peak MB": peak})
         words = f"scheme={scheme} {base}"
-        base_time, base_peak = _alone(_evaluation, words)
+        base_time, base_peak = alone(_evaluation, words)
         row: Row = {"scheme": scheme, "base": base, "seconds": base_time, "peak MB": base_peak}
         frames = f"frames={10 * int(base.rpartition('frames=')[2].split()[0])}"
         for name, more in (("frames", frames), ("users", users), ("antennas", antennas)):
-            grown_time, grown_peak = _alone(_evaluation, f"{words} {more}")
+            grown_time, grown_peak = alone(_evaluation, f"{words} {more}")
             row[f"10x {name}"] = f"{grown_time / base_time:.1f}, {grown_peak / base_peak:.2f}"
         growth.append(row)
-    return [Table("One training step", training), Table("Growth of time, memory", growth)]
+    return [Table("Growth of time, memory", growth)]

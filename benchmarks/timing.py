@@ -1,7 +1,11 @@
-"""Timing of two ways to do the same work, on one thread each."""
+"""Timing of two ways to do the same work, and the peak memory of one."""
 
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 
@@ -36,3 +40,14 @@ def compare(
     times = [(seconds(reference, 0.1), seconds(tuned, 0.1)) for _ in range(rounds)]
     best_reference, best_tuned = map(min, zip(*times, strict=True))
     return Comparison(what, reference_name, best_reference, best_tuned, first_call)
+
+
+def _with_peak(work: Callable[[str], float], words: str) -> tuple[float, float]:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return work(words), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def alone(work: Callable[[str], float], words: str) -> tuple[float, float]:
+    """CPU seconds, and the peak MB of a process that does nothing else."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        return pool.submit(_with_peak, work, words).result()

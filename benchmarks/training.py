@@ -1,0 +1,34 @@
+"""The time and memory of one training step."""
+
+from benchmarks.timing import alone, seconds
+from diffura.analysis.table import Row, Table
+from diffura.building import build_link
+from diffura.composing import options
+from diffura.configuration import Setup
+
+LARGEST = (
+    "scheme=cw_gabor scheme.sections=11 scheme.message_symbols=7 scheme.symbol_bits=14 "
+    "scheme.length=431 receiver.steps=10",
+    "scheme=cs_ldpc receiver.detector.method=edge receiver.detector.steps=20 receiver.steps=30",
+)
+
+
+def _step(words: str) -> float:
+    setup = Setup.from_words(words.split()).for_training()
+    config = setup.config
+    link = build_link(setup, config.users)
+
+    def step() -> None:
+        link.loss(link.simulate(config.ebn0_db, range(config.train.frames), 0, "train")).backward()
+
+    first = seconds(step)
+    return first if first > 10 else seconds(step)  # a short step needs its warm-up
+
+
+def measure() -> list[Table]:
+    """Each scheme's `train` settings at its default point, and the two largest unrolls."""
+    rows: list[Row] = []
+    for words in (*(f"scheme={scheme}" for scheme in options("scheme")), *LARGEST):
+        step, peak = alone(_step, words)
+        rows.append({"words": words, "seconds": step, "peak MB": peak})
+    return [Table("One training step", rows)]
