@@ -45,7 +45,12 @@ def main() -> None:
             print(f"\n{topic}: skipped, since {error.name} is not installed; see `make benchmark`")
             continue
         if comparisons := [_row(result) for result in results if isinstance(result, Comparison)]:
-            print_table(Table(f"{topic}: one thread each; the first call compiles", comparisons))
+            print_table(
+                Table(
+                    f"{topic}: one thread each; the first call loads or compiles the kernels",
+                    comparisons,
+                )
+            )
         for table in results:
             if isinstance(table, Table):
                 print_table(table)

@@ -24,4 +24,4 @@ def measure() -> list[Comparison]:
         return detector(y, codebook, torch.tensor(0.01), USERS / 4096)
 
     what = f"per-edge detection, 4096 x 100 x 30, {STEPS} steps"
-    return [compare(what, "plain torch", plain_torch()(detect), detect, rounds=2)]
+    return [compare(what, "plain torch", plain_torch()(detect), detect)]

@@ -14,12 +14,12 @@ from diffura.evaluation.workers import Workers
 
 #: Scheme -> the frames that both paths decode, and the frames of the runs with workers.
 FRAMES = {
-    "skp": (2, 24),
-    "tanner": (10, 400),
-    "cw_gabor": (20, 400),
+    "skp": (2, 30),
+    "tanner": (10, 600),
+    "cw_gabor": (20, 1200),
     "cw_gabor_sourced": (20, 400),
-    "cs_ldpc": (1, 16),
-    "ccs": (1, 12),
+    "cs_ldpc": (1, 40),
+    "ccs": (1, 20),
 }
 
 

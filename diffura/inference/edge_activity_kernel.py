@@ -25,6 +25,7 @@ from diffura.kernels.vectors import (
     log,
     maximum,
     padded,
+    prefetch,
     splat,
     store,
 )
@@ -107,12 +108,17 @@ def _listen(column: Any, strip: int, edges: Any, totals: Any, scratch: Any, nois
 
 
 @inline
-def _reply(column: Any, strip: int, edges: Any, following: Any, scratch: Any, damping: Any) -> None:
-    """(28) and (29) for one strip of a column, and their terms of (16) and (19)."""
-    (a_re, a_im, active), (answers, sums, _) = column, scratch
+def _reply(column: Any, strip: int, both: Any, following: Any, scratch: Any, damping: Any) -> None:
+    """(28) and (29) for one strip of a column, and their terms of (16) and (19).
+
+    All that it reads is in the cache, so it also fetches the edges of the next column.
+    """
+    (a_re, a_im, active), (answers, sums, _), (edges, upcoming) = column, scratch, both
     a_re, a_im, power = active * a_re, active * a_im, active * (a_re * a_re + a_im * a_im)
     keep = f32(1) - damping
     for m in range(edges.shape[1]):
+        for part in range(3):
+            prefetch(upcoming, (strip, m, part, 0))
         answer_re, answer_im, precision = _load3(answers, strip, m)
         mean_re, mean_im, variance = _load3(edges, strip, m)
         fresh = damping / (1 + maximum(load(sums, (m, 2, 0)) - precision, 0))
@@ -133,7 +139,7 @@ def _step(matrix: Any, edges: Any, rows: Any, outputs: Any, scratch: Any, consta
     noise, log_prior, damping, first = constants
     count, strips, antennas = edges.shape[:3]
     for index in range(count):
-        own, total = edges[index], splat(0)
+        own, upcoming, total = edges[index], edges[min(index + 1, count - 1)], splat(0)
         for m in range(antennas):
             for part in range(3):
                 store(sums, (m, part, 0), splat(0))
@@ -156,4 +162,4 @@ def _step(matrix: Any, edges: Any, rows: Any, outputs: Any, scratch: Any, consta
                 1 / (1 + exp(load(ratios, (strip, 0)) - total - log_prior)) - active
             )
             store(matrix, (index, strip, 2, 0), active)
-            _reply((a_re, a_im, active), strip, own, following, scratch, damping)
+            _reply((a_re, a_im, active), strip, (own, upcoming), following, scratch, damping)

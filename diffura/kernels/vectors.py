@@ -174,6 +174,15 @@ def broadcast(builder: Any, place: Any) -> Any:
     return _splat(builder, builder.load(place.pointer))
 
 
+@_primitive(2, types.none)
+def prefetch(builder: Any, place: Any) -> None:
+    """prefetch(array, index): start bringing that cache line into the second-level cache."""
+    pointer, whole = builder.bitcast(place.pointer, cgutils.voidptr_t), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, whole, whole, whole])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, whole(0), whole(2), whole(1)])  # read, level 2, data
+
+
 @_primitive(3, types.none)
 def store(builder: Any, place: Any, vector: Any) -> None:
     """store(array, index, vector): the inverse of `load`."""
