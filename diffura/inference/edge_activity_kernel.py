@@ -6,6 +6,7 @@ whole strips. An axis of size 3 holds a real part, an imaginary part and a real 
 """
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +32,8 @@ from diffura.kernels.vectors import (
 )
 
 _spare = threading.local()  # mapping fresh memory for the edges costs as much as ten steps
+if hasattr(os, "register_at_fork"):  # copying the parent's pages on write would cost more still
+    os.register_at_fork(after_in_child=lambda: vars(_spare).clear())
 
 
 def propagate(
