@@ -69,7 +69,7 @@ def _compose(
 
 def options(group: str, config_dirs: Sequence[str] = ()) -> list[str]:
     """The options of a config group, such as `scheme` or `receiver/skp`."""
-    folders = (Path(folder) / group for folder in (CONFIG_DIR, *config_dirs))
+    folders = [CONFIG_DIR / group, *(Path(folder) / group for folder in config_dirs)]
     return sorted({file.stem for folder in folders for file in folder.glob("*.yaml")})
 
 
