@@ -5,7 +5,7 @@ defaults:
   - override /scheme: skp
   - override /task: ablate
 
-frames: 50
+frames: 150
 train:
   words:
     - receiver.steps=50

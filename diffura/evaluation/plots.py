@@ -49,7 +49,7 @@ def draw(stem: Path, tables: Sequence[Table], backdrop: Backdrop | None = None) 
         figure = Figure(figsize=size, layout="constrained")
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(tables))]
         for axes, table in zip(panels, tables, strict=True):
-            _panel(axes, table)
+            _panel(axes, table, "measured" if backdrop and backdrop.curves else "")
         if backdrop is not None:
             _backdrop(figure, panels[0], backdrop)
         _legend(figure, panels)
@@ -68,7 +68,7 @@ def _axis_name(column: str) -> str:
     return _AXIS_NAMES.get(column, _literal(column.replace("_", " ")))
 
 
-def _panel(axes: Axes, table: Table) -> None:
+def _panel(axes: Axes, table: Table, unnamed: str) -> None:
     x = str(table.x)
     groups: dict[object, list[Row]] = {}
     for row in table.rows:
@@ -78,7 +78,7 @@ def _panel(axes: Axes, table: Table) -> None:
         names = [str(group)] if group not in (None, "") else []
         names += [y] if len(table.y) > 1 else []
         style = {"color": f"C{number % 10}", "marker": _MARKERS[number % len(_MARKERS)]}
-        _curve(axes, groups[group], x, y, table.log_y, _literal(", ".join(names)), style)
+        _curve(axes, groups[group], x, y, table.log_y, _literal(", ".join(names) or unnamed), style)
     if table.log_y and any(
         row.get(y) or row.get(f"{y}_high") for row in table.rows for y in table.y
     ):

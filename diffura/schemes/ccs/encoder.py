@@ -32,11 +32,11 @@ class CCSEncoder(Encoder):
         codebook: CodebookFactory = GaussianCodebook,
         parity_seed: int = 0,
     ) -> None:
-        if isinstance(allocation, str) or not isinstance(allocation, Sequence):
-            name = "scheme.allocation, if not a list of each slot's data bits,"
-            data_bits: Sequence[int] = ALLOCATIONS[require_choice(name, allocation, ALLOCATIONS)]
+        if isinstance(allocation, Sequence) and not isinstance(allocation, str):
+            data_bits = list(allocation)
         else:
-            data_bits = allocation
+            name = "scheme.allocation, if not a list of each slot's data bits,"
+            data_bits = list(ALLOCATIONS[require_choice(name, allocation, ALLOCATIONS)])
         code = TreeCode(data_bits, require_int("scheme.parity_seed", parity_seed, 0))
         slot_length = require_int("scheme.slot_length", slot_length)
         super().__init__(code.message_bits, code.sections * slot_length)
