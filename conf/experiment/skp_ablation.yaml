@@ -17,3 +17,5 @@ train:
   learning_rate: 0.04
   steps: 40
   validate_every: 40
+ablate:
+  tuning_frames: 30
