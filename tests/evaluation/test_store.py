@@ -12,6 +12,7 @@ import pytest
 
 from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.evaluation.counting import Simulation
+from diffura.evaluation.store import PointLog
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 RUN = ("frames=400", "batch_size=3", "ebn0_db=4")
@@ -61,9 +62,15 @@ def test_another_setting_is_another_point(aloha, tmp_path, read_rows):
 
 def test_sigkill_at_random_moments_and_in_mid_write(aloha, tmp_path, counts, unbroken):
     out, rng = tmp_path / "killed", random.Random(0)
+
+    def run_slowly(workers):  # so that the run cannot end before it is killed
+        append = PointLog.append
+        PointLog.append = lambda *arguments: (append(*arguments), time.sleep(0.02))
+        aloha.run(out, *RUN, f"workers={workers}")
+
     for workers in (1, 2, 1):
         wanted = len(lines(out)) + rng.randint(1, 15)
-        process = forked(aloha.run, out, *RUN, f"workers={workers}")
+        process = forked(run_slowly, workers)
         while process.is_alive() and len(lines(out)) < wanted:
             time.sleep(0.001)
         process.kill()
