@@ -9,7 +9,6 @@ from torch import Tensor
 
 from diffura.errors import require_int
 from diffura.schemes.base import Decoded, Receiver, stack_lists
-from diffura.schemes.link import Frames
 from diffura.schemes.tanner.graph import SlotGraph
 
 #: The noise variance of a real sample of the slots that receivers work on.
@@ -41,10 +40,6 @@ class SlotReceiver(Receiver):
     def find(self, slots: Tensor) -> Found:
         """The words in one frame's `slots`."""
         raise NotImplementedError
-
-    def loss(self, frames: Frames) -> Tensor:
-        """The training loss of the receiver's own constants; zero if it has none."""
-        return frames.y.real.new_zeros(())
 
     def slots(self, y: Tensor, n0: float) -> Tensor:
         """y -> real [frames, slots, symbols, 2 antennas], with the noise variance `NOISE`."""

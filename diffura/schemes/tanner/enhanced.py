@@ -10,11 +10,10 @@ from torch import Tensor
 from diffura import seeding
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.inference.separation import extract_sources
-from diffura.parameters import Bounded, Positive, Threshold, gate_loss
-from diffura.schemes.link import Frames
+from diffura.parameters import Bounded, Positive, Threshold
 from diffura.schemes.tanner.base import NOISE, Found, SlotReceiver
 from diffura.schemes.tanner.candidates import best_outputs, combine_copies, flipped, joint_fits
-from diffura.schemes.tanner.graph import SlotGraph, index_tensor, signs_of, words_of, words_of_signs
+from diffura.schemes.tanner.graph import SlotGraph, index_tensor, words_of_signs
 from diffura.schemes.tanner.ledger import Ledger
 
 MAX_ORDER = 8
@@ -100,22 +99,6 @@ class EnhancedReceiver(SlotReceiver):
         y, n0 = self.checked(y, n0)
         ledgers = [Ledger(slots, self.graph.slot_map()) for slots in self.slots(y.detach(), n0)]
         return [list(self._attempts(ledger)) for ledger in ledgers]
-
-    def loss(self, frames: Frames) -> Tensor:
-        """How far the nearest filter output is from each word in a slot, and wrong verdicts."""
-        total = frames.y.real.new_zeros(())
-        slot_map = self.graph.slot_map()
-        for attempts, bits in zip(self.unroll(frames.y, frames.n0), frames.bits, strict=True):
-            sent, signs = words_of(bits), signs_of(bits).to(total)
-            edges = slot_map.edges(sent, bits.device)
-            for attempt in attempts:
-                row, edge = (attempt.slots[:, None] == edges.slot).nonzero().unbind(1)
-                overlap = (attempt.outputs[row] * signs[edges.word[edge], None]).mean(-1)
-                distance = (1 - overlap.abs().amax(-1) ** 8).sum() / len(edges.slot)
-                right = index_tensor([word in sent for word in attempt.words], bits.device).bool()
-                wrong = gate_loss(self.threshold.above(attempt.evidence).soft, right).sum()
-                total = total + (distance + wrong / len(sent)) / len(attempts)
-        return total / len(frames.y)
 
     def _attempts(self, ledger: Ledger) -> Iterator[Attempt]:
         """Run the steps on `ledger`."""

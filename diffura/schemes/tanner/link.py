@@ -15,8 +15,11 @@ from diffura.schemes.link import Frames, Link, Ratio
 from diffura.schemes.metrics import nearest_channel_nmse
 from diffura.schemes.tanner.base import SlotReceiver
 from diffura.schemes.tanner.encoder import TannerEncoder
+from diffura.schemes.tanner.enhanced import EnhancedReceiver
 from diffura.schemes.tanner.genies import Genie
 from diffura.schemes.tanner.graph import SlotGraph, words_of
+from diffura.schemes.tanner.losses import peeling_loss, search_loss
+from diffura.schemes.tanner.receiver import PeelingReceiver
 
 DEGREE_LOSSES = ("simulation", "density_evolution")
 #: The share of the users that a probe of the simulated loss moves to one degree.
@@ -62,10 +65,15 @@ class TannerLink(Link):
 
     def loss(self, frames: Frames) -> Tensor:
         """The receiver's loss and that of the degrees, each only if there is something to train."""
-        degrees = self.encoder.graph.degrees
+        degrees, receiver = self.encoder.graph.degrees, self.receiver
         total = frames.y.real.new_zeros(())
-        if any(p.requires_grad and p is not degrees.raw for p in self.receiver.parameters()):
-            total = total + self.receiver.loss(frames)
+        if any(p.requires_grad and p is not degrees.raw for p in receiver.parameters()):
+            if isinstance(receiver, PeelingReceiver):
+                total = peeling_loss(receiver, frames)
+            elif isinstance(receiver, EnhancedReceiver):
+                total = search_loss(receiver, frames)
+            else:
+                return super().loss(frames)
         if degrees.raw.requires_grad:
             simulated = self.degree_loss == "simulation"
             total = total + (self._simulated_loss(frames) if simulated else self._evolved_loss())

@@ -7,12 +7,10 @@ from torch import Tensor, nn
 
 from diffura.errors import require, require_bool, require_int
 from diffura.parameters import Threshold
-from diffura.schemes.link import Frames
 from diffura.schemes.tanner.base import Found, SlotReceiver
 from diffura.schemes.tanner.estimators import MAX_ORDER, SlotFits, fit_slots
-from diffura.schemes.tanner.graph import SlotGraph, index_tensor, words_of
+from diffura.schemes.tanner.graph import SlotGraph, index_tensor
 from diffura.schemes.tanner.peeling import Additions, Estimator, Peeling
-from diffura.schemes.tanner.prices import price_tests
 
 #: The tests (12), (20), (29) and (38), by the number of words that they fit.
 TESTS = ("zeroton", "singleton", "doubleton", "tripleton")
@@ -92,15 +90,6 @@ class PeelingReceiver(SlotReceiver):
         soft = [each.below(statistic, step).soft for each in self.thresholds() for step in steps]
         places = [(len(fit.words) * self.steps + at, fit.number) for fit, at, _ in peeling.tests]
         return torch.stack(soft)[index_tensor(places, statistic.device).unbind(1)]
-
-    def loss(self, frames: Frames) -> Tensor:
-        """The price of the soft decisions, for each user."""
-        total = frames.y.real.new_zeros(())
-        for peeling, bits in zip(self.unroll(frames.y, frames.n0), frames.bits, strict=True):
-            soft = self.gates(peeling)
-            accept, reject = soft.new_tensor(price_tests(peeling, words_of(bits), self.steps)).T
-            total = total + (accept * soft + reject * (1 - soft)).sum()
-        return total / frames.bits.shape[:2].numel()
 
     def peel(self, slots: Tensor, estimator: Estimator) -> Peeling:
         """Run all steps on one frame."""

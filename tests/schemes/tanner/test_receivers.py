@@ -19,6 +19,7 @@ from diffura.schemes.tanner import (
     TannerLink,
 )
 from diffura.schemes.tanner.graph import words_of
+from diffura.schemes.tanner.losses import peeling_loss
 from diffura.schemes.tanner.peeling import Peeling
 
 SNR_0_DB = 16.08
@@ -155,7 +156,7 @@ def test_every_constant_has_a_gradient(receiver, settings, ebn0_db):
 @pytest.mark.parametrize(("threshold", "direction"), [(1.0, 1), (6.0, -1)])
 def test_a_threshold_that_is_far_off_is_pulled_back(threshold, direction):
     link = link_of(56, threshold=threshold)
-    link.receiver.loss(link.simulate(SNR_0_DB, range(40))).backward()
+    peeling_loss(link.receiver, link.simulate(SNR_0_DB, range(40))).backward()
     assert -link.receiver.thresholds()[0].raw.grad.sign() == direction
 
 
