@@ -49,6 +49,15 @@ class ListDecoder(nn.Module):
         self.register_buffer("positions", positions, persistent=False)
         self.register_buffer("generators", rows, persistent=False)
 
+    def halves(self) -> list[tuple[range, int]]:
+        """The two halves of a pattern, each with the number of combinations that it keeps."""
+        patterns, used = self.positions.shape
+        share = math.log(self.budget // patterns)
+        # Two halves of sizes a and b meet in about a b / q^checks codewords.
+        pairs = share + self.checks * math.log(self.code.field.size)
+        parts = (range(used // 2), range(used // 2, used))
+        return [(part, round(math.exp(min(share, pairs * len(part) / used)))) for part in parts]
+
     @torch.no_grad()
     def forward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         """Scores [length, q] -> codewords [found, length] and the sums of their scores [found].
@@ -61,12 +70,8 @@ class ListDecoder(nn.Module):
             symbols[self.positions, : max(sizes), None], self.generators[:, :, None]
         ).int()
         best = best[self.positions]
-        used, share = len(sizes), self.budget // len(self.positions)
-        # Two halves of sizes a and b meet in about a b / q^checks codewords.
-        pairs = math.log(share) + self.checks * math.log(self.code.field.size)
         halves = []
-        for part in (range(used // 2), range(used // 2, used)):
-            width = round(math.exp(min(math.log(share), pairs * len(part) / used)))
+        for part, width in self.halves():
             lists = [(best[:, j, : sizes[j]], terms[:, j, : sizes[j]]) for j in part]
             halves.append(_best_combinations(lists, width, terms))
         words = self._join(*halves)

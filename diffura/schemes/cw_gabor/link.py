@@ -49,7 +49,7 @@ class ConstantWeightLink(Link):
         if isinstance(receiver, ConstantWeightReceiver):
             placed = torch.cat([blocks[..., None], sent[..., 1:]], -1)
             support = receiver.unroll(frames.y, frames.n0)
-            return losses.support_loss(support, placed, self.encoder.code.checks)
+            return losses.support_loss(support, placed, receiver.outer)
         if isinstance(receiver, SourcedReceiver):
             return losses.sourced_loss(receiver.unroll(frames.y, frames.n0), sent)
         if isinstance(receiver, EnhancedReceiver):

@@ -5,7 +5,9 @@ import math
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.nn.functional import logsigmoid
 
+from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.parameters import gate_loss
 from diffura.schemes.cw_gabor.enhanced import Search
 from diffura.schemes.cw_gabor.receiver import Support
@@ -13,6 +15,9 @@ from diffura.schemes.cw_gabor.sourced import Beliefs
 
 #: Minus the log-odds around which symbols are scored: the edge of a list, far below even odds.
 LIST_EDGE = 5.0
+CHERNOFF_SLOPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+CHERNOFF_SLACK = 2.3  #: the log of the factor by which `log_rank` overstates a rank near the limits
+RANK_WIDTH = 1.2  #: of the soft step from found to lost, in the log of the rank
 
 
 def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -34,15 +39,38 @@ def _symbol_loss(log_odds: Tensor, sent: Tensor) -> Tensor:
     return cross_entropy(log_odds + LIST_EDGE, truth, weight, reduction="sum") / log_odds.shape[2]
 
 
-def support_loss(support: Support, sent: Tensor, checks: int) -> Tensor:
-    """Cross-entropy for AMP; for the threshold, the users lost and the false codewords let in."""
-    soft = support.kept.soft
-    lost = (1 - soft[_places(sent)].prod(-1)).sum(-1) + 1e-6
+def log_rank(rivals: Tensor, own: Tensor) -> Tensor:
+    """Chernoff's bound on how many combinations of one rival a section score as well as `own`.
+
+    `rivals` is [..., sections, symbols] and `own` [..., sections]. The logarithm [...] is returned.
+    """
+    slopes = own.new_tensor(CHERNOFF_SLOPES)
+    return ((rivals - own[..., None])[..., None] * slopes).logsumexp(-2).sum(-2).amin(-1)
+
+
+def outranked(log_odds: Tensor, sent: Tensor, outer: ListDecoder) -> Tensor:
+    """About the chance that the list decoder loses each word sent, [frames, users].
+
+    A word is lost if one of its halves ranks below the combinations that the search keeps, or if
+    a false codeword scores better. One combination in q^checks is a codeword.
+    """
+    code, places = outer.code, _places(sent)
+    own = logsigmoid(log_odds[places])
+    rivals = logsigmoid(log_odds.topk(outer.symbols).values)[places[:3]]
+    limits = [(range(code.length), code.field.size**code.checks), *outer.halves()]
+    excess = [log_rank(rivals[:, :, part], own[..., part]) - math.log(n) for part, n in limits]
+    return torch.sigmoid((torch.stack(excess).amax(0) - CHERNOFF_SLACK) / RANK_WIDTH)
+
+
+def support_loss(support: Support, sent: Tensor, outer: ListDecoder) -> Tensor:
+    """The misses and false words to expect, per user. AMP is trained on the misses alone."""
+    lost, soft = outranked(support.log_odds, sent, outer), support.kept.soft
+    missed = (1 - (1 - lost.detach()) * soft[_places(sent)].prod(-1)).sum(-1)
     # The tails of a soft gate are long, so the size of a list is counted on its square.
-    log_words = soft.square().sum(-1).log().sum(-1) - checks * math.log(soft.shape[-1])
-    # A false word needs a free place in the list: a soft minimum of the two counts.
-    false = lost * torch.sigmoid(log_words.logsumexp(-1) - lost.log())
-    return (_symbol_loss(support.log_odds, sent) + (lost + false).sum()) / sent[..., 0].numel()
+    log_words = soft.square().sum(-1).log().sum(-1) - outer.code.checks * math.log(soft.shape[-1])
+    # A false word needs a free place in the list.
+    filled = -torch.expm1(-log_words.logsumexp(-1).clamp_max(20).exp() / missed.clamp_min(1))
+    return ((lost - lost.detach()).sum() + (missed * (1 + filled)).sum()) / lost.numel()
 
 
 def sourced_loss(beliefs: Beliefs, sent: Tensor) -> Tensor:
