@@ -11,7 +11,10 @@ from hydra.errors import InstantiationException
 
 from diffura.configuration import Setup
 from diffura.errors import DiffuraError, DiffuraWarning, require
+from diffura.parameters import learnables
+from diffura.parameters.weights import Weights
 from diffura.schemes import Link
+from diffura.words import key_of
 
 
 def build(*words: str, config_dir: str | Path | None = None) -> Link:
@@ -28,6 +31,35 @@ def build(*words: str, config_dir: str | Path | None = None) -> Link:
 
 def build_link(setup: Setup, users: int) -> Link:
     """The setup's link for this many users, with its weights loaded."""
+    link = _hand_set_link(setup, users)
+    if setup.weights is not None:
+        setup.weights.apply(link, _set_by_words(setup, setup.weights, link))
+    return link
+
+
+def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
+    """The constants to which a `receiver.*` word gives another value than training began with."""
+    changed = [
+        key for key, _, _ in _differences(weights.trained_for.settings, setup.link_settings())
+    ]
+    words = [
+        word
+        for word in setup.words
+        if not key_of(word).startswith("receiver.")
+        or not any(f"{key}.".startswith(f"{key_of(word)}.") for key in changed)
+    ]
+    if len(words) == len(setup.words):
+        return set()
+    without = Setup.from_words(words, setup.config_dirs, setup.label, setup.defaults)
+    before = learnables(_hand_set_link(without, link.users))
+    return {
+        name
+        for name, part in learnables(link).items()
+        if name in before and not part.raw.equal(before[name].raw)
+    }
+
+
+def _hand_set_link(setup: Setup, users: int) -> Link:
     settings = setup.link_settings()
     parts = {
         "channel": instantiate("channel", settings["channel"])(),
@@ -47,8 +79,6 @@ def build_link(setup: Setup, users: int) -> Link:
             f"scheme={setup.choices['scheme']} needs a codebook, such as codebook=gaussian",
         )
     link: Link = assemble(users=users, **parts)
-    if setup.weights is not None:
-        setup.weights.apply(link)
     return link
 
 
@@ -80,7 +110,10 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
     if setup.weights is None:
         return
     trained = setup.weights.trained_for
-    changes = list(_differences(trained.settings, setup.link_settings()))
+    changes = [
+        f"{key}={now} (trained for {then})"
+        for key, then, now in _differences(trained.settings, setup.link_settings())
+    ]
     for name, used, seen in (
         ("users", users, trained.users),
         ("ebn0_db", ebn0s_db, trained.ebn0_db),
@@ -94,10 +127,11 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
         warnings.warn(message, DiffuraWarning, stacklevel=3)
 
 
-def _differences(trained: Any, used: Any, path: str = "") -> Iterable[str]:
+def _differences(trained: Any, used: Any, path: str = "") -> Iterable[tuple[str, Any, Any]]:
+    """Each dotted key that both have with other values, and the two values."""
     if isinstance(trained, dict) and isinstance(used, dict):
         for key in trained:
             if key in used:
                 yield from _differences(trained[key], used[key], f"{path}.{key}".lstrip("."))
     elif trained != used:
-        yield f"{path}={used} (trained for {trained})"
+        yield path, trained, used

@@ -1,7 +1,7 @@
 """The weights file: a link's learnable constants, and what they were trained for."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -71,8 +71,8 @@ class Weights:
             digest.update(name.encode() + value.numpy().tobytes())
         return digest.hexdigest()[:16]
 
-    def apply(self, module: nn.Module) -> None:
-        """Set the constants of `module`. Those that the file does not name keep their values."""
+    def apply(self, module: nn.Module, keep: Container[str] = ()) -> None:
+        """Set the constants of `module` that the file names, but for those in `keep`."""
         parts = learnables(module)
         for name, value in self.values.items():
             require(name in parts, f"the weights hold {name}, which this receiver does not have")
@@ -82,4 +82,5 @@ class Weights:
                 f"the weights hold {name} with shape {list(value.shape)}, but this "
                 f"configuration needs {list(part.raw.shape)}; use the sizes it was trained for",
             )
-            part.assign(value, f"{name} in the weights")
+            if name not in keep:
+                part.assign(value, f"{name} in the weights")
