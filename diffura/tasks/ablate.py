@@ -76,7 +76,14 @@ class _Score:
 
     point: str
     columns: Row
-    per_frame: list[float]
+    pupe: list[float]  #: of each frame
+    total_error: list[float]
+
+    def minus(self, other: "_Score", name: str) -> Row:
+        """The paired differences in total error, as the column `name`, and in PUPE."""
+        errors = paired_difference(self.total_error, other.total_error)
+        misses = paired_difference(self.pupe, other.pupe)
+        return estimate_columns(name, errors) | estimate_columns(f"pupe_{name}", misses)
 
 
 class _Study:
@@ -163,11 +170,12 @@ class _Study:
         for point in self._points(label, weights, "evaluate"):
             point.run(self.workers, self.budget)
             tally, errors = point.log().first(self.budget.frames, "total_error")
+            _, misses = point.log().first(self.budget.frames, "pupe")
             columns = estimate_columns("pupe", tally["pupe"])
             columns |= estimate_columns("total_error", tally["total_error"])
             columns["seconds_a_frame"] = tally.seconds / tally.frames
             where = f"{point.link.users} users, {point.ebn0_db:g} dB"
-            scores.append(_Score(where, columns, errors))
+            scores.append(_Score(where, columns, misses, errors))
         return scores
 
     def value_tables(self, variants: dict[str, Weights | None]) -> list[Table]:
@@ -198,9 +206,9 @@ def _rows(scores: dict[str, list[_Score]]) -> list[Row]:
     rows = []
     for index, grid in enumerate(scores[GRID]):
         for label, own in scores.items():
-            difference = paired_difference(own[index].per_frame, grid.per_frame)
-            row: Row = {"variant": label, "point": grid.point, "frames": len(grid.per_frame)}
-            row |= own[index].columns | estimate_columns("minus_grid", difference)
+            difference = paired_difference(own[index].total_error, grid.total_error)
+            row: Row = {"variant": label, "point": grid.point, "frames": len(grid.pupe)}
+            row |= own[index].columns | own[index].minus(grid, "minus_grid")
             rows.append(row | {"verdict": "" if label == GRID else _verdict(difference)})
     return rows
 
@@ -219,7 +227,6 @@ def _depth_rows(depth: int, scores: dict[str, list[_Score]], learned: list[_Scor
     for label in (HAND_SET, GRID, LEARNED):
         for score, reference in zip(scores.get(label, []), learned, strict=False):
             point = f", {score.point}" if len(learned) > 1 else ""
-            difference = paired_difference(score.per_frame, reference.per_frame)
-            row: Row = {"curve": label + point, "depth": depth, "frames": len(score.per_frame)}
-            rows.append(row | score.columns | estimate_columns("minus_learned", difference))
+            row: Row = {"curve": label + point, "depth": depth, "frames": len(score.pupe)}
+            rows.append(row | score.columns | score.minus(reference, "minus_learned"))
     return rows

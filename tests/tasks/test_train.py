@@ -44,6 +44,18 @@ def test_use_outside_the_training_is_warned_of(aloha, trained):
         aloha.build(f"weights={trained}", "users=9", "scheme.slot_bits=5")
 
 
+@pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
+def test_a_word_replaces_the_trained_constant_that_it_sets(aloha, trained):
+    def constants(*words):
+        receiver = aloha.build(f"weights={trained}", *words).receiver
+        return [receiver.occupied().item(), receiver.collided().item()]
+
+    occupied, collided = (values(trained)[f"receiver.{name}"] for name in ("occupied", "collided"))
+    assert occupied != pytest.approx(0.7) and collided != pytest.approx(1.2)
+    assert constants("receiver.collided=2") == pytest.approx([occupied, 2])
+    assert constants("receiver.collided=1.2") == pytest.approx([occupied, collided])  # the start
+
+
 def test_bad_weights_are_refused(aloha, trained, tmp_path):
     def refused(message, change=None, data=None):
         path = tmp_path / "bad"
@@ -151,5 +163,7 @@ def test_the_ablation_pairs_every_variant_with_the_grid(aloha, tmp_path, read_ro
         evaluate(aloha.build(), 6, 100, workers=1)["total_error"].value, rel=1e-5
     )
     assert float(rows["hand-set"]["minus_grid"]) == pytest.approx(hand_set - best, rel=1e-4)
+    more_misses = float(rows["hand-set"]["pupe"]) - float(rows["best of the grid"]["pupe"])
+    assert float(rows["hand-set"]["pupe_minus_grid"]) == pytest.approx(more_misses, abs=1e-5)
     assert rows["hand-set"]["verdict"] == "worse than the grid"
     assert len(read_rows(tmp_path / "depth.csv")) == 3
