@@ -1,6 +1,9 @@
 """SigMF recordings, through the sigmf library."""
 
+import tarfile
 import warnings
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,8 @@ def read_recording(path: Path) -> np.ndarray:
             require_memory(f"the recording {data}", 4 * locate(data)[0].stat().st_size)
     with reading(path, "a SigMF recording"), warnings.catch_warnings():
         warnings.filterwarnings("error", "Data source")  # the library's two signs of truncation
+        for size in _unpacked_sizes(path):
+            require_memory(f"the recording {path}", 4 * size)
         recording = sigmf.fromfile(path)
         require(
             recording.data_file is not None or recording.data_buffer is not None,
@@ -40,3 +45,13 @@ def read_recording(path: Path) -> np.ndarray:
         require_memory(f"the recording {path}", BYTES_PER_ENTRY * entries)
         samples = recording.read_samples()
     return checked_numbers(path, samples)
+
+
+def _unpacked_sizes(path: Path) -> Iterator[int]:
+    """The sizes that a compressed archive declares, since the library unpacks it into memory."""
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            yield from (member.file_size for member in archive.infolist())
+    elif path.suffix.lower() in (".gz", ".xz"):
+        with tarfile.open(path) as tar:
+            yield from (member.size for member in tar)

@@ -1,5 +1,7 @@
 import itertools
 import json
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -97,6 +99,20 @@ def test_sigmf_recordings(tmp_path, types, antennas):
     for path in tmp_path.iterdir():
         read = read_signal(path, USES, antennas)
         np.testing.assert_allclose(read * abs(y).max() / abs(read).max(), y)
+
+
+@pytest.mark.parametrize(("kind", "suffix"), [("gztar", "gz"), ("xztar", "xz"), ("zip", "zip")])
+def test_compressed_sigmf_archives(tmp_path, kind, suffix, monkeypatch):
+    y, parts = signal(3, 4)
+    (tmp_path / "y").mkdir()
+    record(tmp_path / "y", parts.astype("<f4"), "cf32_le", 4)
+    path = tmp_path / f"y.sigmf.{suffix}"
+    shutil.move(shutil.make_archive(tmp_path / "packed", kind, tmp_path, "y"), path)
+    np.testing.assert_allclose(read_signal(path, USES, 4), y)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1000))
+    monkeypatch.delattr("sigmf.fromfile")  # the refusal comes before the library unpacks it
+    with pytest.raises(DiffuraError, match="GB of memory"):
+        read_signal(path, USES, 4)
 
 
 def test_bad_sigmf_recordings(tmp_path):
