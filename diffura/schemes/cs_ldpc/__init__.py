@@ -1,5 +1,6 @@
 """The MIMO scheme of Li et al.: a compressed-sensing preamble, then sparse LDPC-coded data."""
 
+from diffura.codes.ldpc import LdpcCode
 from diffura.schemes.cs_ldpc.assembly import CodeDesign, assemble
 from diffura.schemes.cs_ldpc.decoder import MessageSettings
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
@@ -19,6 +20,7 @@ __all__ = [
     "EnhancedReceiver",
     "Feedback",
     "GenieReceiver",
+    "LdpcCode",
     "MessageSettings",
     "PreambleDetector",
     "Schedule",

@@ -1,5 +1,7 @@
 """Constant-weight codes on Gabor dictionaries, unsourced and sourced (Agostini et al.)."""
 
+from diffura.codes.reed_solomon import ReedSolomon
+from diffura.inference.amp import AMPSettings
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
 from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver, GenieReceiver, SearchSettings
 from diffura.schemes.cw_gabor.link import assemble, assemble_sourced
@@ -7,10 +9,12 @@ from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
 from diffura.schemes.cw_gabor.sourced import SourcedReceiver
 
 __all__ = [
+    "AMPSettings",
     "ConstantWeightEncoder",
     "ConstantWeightReceiver",
     "EnhancedReceiver",
     "GenieReceiver",
+    "ReedSolomon",
     "SearchSettings",
     "SourcedEncoder",
     "SourcedReceiver",
