@@ -29,20 +29,26 @@ analyses:
     seed: ${seed}
 
 train:
-  words: [receiver.steps=6, receiver.threshold=1e-3]
-  users: [3, 4, 5]
-  ebn0_db: [3.0, 6.0]
-  steps: 240
-  frames: 3
-  learning_rate: 0.05
-  validate_every: 240
-  validation_frames: 20
+  # Every receiver lists `users` words, so the misses alone decide.
+  words: [receiver.steps=10, receiver.threshold=1e-7, receiver.amp.damping=0.85]
+  parameters: [amp.*] # `all` adds the threshold, which trades misses for false words
+  users: [3, 5, 6]
+  ebn0_db: [4.0, 7.0]
+  steps: 400
+  frames: 8
+  learning_rate: 0.02
+  clip: 0.3
+  validate_every: 400
+  validation_frames: 100
 
 ablate:
   grid:
-    damping: [0.7, 0.85, 1.0]
-    onsager: [0.55, 0.7, 0.85, 1.0]
-    noise_scale: [0.9, 1.0, 1.1]
-    prior_scale: [0.5, 1.0, 2.0]
-    threshold: [1.0e-5, 3.0e-4, 1.0e-3, 3.0e-3]
-  tuning_frames: 50
+    onsager: [0.6, 0.7, 0.8, 0.9, 1.0]
+    noise_scale: [0.85, 0.92, 1.0, 1.1]
+    damping: [0.6, 0.7, 0.85, 1.0]
+    prior_scale: [0.5, 0.7, 1.0, 1.4]
+    threshold: [1.0e-7, 1.0e-4, 3.0e-3, 1.0e-2, 3.0e-2]
+  groups:
+    dynamics: [damping, onsager]
+    denoiser: [noise_scale, prior_scale]
+  tuning_frames: 100

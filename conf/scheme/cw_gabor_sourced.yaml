@@ -18,24 +18,24 @@ frames: 500
 batch_size: 10
 
 train:
-  words: [receiver.steps=6, receiver.round_steps=1]
+  words: [receiver.steps=10, receiver.round_steps=1, receiver.amp.damping=0.85]
   users: [3, 6, 8]
-  ebn0_db: [3.0, 6.0]
-  steps: 240
-  frames: 4
-  learning_rate: 0.05
-  validate_every: 120
-  validation_frames: 20
+  ebn0_db: [2.5, 5.0]
+  steps: 450
+  frames: 12
+  learning_rate: 0.025
+  validate_every: 450
+  validation_frames: 60
 
 ablate:
   grid:
-    amp.damping: [0.7, 0.85, 1.0]
     onsager: [0.7, 0.85, 1.0]
-    noise_scale: [0.9, 1.0, 1.1]
-    prior_scale: [0.5, 1.0, 2.0]
-    prior_damping: [0.7, 1.0]
-    bp.weight: [0.35, 0.5, 0.7]
+    bp.weight: [0.5, 0.6, 0.75, 0.9]
+    prior_damping: [0.7, 0.85, 1.0]
+    amp.damping: [0.7, 0.85, 1.0]
+    noise_scale: [0.85, 0.92, 1.0]
+    prior_scale: [0.7, 1.0, 1.4]
   groups:
     amp: [amp.damping, onsager, noise_scale, prior_scale]
     outer: [prior_damping, bp.weight, threshold]
-  tuning_frames: 50
+  tuning_frames: 100

@@ -1,5 +1,7 @@
 """Soft-in soft-out belief propagation over GF(q) for Reed-Solomon codes."""
 
+from collections.abc import Sequence
+
 import scipy.linalg
 import torch
 from torch import Tensor, nn
@@ -18,24 +20,31 @@ class SymbolBP(nn.Module):
     A Reed-Solomon code has no sparse graph, so each word gets its own: every check joins the
     `dimension` most reliable symbols to one of the others. That graph is full of short cycles,
     and `weight` scales the messages that the reliable symbols receive to make up for them.
+    With `rounds`, each round of an outer loop has a weight of its own.
     """
 
     outer: Tensor
     inner: Tensor
 
-    def __init__(self, code: ReedSolomon, iterations: int = 3, weight: float = 0.5) -> None:
+    def __init__(
+        self,
+        code: ReedSolomon,
+        iterations: int = 3,
+        weight: float | Sequence[float] = 0.5,
+        rounds: int | None = None,
+    ) -> None:
         super().__init__()
         self.code = code
         self.iterations = require_int("the number of BP iterations", iterations, 1, MAX_ITERATIONS)
-        self.weight = Bounded("the weight of a BP message", weight, 0.0, 2.0)
+        self.weight = Bounded("the weight of a BP message", weight, 0.0, 2.0, rounds)
         half = code.field.bits // 2
         for name, bits in (("outer", half), ("inner", code.field.bits - half)):
             matrix = torch.tensor(scipy.linalg.hadamard(1 << bits), device="cpu").float()
             self.register_buffer(name, matrix, persistent=False)
 
-    def forward(self, beliefs: Tensor) -> Tensor:
+    def forward(self, beliefs: Tensor, round_: int = 0) -> Tensor:
         """Symbol log-probabilities [..., length, q] -> the extrinsic ones, of the same shape."""
-        code, size = self.code, self.code.field.size
+        code, size, weight = self.code, self.code.field.size, self.weight(round_)
         beliefs = beliefs.log_softmax(-1)
         order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)
         known, rest = order[..., : code.dimension], order[..., code.dimension :]
@@ -52,7 +61,7 @@ class SymbolBP(nn.Module):
             before = torch.cat([others, spectra[..., :-1, :]], -2).cumprod(-2)
             onwards = spectra.flip(-2).cumprod(-2).flip(-2)
             after = torch.cat([onwards[..., 1:, :], torch.ones_like(others)], -2)
-            to_reliable = self.weight() * self._log_inverse(before * after).gather(-1, scaled)
+            to_reliable = weight * self._log_inverse(before * after).gather(-1, scaled)
         extrinsic = torch.cat([to_reliable.sum(-3), self._log_inverse(onwards[..., 0, :])], -2)
         return extrinsic.take_along_dim(order.argsort(-1)[..., None], -2).log_softmax(-1)
 

@@ -1,10 +1,12 @@
-# The paper's receiver, unrolled for 6 steps and trained. To make the two files again:
+# The paper's receiver, with 10 trained AMP steps. To make the two files again:
 #   diffura scheme=cw_gabor task=train seed=1
-#   diffura scheme=cw_gabor task=train seed=1 channel=rayleigh 'train.users=[6,8,10]' 'train.ebn0_db=[3,7]'
+#   diffura experiment=cw_gabor_learned
 defaults: [paper, _self_]
 
-steps: 6
-threshold: 1.0e-3 # where training starts
+steps: 10
+amp:
+  damping: 0.85 # where training starts
+threshold: 1.0e-7 # not trained; raise it for fewer false words and more misses
 pretrained: # by channel
   awgn: cw_gabor
   rayleigh: cw_gabor_rayleigh

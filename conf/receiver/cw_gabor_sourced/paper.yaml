@@ -9,7 +9,7 @@ amp: # each of the first four is a number, or a list with one number a step
   prior_scale: 1.0 # a factor on the prior odds of a column
   tolerance: 1.0e-4 # stop when the residual changes by this share of its energy; 0 runs all steps
 round_steps: 2 # AMP steps between two updates of the priors
-prior_damping: 0.7 # the weight of the new priors
+prior_damping: 0.7 # the weight of the new priors: a number, or a list with one number a round
 threshold: 1.0 # the posterior odds from which a user is active
 bp_iterations: 2 # of the Reed-Solomon decoder, in each round
-bp_weight: 0.5 # a factor on its check messages
+bp_weight: 0.5 # a factor on its check messages; also a number or a list

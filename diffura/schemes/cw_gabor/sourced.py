@@ -1,6 +1,7 @@
 """The paper's sourced receiver, Algorithm 2: AMP in turn with user, section and code beliefs."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -29,8 +30,9 @@ class Beliefs(NamedTuple):
 class SourcedReceiver(InnerReceiver):
     """Renews the prior of each column after every `round_steps` AMP steps.
 
-    The new prior has the weight `prior_damping`. A user is listed if its posterior odds of being
-    active exceed `threshold`, and it is among the `users` likeliest.
+    The new prior has the weight `prior_damping`. That and `bp_weight` are a number, or a list with
+    one number a round. A user is listed if its posterior odds of being active exceed `threshold`,
+    and it is among the `users` likeliest.
     """
 
     def __init__(
@@ -41,16 +43,17 @@ class SourcedReceiver(InnerReceiver):
         steps: int | None = None,
         amp: AMPSettings | None = None,
         round_steps: int = 2,
-        prior_damping: float = 0.7,
+        prior_damping: float | Sequence[float] = 0.7,
         threshold: float = 1.0,
         bp_iterations: int = 2,
-        bp_weight: float = 0.5,
+        bp_weight: float | Sequence[float] = 0.5,
     ) -> None:
         super().__init__(encoder, channel, users, steps, amp)
         self.round_steps = require_int("receiver.round_steps", round_steps)
-        self.prior_damping = Damping("receiver.prior_damping", prior_damping)
+        code, rounds = encoder.code, math.ceil(self.amp.steps / round_steps)
+        self.prior_damping = Damping("receiver.prior_damping", prior_damping, rounds)
         self.threshold = Threshold("receiver.threshold", threshold, width=1.0)
-        self.bp = SymbolBP(encoder.code, bp_iterations, bp_weight) if encoder.code.checks else None
+        self.bp = SymbolBP(code, bp_iterations, bp_weight, rounds) if code.checks else None
         self.activity_prior = math.log(self.load / max(1 - self.load, 1e-6))
 
     def unroll(self, y: Tensor, n0: float) -> Beliefs:
@@ -60,24 +63,25 @@ class SourcedReceiver(InnerReceiver):
         shape = (len(y), self.encoder.dictionaries, code.length, code.field.size)
         chance = y.real.new_full(shape, self.load / code.field.size)
         state = None
-        for start in range(0, steps, self.round_steps):
+        for round_, start in enumerate(range(0, steps, self.round_steps)):
             before, prior = state, self.by_column(-torch.logit(chance))
             span = range(start, min(start + self.round_steps, steps))
             state = self.amp.run(self.encoder.codebook, blocks[:, 0], n0, prior, state, span)
             evidence = -self.by_symbol(self.amp.evidence(state))
-            from_code = self._from_code(evidence)
+            from_code = self._from_code(evidence, round_)
             sections, activity = activity_update(evidence, self.activity_prior)
             if before is not None and self.amp.settled(before.residual, state.residual):
                 break
             odds = section_update(evidence, from_code, activity[..., None] - sections)
-            chance = damp(chance, odds.clamp(-MAX_PRIOR, MAX_PRIOR).sigmoid(), self.prior_damping())
+            renewed = odds.clamp(-MAX_PRIOR, MAX_PRIOR).sigmoid()
+            chance = damp(chance, renewed, self.prior_damping(round_))
         active = self.threshold.above(activity.detach().clamp(-60, 60).exp())
         return Beliefs((evidence + from_code).log_softmax(-1), activity, active)
 
-    def _from_code(self, evidence: Tensor) -> Tensor:
+    def _from_code(self, evidence: Tensor, round_: int) -> Tensor:
         if self.bp is None:
             return torch.full_like(evidence, -math.log(evidence.shape[-1]))
-        return self.bp(evidence)
+        return self.bp(evidence, round_)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """For each active user, the codeword through its most reliable symbols."""

@@ -1,0 +1,19 @@
+# @package _global_
+# What each group of constants gains under Rayleigh fading, near the paper's PUPE of 0.05.
+defaults:
+  - override /scheme: cw_gabor
+  - override /channel: rayleigh
+  - override /task: ablate
+
+users: 6
+ebn0_db: 3.0
+frames: 1500
+train:
+  users: [4, 6, 8]
+  ebn0_db: [2.0, 5.0]
+  steps: 300
+  frames: 4
+  validate_every: 300
+  validation_frames: 40
+ablate:
+  tuning_frames: 250
