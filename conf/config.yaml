@@ -48,6 +48,7 @@ train:
   clip: 1.0 # the largest gradient norm
   validate_every: 50
   validation_frames: 16
+  keep: best # the step that weights.safetensors holds: the best validated one, or the last
   max_seconds: null
   devices: 1 # more than one trains under DDP
   nodes: 1

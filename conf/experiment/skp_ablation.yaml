@@ -5,7 +5,7 @@ defaults:
   - override /scheme: skp
   - override /task: ablate
 
-frames: 150
+frames: 300
 train:
   words:
     - receiver.steps=50
@@ -18,4 +18,4 @@ train:
   steps: 40
   validate_every: 40
 ablate:
-  tuning_frames: 30
+  tuning_frames: 40

@@ -13,9 +13,10 @@ train:
     - receiver.cancellation.patience=31
   users: [12, 50]
   ebn0_db: [0.3, 1.0]
-  steps: 120
+  steps: 480
   frames: 1
-  learning_rate: 0.04
+  learning_rate: 0.03
   clip: 0.1
-  validate_every: 60
-  validation_frames: 4
+  validate_every: 480
+  validation_frames: 30
+  keep: last # with so many trials, training saves time but no errors, so validation cannot pick

@@ -83,7 +83,7 @@ class RatioSums:
 def paired_difference(first: Sequence[float], second: Sequence[float]) -> Estimate:
     """The mean of first - second over the same frames, with Student's interval."""
     differences = np.subtract(first, second)
-    mean, frames = float(differences.mean()), len(differences)
+    mean, frames = round(float(differences.mean()), 14), len(differences)  # a tie is exactly 0
     if frames == 1:
         return Estimate(mean, math.nan, math.nan)
     half_width = _student(frames) * float(differences.std(ddof=1)) / math.sqrt(frames)

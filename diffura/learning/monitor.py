@@ -108,10 +108,11 @@ class Monitor(Callback):
             own = share * fmean(tally[metric].value for tally in tallies) if frames else 0.0
             part = torch.tensor(own, dtype=torch.float64, device=self.module.device)
             self.history[-1][metric] = float(trainer.strategy.reduce(part, reduce_op="sum"))
-        if best_row(self.history) is self.history[-1]:
+        is_best = best_row(self.history) is self.history[-1]
+        if is_best:
             trainer.save_checkpoint(out / BEST)
-            if trainer.is_global_zero:
-                self._weights().save(out / WEIGHTS)
+        if trainer.is_global_zero and (is_best or settings.keep == "last"):
+            self._weights().save(out / WEIGHTS)
         trainer.save_checkpoint(out / LAST)
         if trainer.is_global_zero:
             write_csv(out / LOG, self.history)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from diffura.errors import require_int, require_real
+from diffura.errors import require_choice, require_int, require_real
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,13 @@ class TrainSettings:
     devices: int
     nodes: int
     seed: int
+    keep: str = "best"
 
     def __post_init__(self) -> None:
         for name in ("steps", "frames", "validate_every", "validation_frames", "devices", "nodes"):
             require_int(f"train.{name}", getattr(self, name))
         for name in ("learning_rate", "clip"):
             require_real(f"train.{name}", getattr(self, name), 0, open_=True)
+        require_choice("train.keep", self.keep, ("best", "last"))
         if self.max_seconds is not None:
             require_real("train.max_seconds", self.max_seconds, 0, open_=True)

@@ -41,7 +41,7 @@ def train(setup: Setup) -> None:
         Table("Validation", rows, "step", ("total_error",)),
     ]
     print(f"\nSkipped {last['skipped_steps']} of {last['step']} steps as not finite.")
-    if best["step"] == 0:
+    if best["step"] == 0 and setup.config.train.keep == "best":
         print("No step beat the starting values, so the weights file holds those.")
     print(f"Log:     {setup.out / LOG}")
     print(f"Plot:    {draw(setup.out / 'training', panels)}")

@@ -113,6 +113,15 @@ def test_a_resumed_run_equals_an_unbroken_one(aloha, tmp_path, monkeypatch):
         aloha.run(tmp_path, *SHORT, "users=7")
 
 
+@pytest.mark.parametrize("keep", ["best", "last"])
+def test_the_step_that_is_kept(aloha, tmp_path, monkeypatch, keep):
+    loss = AlohaLink.loss
+    monkeypatch.setattr(AlohaLink, "loss", lambda self, frames: -loss(self, frames))
+    aloha.run(tmp_path, *SHORT, f"train.keep={keep}")
+    assert values(tmp_path / "best.ckpt") != values(tmp_path / "last.ckpt")
+    assert values(tmp_path / "weights.safetensors") == values(tmp_path / f"{keep}.ckpt")
+
+
 def test_only_the_named_constants_move(aloha, tmp_path):
     aloha.run(tmp_path, *SHORT, "train.parameters=[occupied]")
     last = values(tmp_path / "last.ckpt")

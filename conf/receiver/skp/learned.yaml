@@ -1,4 +1,4 @@
-# The weights are those in the last.ckpt of: diffura experiment=skp_learned
+# To make the weights again: diffura experiment=skp_learned
 defaults: [paper, _self_]
 
 steps: 50
