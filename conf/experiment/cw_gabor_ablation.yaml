@@ -9,6 +9,8 @@ users: 6
 ebn0_db: 3.0
 frames: 1500
 train:
+  # The low threshold lets every receiver fill its list, so none trades misses for false words.
+  words: [receiver.steps=10, receiver.amp.damping=0.85, receiver.threshold=1e-7]
   users: [4, 6, 8]
   ebn0_db: [2.0, 5.0]
   steps: 300

@@ -29,8 +29,7 @@ analyses:
     seed: ${seed}
 
 train:
-  # Every receiver lists `users` words, so the misses alone decide.
-  words: [receiver.steps=10, receiver.threshold=1e-7, receiver.amp.damping=0.85]
+  words: [receiver.steps=10, receiver.amp.damping=0.85]
   parameters: [amp.*] # `all` adds the threshold, which trades misses for false words
   users: [3, 5, 6]
   ebn0_db: [4.0, 7.0]

@@ -6,7 +6,6 @@ defaults: [paper, _self_]
 steps: 10
 amp:
   damping: 0.85 # where training starts
-threshold: 1.0e-7 # not trained; raise it for fewer false words and more misses
 pretrained: # by channel
   awgn: cw_gabor
   rayleigh: cw_gabor_rayleigh
