@@ -21,10 +21,11 @@ train:
   words: [receiver.steps=10, receiver.round_steps=1, receiver.amp.damping=0.85]
   users: [3, 6, 8]
   ebn0_db: [2.5, 5.0]
-  steps: 450
+  steps: 700
   frames: 12
-  learning_rate: 0.025
-  validate_every: 450
+  learning_rate: 0.02
+  clip: 0.3
+  validate_every: 700
   validation_frames: 60
 
 ablate:

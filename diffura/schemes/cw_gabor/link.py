@@ -51,7 +51,8 @@ class ConstantWeightLink(Link):
             support = receiver.unroll(frames.y, frames.n0)
             return losses.support_loss(support, placed, receiver.outer)
         if isinstance(receiver, SourcedReceiver):
-            return losses.sourced_loss(receiver.unroll(frames.y, frames.n0), sent)
+            beliefs = receiver.unroll(frames.y, frames.n0)
+            return losses.sourced_loss(beliefs, sent, self.encoder.code.dimension)
         if isinstance(receiver, EnhancedReceiver):
             terms = [
                 losses.search_loss(search, sent[frame, blocks[frame] == block])

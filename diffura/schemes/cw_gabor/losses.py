@@ -18,6 +18,8 @@ LIST_EDGE = 5.0
 CHERNOFF_SLOPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 CHERNOFF_SLACK = 2.3  #: the log of the factor by which `log_rank` overstates a rank near the limits
 RANK_WIDTH = 1.2  #: of the soft step from found to lost, in the log of the rank
+MARGIN_WIDTH = 1.5  #: of the soft step from a right to a wrong sourced word, in log-odds
+ENTROPY_WEIGHT = 0.05
 
 
 def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -73,14 +75,27 @@ def support_loss(support: Support, sent: Tensor, outer: ListDecoder) -> Tensor:
     return ((lost - lost.detach()).sum() + (missed * (1 + filled)).sum()) / lost.numel()
 
 
-def sourced_loss(beliefs: Beliefs, sent: Tensor) -> Tensor:
-    """Cross-entropy of the active users' symbols and of who is active, and the gate's price."""
+def word_margin(beliefs: Tensor, words: Tensor, dimension: int) -> Tensor:
+    """Positive where the `dimension` most reliable symbols are right, and so give the word sent.
+
+    `beliefs` holds log-probabilities [..., sections, q], and `words` is int64 [..., sections].
+    """
+    own = words[..., None]
+    log_odds = beliefs.gather(-1, own)[..., 0] - beliefs.scatter(-1, own, -1e4).logsumexp(-1)
+    falling = log_odds.sort(descending=True).values
+    return falling[..., dimension - 1] + falling[..., -1].clamp_max(0)
+
+
+def sourced_loss(beliefs: Beliefs, sent: Tensor, dimension: int) -> Tensor:
+    """The share of wrong words, with a little cross-entropy and the gate's price."""
+    margin = word_margin(beliefs.symbols[_places(sent)[:2]][:, :, 0], sent[..., 1:], dimension)
     active = torch.zeros_like(beliefs.activity).scatter(1, sent[..., 0], 1.0)
     # A user in a deep fade is lost whatever the constants are, and must not rule the gradient.
     symbols = torch.log1p(-beliefs.symbols[_places(sent)].sum(-1)).sum()
     activity = cross_entropy(beliefs.activity, active, reduction="none").log1p().sum()
     gate = gate_loss(beliefs.active.soft, active.bool()).sum()
-    return (symbols + activity + gate) / sent[..., 0].numel()
+    wrong = torch.sigmoid(-margin / MARGIN_WIDTH).mean()
+    return wrong + ENTROPY_WEIGHT * (symbols + activity + gate) / margin.numel()
 
 
 def search_loss(search: Search, sent: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import diffura
-from diffura.schemes.cw_gabor.losses import log_rank, outranked
+from diffura.schemes.cw_gabor.losses import log_rank, outranked, word_margin
 from diffura.schemes.metrics import same_messages
 from diffura.seeding import generator
 
@@ -44,3 +44,13 @@ def test_the_loss_is_near_the_misses_and_false_words(threshold):
     right = (same_messages(decoded.bits, frames.bits) & decoded.valid[..., None]).sum()
     errors = (180 + decoded.valid.sum() - 2 * right) / 180
     assert link.loss(frames).item() == pytest.approx(errors.item(), rel=0.35)
+
+
+def test_the_margin_is_positive_where_the_most_reliable_binary_symbols_are_right():
+    scores = 2 * torch.randn(200, 7, 2, generator=generator("beliefs"))
+    scores[..., 0] += 2
+    beliefs = scores.log_softmax(-1)
+    reliability, symbols = beliefs.max(-1)
+    right = (symbols.gather(1, reliability.topk(4).indices) == 0).all(1)
+    assert 20 < right.sum() < 180
+    assert torch.equal(word_margin(beliefs, torch.zeros_like(symbols), 4) > 0, right)
