@@ -10,6 +10,7 @@ train:
     - receiver.steps=50
     - receiver.amp.feedback_start=0.08
     - receiver.amp.wrap=12
+    - receiver.cancellation.sightings=6
     - receiver.cancellation.patience=31
   users: [12, 50]
   ebn0_db: [0.3, 1.0]

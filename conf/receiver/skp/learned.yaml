@@ -6,5 +6,6 @@ amp:
   feedback_start: 0.08
   wrap: 12
 cancellation:
+  sightings: 6 # trained trials agree more often, on wrong packets too
   patience: 31
 pretrained: skp
