@@ -118,9 +118,10 @@ class PointLog:
         tally.stopped = last_stop[1]
         return tally
 
-    def first(self, frames: int, metric: str) -> tuple[Tally, list[float]]:
-        """The totals over the first `frames` frames, and one of the `ERROR_RATES` in each."""
-        tally, values = Tally(), {}
+    def first(self, frames: int, *metrics: str) -> tuple[Tally, list[list[float]]]:
+        """The totals over the first `frames` frames, and each of `metrics` frame by frame."""
+        tally = Tally()
+        values: dict[str, dict[int, float]] = {metric: {} for metric in metrics}
         for entry in self._entries():
             if isinstance(entry, Counts):
                 counts = entry.subset(
@@ -128,9 +129,10 @@ class PointLog:
                 )
                 if counts.indices:
                     tally.add(counts)
-                for index, top, bottom in zip(counts.indices, *counts.metrics[metric], strict=True):
-                    values[index] = top / bottom
-        return tally, [values[index] for index in range(frames)]
+                for metric, by_frame in values.items():
+                    ratios = zip(counts.indices, *counts.metrics[metric], strict=True)
+                    by_frame.update((index, top / bottom) for index, top, bottom in ratios)
+        return tally, [[values[metric][index] for index in range(frames)] for metric in metrics]
 
     def row(self, tally: Tally | None = None) -> Row:
         """The point's row of `results.csv`."""

@@ -169,8 +169,7 @@ class _Study:
         scores = []
         for point in self._points(label, weights, "evaluate"):
             point.run(self.workers, self.budget)
-            tally, errors = point.log().first(self.budget.frames, "total_error")
-            _, misses = point.log().first(self.budget.frames, "pupe")
+            tally, (misses, errors) = point.log().first(self.budget.frames, "pupe", "total_error")
             columns = estimate_columns("pupe", tally["pupe"])
             columns |= estimate_columns("total_error", tally["total_error"])
             columns["seconds_a_frame"] = tally.seconds / tally.frames
