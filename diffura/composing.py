@@ -96,7 +96,7 @@ def _known_keys(words: Sequence[str], config_dirs: Sequence[str]) -> list[str]:
 @lru_cache(maxsize=64)
 def _keys_of_groups(words: tuple[str, ...], config_dirs: tuple[str, ...]) -> list[str]:
     try:
-        return list(_keys(OmegaConf.to_container(_compose(words, config_dirs)[0])))
+        return list(dotted_keys(OmegaConf.to_container(_compose(words, config_dirs)[0])))
     except CONFIG_ERRORS:
         return []
 
@@ -107,8 +107,9 @@ def _hint(key: str, known: list[str]) -> str:
     return f"; did you mean '{near[0]}'?" if near else "; add --cfg job to list the keys"
 
 
-def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
+    """Every key of nested dicts, as a dotted path."""
     if isinstance(node, dict):
         for key, value in node.items():
             yield f"{prefix}{key}"
-            yield from _keys(value, f"{prefix}{key}.")
+            yield from dotted_keys(value, f"{prefix}{key}.")

@@ -11,9 +11,10 @@ import sys
 from pathlib import Path
 
 import torch
+from omegaconf import OmegaConf
 
 import diffura
-from diffura.composing import compose, options
+from diffura.composing import compose, dotted_keys, options
 
 HERE = Path(__file__).resolve().parent
 PLAIN_MODULES = ("bits", "conventions", "errors", "seeding")
@@ -44,14 +45,7 @@ def public_names():
 
 def config_keys(words):
     """The dotted keys that these words compose to."""
-
-    def leaves(node, path):
-        if not hasattr(node, "keys"):
-            return [path]
-        items = node.items_ex(resolve=False)
-        return [key for name, value in items for key in leaves(value, f"{path}.{name}".lstrip("."))]
-
-    keys = leaves(compose(words.split(), ())[0], "")
+    keys = dotted_keys(OmegaConf.to_container(compose(words.split())[0]))
     return {key for key in keys if not key.startswith("ablate.g") and "_target_" not in key}
 
 
