@@ -20,4 +20,4 @@ train:
   clip: 0.1
   validate_every: 480
   validation_frames: 30
-  keep: last # with so many trials, training saves time but no errors, so validation cannot pick
+  keep: last # with so many trials the errors lie on the floor, so validation cannot pick
