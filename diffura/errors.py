@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from numbers import Integral, Real
 
-import psutil
+from diffura import machine
 
 
 class DiffuraError(ValueError):
@@ -59,11 +59,11 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def require_memory(what: str, size_bytes: float) -> None:
-    """Refuse `what` before it is allocated if it needs more memory than the machine has."""
-    total = psutil.virtual_memory().total
+def require_memory(what: str, size_bytes: float, device: object = "cpu") -> None:
+    """Refuse `what` before it is allocated if it needs more memory than the torch `device` has."""
+    total, owner = machine.memory(device)
     require(
         size_bytes <= total,
         f"{what} needs about {size_bytes / 1e9:.3g} GB of memory, "
-        f"and this machine has {total / 1e9:.3g} GB",
+        f"and {owner} has {total / 1e9:.3g} GB",
     )

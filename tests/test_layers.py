@@ -5,7 +5,7 @@ import diffura
 
 PACKAGE = Path(diffura.__file__).parent
 LAYERS = [
-    {"errors", "bits", "seeding", "conventions"},
+    {"machine", "errors", "bits", "seeding", "conventions"},
     {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
     {"schemes"},
     {"evaluation", "learning"},

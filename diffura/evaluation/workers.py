@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from diffura.errors import DiffuraError, require_int
 from diffura.evaluation.counting import Counts, Simulation
 from diffura.evaluation.tally import Tally
+from diffura.machine import cores
 
 MAX_WORKERS = 1024
 _AHEAD = 4  # batches queued for each worker, so that one slow frame idles nobody
@@ -34,7 +35,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None = None) -> None:
-        self.count = _cores() if count is None else require_int("workers", count, 1, MAX_WORKERS)
+        self.count = cores() if count is None else require_int("workers", count, 1, MAX_WORKERS)
         self._pool: ProcessPoolExecutor | None = None
         self._queued: deque[Future[Counts]] = deque()
         self._quit: Any = None
@@ -121,10 +122,6 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _begin(quit_flag: Any, parent: int) -> None:

@@ -9,6 +9,7 @@ from diffura.configuration import Setup
 from diffura.errors import require, require_choice
 from diffura.evaluation.plots import draw
 from diffura.evaluation.tables import print_table, write_csv
+from diffura.schemes import Link
 
 ROWS_PRINTED = 40
 
@@ -21,12 +22,27 @@ def analyse(setup: Setup, only: list[str] | str | None = None) -> None:
         names = list(analyses) if only is None else only if isinstance(only, list) else [only]
         for name in [require_choice("task.only", name, analyses) for name in names]:
             function = instantiate(f"analyses.{name}", analyses[name])
+            build = _Builder(curve)
+            offered = {"build": build, "given": curve.given}
+            arguments = {name: value for name, value in offered.items() if accepts(function, name)}
             if accepts(function, "link"):
-                result = function(link=build_link(curve, curve.user_counts()[0]))
-            else:
-                result = function()
+                arguments["link"] = build()
+            result = function(**arguments)
             stem = re.sub(r"\W+", "_", f"{name} {curve.label}".strip())
             report(setup.out / stem, [result] if isinstance(result, Table) else result)
+
+
+class _Builder:
+    """An analysis's `build`: the configured link, with more words on top or for other users."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setups: dict[tuple[str, ...], Setup] = {(): setup}
+
+    def __call__(self, *words: str, users: int | None = None) -> Link:
+        if words not in self.setups:
+            self.setups[words] = self.setups[()].with_words(*words)
+        setup = self.setups[words]
+        return build_link(setup, setup.user_counts()[0] if users is None else users)
 
 
 def report(stem: Path, tables: list[Table], printed: bool = True) -> None:
