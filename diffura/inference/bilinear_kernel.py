@@ -109,7 +109,7 @@ def pattern_posterior(
     width: int,
     scratch: np.ndarray,
 ) -> None:
-    """Planes (LLR, cost) -> planes (mean, |mean|², variance). `scratch` is [5, rows + 16]."""
+    """Planes (LLR, cost) -> planes (mean, |mean|², variance). Scratch: [5, rows + LANES]."""
     rows = messages.shape[2]
     for term in range(terms):
         for at in range(0, rows, LANES):

@@ -1,31 +1,45 @@
 """numba as every kernel uses it, and an exp and a log that its loops can vectorise."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from diffura.kernels.cache import KernelCache, source_digest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    source_digest(__file__)
+    source_digest(function.__code__.co_filename)
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the result on disk.
+    """Compile on first call, and keep the result on disk until something in it changes.
 
     numba caches beside the source, or in the user's cache folder if that is read-only. Kernels
     run on one thread: evaluation spreads frames over processes.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable place at all
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = _jit(function)
+    with suppress(RuntimeError):  # no writable place at all
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """A small helper that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _jit(function, forceinline=True))
 
 
 def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

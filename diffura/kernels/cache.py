@@ -1,0 +1,109 @@
+"""A disk cache that is keyed by all that goes into a kernel.
+
+numba's own looks only at the kernel's file, though helpers and constants from other modules are
+compiled into it.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import Enum
+from functools import cache
+from numbers import Number
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from diffura.kernels.target import LANES, REGISTERS
+
+_LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+_PLAIN = (Number, str, bytes, type(None), Enum, np.generic, np.dtype, numba.types.Type)
+
+
+@cache
+def source_digest(path: str) -> str:
+    """A hash of the file as it first was. Ask on import: it may change before a kernel compiles."""
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    except OSError:
+        return ""
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def _function_parts(function: Any, compiled: bool, seen: set[Any]) -> Iterator[str]:
+    """Its file, and what it reads. Any part of its module may give a primitive its meaning."""
+    codes, scope = list(_codes(function.__code__)), function.__globals__
+    names = sorted({name for code in codes for name in code.co_names})
+    yield source_digest(function.__code__.co_filename)
+    yield from (f"{code.co_code.hex()}{code.co_names}" for code in codes)  # after a reload
+    read = names if compiled else sorted(name for name in scope if not name.startswith("__"))
+    values = [scope[name] for name in read if name in scope]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    values += [function.__defaults__, *(code.co_consts for code in codes)]
+    for value in values:
+        yield from _parts(value, names, seen)
+
+
+def _parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
+    """Text that changes with `value`, as seen by code that uses the attributes `names`."""
+    function = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # an intrinsic's
+    if isinstance(value, _PLAIN):
+        yield repr(value)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, tuple):
+        yield f"{getattr(value, '_fields', len(value))}"
+        for item in value:
+            yield from _parts(item, names, seen)
+    elif isinstance(value, ModuleType | type):
+        home = value.__module__ if isinstance(value, type) else value.__name__
+        yield f"{home} {value.__name__} {vars(value).get('_fields')}"
+        for name in () if _is_library(home) else names:
+            if (id(value), name, *names) not in seen:
+                seen.add((id(value), name, *names))
+                yield from _parts(inspect.getattr_static(value, name, None), names, seen)
+    elif callable(value):
+        yield getattr(value, "__name__", "")
+        ours = isinstance(function, FunctionType) and not _is_library(function.__module__)
+        if ours and function not in seen:
+            seen.add(function)
+            yield from _function_parts(function, hasattr(value, "py_func"), seen)
+
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    """A hash of the files of all the functions that a kernel reaches, and of their constants."""
+    options = source_digest(str(Path(__file__).with_name("compiler.py")))
+    parts = [options, f"{LANES} {REGISTERS}", *_function_parts(function, True, {function})]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
+
+
+class KernelCache(FunctionCache):
+    """Keeps each version of a kernel in files of its own, in the folder that numba chooses."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Look the kernel up. Only by this first call are all its helpers sure to be defined."""
+        stamp = fingerprint(self._py_func)
+        name = f"{self._impl.filename_base}.{stamp}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
+        return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Store the kernel. A full disk only means that the next run compiles it again."""
+        with suppress(OSError):
+            super().save_overload(sig, data)
