@@ -13,6 +13,7 @@ defaults:
 
 users: ??? # a number or a list; the scheme brings its paper's
 ebn0_db: ??? # a number or a list
+traffic: fixed # or poisson: users is then the mean, and all that the receiver is told
 frames: 100 # frames a point
 max_errors: null # stop a point at this many missed and false messages
 max_seconds: null # stop a point after this long

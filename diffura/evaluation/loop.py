@@ -123,7 +123,8 @@ class _Point(LightningModule):
             before = list(accumulate(counts.errors(), initial=0))[:-1]
             counts = counts.subset([i for i, errors in enumerate(before) if errors < left])
         self.record(counts)
-        self.bar.show(self.tally.frames, f"PUPE {self.tally.missed / self.tally.messages:.3g}")
+        pupe = self.tally.missed / max(self.tally.messages, 1)
+        self.bar.show(self.tally.frames, f"PUPE {pupe:.3g}")
 
 
 class _Batches:

@@ -131,7 +131,7 @@ class PointLog:
                     tally.add(counts)
                 for metric, by_frame in values.items():
                     ratios = zip(counts.indices, *counts.metrics[metric], strict=True)
-                    by_frame.update((index, top / bottom) for index, top, bottom in ratios)
+                    by_frame.update((index, top / max(bottom, 1)) for index, top, bottom in ratios)
         return tally, [[values[metric][index] for index in range(frames)] for metric in metrics]
 
     def row(self, tally: Tally | None = None) -> Row:

@@ -1,14 +1,17 @@
 """A link joins encoder, channel and receiver. It is the only place that knows what was sent."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+import copy
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 
 from diffura import seeding
 from diffura.channels import Channel
+from diffura.channels.impairments import rotate
 from diffura.conventions import noise_variance
 from diffura.errors import DiffuraError, require_int, require_memory, require_real
 from diffura.schemes.base import Decoded, Encoder, Receiver
@@ -27,6 +30,20 @@ class Frames:
     gains: Tensor  #: complex [frames, users, antennas] on a flat channel
     seeds: tuple[int, ...]  #: one a frame, for further draws such as a retransmission's noise
     senders: Tensor | None = None  #: int64 [frames, users], if the scheme names its users
+    #: bool [frames, users] under a Poisson load: who sends. The rest is padding, with no gain.
+    active: Tensor | None = None
+
+
+def _joined(batches: Sequence[Frames]) -> Frames:
+    """One batch of single frames, padded to the most users."""
+    if len(batches) == 1:
+        return batches[0]
+    tensors = {
+        field.name: pad_sequence([t[0] for t in parts], batch_first=True)
+        for field in fields(Frames)
+        if isinstance((parts := [getattr(batch, field.name) for batch in batches])[0], Tensor)
+    }
+    return replace(batches[0], seeds=tuple(batch.seeds[0] for batch in batches), **tensors)
 
 
 class Ratio(NamedTuple):
@@ -38,6 +55,9 @@ class Ratio(NamedTuple):
 
 class Link(nn.Module):
     """One scheme at one user count. A scheme overrides `loss`, and the other hooks as it needs."""
+
+    #: Whether the number of senders is Poisson, with `users` as its mean.
+    poisson = False
 
     def __init__(self, encoder: Encoder, channel: Channel, receiver: Receiver, users: int) -> None:
         super().__init__()
@@ -80,23 +100,87 @@ class Link(nn.Module):
         seeds = tuple(seeding.derive_seed(*point, int(index)) for index in indices)
         require_int("the number of frames", len(seeds))
         samples = len(seeds) * self.channel_uses * self.antennas
-        require_memory(f"a batch of {len(seeds)} frames", 24 * samples)
+        require_memory(f"a batch of {len(seeds)} frames", 24 * samples, self.device)
         n0 = noise_variance(ebn0_db)
-        y, bits, gains, senders = zip(*(self._frame(each, n0) for each in seeds), strict=True)
-        named = None if senders[0] is None else torch.cat(senders)
-        return Frames(torch.cat(y), n0, torch.cat(bits), torch.cat(gains), seeds, named)
+        if self.poisson:
+            return _joined([self._poisson_frame(each, n0, stream) for each in seeds])
+        if self._draws_batches():
+            return self._frames(seeds, n0, stream)
+        return _joined([self._frames((each,), n0, stream) for each in seeds])
 
-    def _frame(self, seed: int, n0: float) -> tuple[Tensor, Tensor, Tensor, Tensor | None]:
+    def _draws_batches(self) -> bool:
+        """A CPU takes frames singly, so that no rounding depends on the batch. So do the hooks."""
+        return (
+            self.device.type != "cpu"
+            and type(self).transmit is Link.transmit
+            and type(self.channel).add_noise is Channel.add_noise
+        )
+
+    def _frames(self, seeds: tuple[int, ...], n0: float, stream: str) -> Frames:
+        channel = self.channel.for_stream(stream)
+
         # Torch keeps 32 bits of a seed. With a generator for each part, two frames of a long run
         # may share their bits or their noise by chance, but not both.
-        bits = self.draw_bits(seeding.generator(seed, "bits"))[None].to(self.device)
-        gains = self.channel.draw_gains(self.users, seeding.generator(seed, "gains"))
-        gains = gains[None].to(self.device)
-        senders = self.draw_senders(seeding.generator(seed, "senders"))
-        senders = None if senders is None else senders[None].to(self.device)
-        signal = self.transmit(bits, gains, senders, seed)
-        y = self.channel.add_noise(signal, n0, seeding.generator(seed, "noise"))
-        return y, bits, gains, senders
+        def sources(part: str) -> list[torch.Generator]:
+            return [seeding.generator(seed, part) for seed in seeds]
+
+        def batch(draws: Iterable[Tensor]) -> Tensor:
+            return torch.stack(list(draws)).to(self.device)
+
+        bits = batch(map(self.draw_bits, sources("bits")))
+        gains = batch(channel.draw_gains(self.users, source) for source in sources("gains"))
+        named = [each for each in map(self.draw_senders, sources("senders")) if each is not None]
+        senders = batch(named) if named else None
+        if channel.carrier_offset:
+            offsets = batch(channel.draw_offsets(self.users, each) for each in sources("offsets"))
+            signal = channel.superpose(rotate(self._codewords(bits, senders), offsets), gains)
+        elif len(seeds) == 1:
+            signal = self.transmit(bits, gains, senders, seeds[0])
+        else:
+            signal = self.signals(bits, gains, senders)
+        if len(seeds) == 1:
+            y = channel.add_noise(signal, n0, *sources("noise"))
+        else:
+            shape = tuple(signal.shape[1:])
+            noise = batch(channel.draw_noise(shape, source) for source in sources("noise"))
+            y = channel.sample(signal, n0, noise)
+        return Frames(y, n0, bits, gains, seeds, senders)
+
+    def _poisson_frame(self, seed: int, n0: float, stream: str) -> Frames:
+        mean = torch.tensor(float(self.users), dtype=torch.float64, device="cpu")
+        count = int(torch.poisson(mean, seeding.generator(seed, "users")))
+        named = self._with_users(max(count, 1)).draw_senders(seeding.generator(seed, "senders"))
+        count = count if named is None else min(count, len(named))
+        frames = self._with_users(max(count, 1))._frames((seed,), n0, stream)
+        active = torch.full(frames.bits.shape[:2], count > 0, device=self.device)
+        if count == 0:
+            y = self.channel.add_noise(0 * frames.y, n0, seeding.generator(seed, "noise"))
+            frames = replace(frames, y=y, gains=0 * frames.gains)
+        return replace(frames, active=active)
+
+    def _with_users(self, users: int) -> Self:
+        """The same encoder, channel and receiver, with exactly this many senders."""
+        link = copy.copy(self)
+        link.users, link.poisson = users, False
+        return link
+
+    def by_load(self, frames: Frames) -> Iterator[tuple[Self, Frames]]:
+        """Links and batches with no padding, for `receive`, `measure` and `loss`.
+
+        That is this link and the whole batch, but under a Poisson load each frame alone. A frame
+        in which nobody sends keeps one silent user.
+        """
+        if frames.active is None:
+            yield self, frames
+            return
+        for index, count in enumerate(frames.active.sum(1).clamp_min(1).tolist()):
+            own = {
+                name: tensor[index : index + 1, :count]
+                for name in ("bits", "gains", "senders", "active")
+                if (tensor := getattr(frames, name)) is not None
+            }
+            y, seeds = frames.y[index : index + 1], frames.seeds[index : index + 1]
+            yield self._with_users(count), replace(frames, y=y, seeds=seeds, **own)
 
     def draw_bits(self, source: torch.Generator) -> Tensor:
         """One frame's messages, [users, message_bits]."""
@@ -106,11 +190,20 @@ class Link(nn.Module):
         """Who is active in one frame, int64 [users], for a scheme that names its users."""
         return None
 
+    def _codewords(self, bits: Tensor, senders: Tensor | None) -> Tensor:
+        frames, users = bits.shape[:2]
+        what = "a frame" if frames == 1 else f"a batch of {frames} frames"
+        size = 16 * self.channel_uses * frames * users
+        require_memory(f"{what} with {users} users", size, self.device)
+        return self.encoder(bits) if senders is None else self.encoder(bits, senders)
+
+    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+        """A batch's noise-free signals, [frames, channel_uses, antennas]."""
+        return self.channel.superpose(self._codewords(bits, senders), gains)
+
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
-        """One frame's noise-free signal, [1, channel_uses, antennas]."""
-        require_memory(f"a frame with {self.users} users", 16 * self.channel_uses * self.users)
-        x = self.encoder(bits) if senders is None else self.encoder(bits, senders)
-        return self.channel.superpose(x, gains)
+        """`signals` for one frame, with its seed: the hook for a sender that draws at random."""
+        return self.signals(bits, gains, senders)
 
     def receive(self, frames: Frames) -> Decoded:
         """Run the receiver. Overridden to give it a feedback link, or to feed a labelled genie."""

@@ -3,12 +3,25 @@
 import torch
 from torch import Tensor
 
+from diffura.bits import bits_to_int
 from diffura.schemes.link import Ratio
 
 
 def same_messages(listed: Tensor, sent: Tensor) -> Tensor:
     """0/1 [..., list, bits] and [..., users, bits] -> bool [..., list, users]: equal messages."""
     return (2 * listed.float() - 1) @ (2 * sent.float() - 1).mT == listed.shape[-1]
+
+
+def word_labels(bits: Tensor) -> Tensor:
+    """0/1 [..., words, bits] -> int64 [..., words] below `words`, equal for equal words alone.
+
+    It sorts, so that memory grows with the words and not with their square.
+    """
+    label = torch.zeros_like(bits[..., 0])
+    for chunk in bits.split(40, -1):  # with a label of 23 bits, that fills an int64
+        keys, order = (label << 40 | bits_to_int(chunk)).sort(-1)
+        label = label.scatter(-1, order, (keys.diff(prepend=keys[..., :1]) != 0).cumsum(-1))
+    return label
 
 
 def nearest_channel_nmse(estimates: Tensor, valid: Tensor, gains: Tensor) -> Ratio:

@@ -1,0 +1,55 @@
+"""What real radios add to a channel: carrier offsets, impulsive noise and a coarse converter."""
+
+import math
+from functools import cache
+
+import numpy as np
+import torch
+from scipy import optimize, special
+from torch import Tensor
+
+MAX_ADC_BITS = 12
+
+
+def rotate(x: Tensor, offsets: Tensor) -> Tensor:
+    """Turn x [frames, users, uses] by each user's offset [frames, users], in cycles a frame."""
+    time = torch.arange(x.shape[-1], dtype=x.real.dtype, device=x.device) / x.shape[-1]
+    angle = 2 * math.pi * offsets[..., None].to(time) * time
+    return x * torch.complex(angle.cos(), angle.sin())
+
+
+def impulse_envelope(
+    shape: tuple[int, ...], probability: float, excess_db: float, source: torch.Generator
+) -> Tensor:
+    """The deviation of Bernoulli-Gaussian noise in each sample. Its mean square is 1."""
+    excess = 10 ** (excess_db / 10)
+    hit = torch.rand(shape, generator=source, device="cpu") < probability
+    return ((1 + (excess - 1) * hit) / (1 + (excess - 1) * probability)).sqrt()
+
+
+@cache
+def quantiser_step(bits: int) -> float:
+    """The step of the uniform quantiser with the least squared error on N(0, 1) (Max, 1960)."""
+    levels = np.arange(2 ** (bits - 1)) + 0.5
+
+    def error(step: float) -> float:
+        edges = np.append(step * (levels - 0.5), np.inf)
+        mass = np.diff(special.ndtr(edges))
+        moment = -np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi)
+        return float(1 + 2 * np.sum((step * levels) ** 2 * mass - 2 * step * levels * moment))
+
+    bounds = (2 / 2**bits, 12 / 2**bits)
+    return float(optimize.minimize_scalar(error, bounds=bounds, options={"xatol": 1e-8}).x)
+
+
+def quantise(y: Tensor, bits: int) -> Tensor:
+    """I and Q of y [frames, uses, antennas] in `bits` bits each, behind a gain control.
+
+    The step follows the power of each frame at each antenna. Gradients pass straight through.
+    """
+    parts = torch.view_as_real(y)
+    exact = parts.detach()
+    step = quantiser_step(bits) * exact.square().mean((-3, -1), keepdim=True).sqrt()
+    half = 2 ** (bits - 1)
+    level = (exact / step.clamp_min(1e-30)).floor().clamp(-half, half - 1) + 0.5
+    return torch.view_as_complex(step * level + (parts - exact))
