@@ -1,13 +1,11 @@
 """What the simulating tasks share: budgets, runners and stored points, from a setup."""
 
-import hashlib
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from diffura import conventions
 from diffura.analysis.table import Row
@@ -21,8 +19,8 @@ from diffura.evaluation.tables import format_cell
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.workers import Workers
-from diffura.io.sources import locate
 from diffura.schemes import Link
+from diffura.tasks.identity import counts_identity, revision
 from diffura.words import key_of, layered
 
 
@@ -59,29 +57,17 @@ def storing(setup: Setup) -> Iterator[Workers]:
     write_results(setup.out)
 
 
-def link_identity(setup: Setup) -> dict[str, Any]:
-    """All that defines the link, with a hash of its content in place of each file's name."""
-
-    def by_content(node: Any) -> Any:
-        if isinstance(node, dict):
-            return {key: by_content(value) for key, value in node.items()}
-        if isinstance(node, str) and "." in node:
-            with suppress(DiffuraError):  # most text names no file
-                path, variable = locate(node)
-                with path.open("rb") as file:
-                    digest = hashlib.file_digest(file, "sha256").hexdigest()
-                return f"sha256:{digest}" + (f":{variable}" if variable else "")
-        return float(node) if type(node) is int and abs(node) < 2**53 else node
-
-    weights = None if setup.weights is None else setup.weights.digest()
-    return {**by_content(setup.link_settings()), "weights": weights}
-
-
 def link_columns(setup: Setup, link: Link) -> Row:
     """The columns that tell a reader which link a row is about."""
     receiver = setup.choices["receiver"]
     words = layered(setup.defaults, setup.words)
-    prefixes = ("weights", "backend", "codebook", *(f"{group}." for group in LINK_GROUPS))
+    prefixes = (
+        "weights",
+        "backend",
+        "traffic",
+        "codebook",
+        *(f"{group}." for group in LINK_GROUPS),
+    )
     settings = [word for word in words if key_of(word).startswith(prefixes)]
     return {
         "scheme": setup.choices["scheme"],
@@ -94,6 +80,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
         "message_bits": link.message_bits,
         "channel_uses": link.channel_uses,
         "seed": setup.config.seed,
+        "revision": revision(link),
     }
 
 
@@ -115,7 +102,7 @@ class Point:
     def log(self, out: Path | None = None) -> PointLog:
         """The point's place in the store."""
         config, link = self.setup.config, self.link
-        identity = link_identity(self.setup) | {
+        identity = counts_identity(self.setup, link) | {
             "users": link.users,
             "ebn0_db": round(self.ebn0_db, 6) + 0.0,
             "seed": config.seed,

@@ -18,11 +18,11 @@ from diffura.evaluation.threshold import find_crossing
 from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
 from diffura.schemes.link import MAX_EBN0_DB
+from diffura.tasks.identity import counts_identity
 from diffura.tasks.points import (
     Point,
     budget_of,
     link_columns,
-    link_identity,
     plot_settings,
     storing,
 )
@@ -102,7 +102,7 @@ class _Search:
         row |= estimate_columns("required_ebn0_db", required)
         row |= {"metric": metric, "target": target, "frames": frames, "note": note}
         row |= columns
-        identity = link_identity(self.setup)
+        identity = counts_identity(self.setup, self.link)
         identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
         write_record(self.setup.out / "required" / f"{key_of(identity)}.json", identity, row)
         return row

@@ -15,7 +15,7 @@ from diffura.learning.module import TrainingModule
 from diffura.learning.monitor import LOG, WEIGHTS, Destination, best_row
 from diffura.learning.settings import TrainSettings
 from diffura.parameters.weights import TrainedFor
-from diffura.tasks.points import link_identity
+from diffura.tasks.identity import link_identity
 
 #: The settings that may differ between a run and its resumption.
 _RESUMABLE = ("steps", "max_seconds", "validate_every")

@@ -1,0 +1,80 @@
+"""What stored results are keyed by: the settings of a link, and the code that decodes."""
+
+import ast
+import hashlib
+import inspect
+import json
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hydra.utils import get_object
+
+from diffura.configuration import Setup
+from diffura.errors import DiffuraError
+from diffura.io.sources import locate
+from diffura.schemes import Link
+
+#: Each `_target_` of release 0.1.0 -> its keys there, which its hashes always include.
+_FIRST_KEYS = json.loads(Path(__file__).with_name("first_keys.json").read_text(encoding="utf-8"))
+_LIBRARIES = ("diffura", "torch", "builtins")
+
+
+def link_identity(setup: Setup) -> dict[str, Any]:
+    """All the settings that define the link, with a hash of its content for each file's name."""
+    weights = None if setup.weights is None else setup.weights.digest()
+    identity = {**_canonical(setup.link_settings()), "weights": weights}
+    return identity | ({"traffic": "poisson"} if setup.config.traffic == "poisson" else {})
+
+
+def counts_identity(setup: Setup, link: Link) -> dict[str, Any]:
+    """`link_identity`, with the revision of a link whose results have changed."""
+    changed = revision(link)
+    return link_identity(setup) | ({"revision": changed} if changed else {})
+
+
+def revision(link: Link) -> str:
+    """The parts of a link that decode otherwise than they first did, such as "ListDecoder=1".
+
+    A part of ours says so with an attribute `revision`. A user's class counts by its source.
+    """
+    parts = set()
+    for module in link.modules():
+        if number := getattr(module, "revision", 0):
+            parts.add(f"{type(module).__name__}={number}")
+        for kind in type(module).__mro__:
+            if kind.__module__.partition(".")[0] not in _LIBRARIES and (code := _code_of(kind)):
+                parts.add(f"{kind.__module__}={code}")
+    return " ".join(sorted(parts))
+
+
+@cache
+def _code_of(kind: type) -> str:
+    """A hash of the file that defines a class, blind to comments and layout."""
+    try:
+        text = ast.unparse(ast.parse(Path(inspect.getfile(kind)).read_bytes()))
+    except (OSError, TypeError, SyntaxError):  # no source, as in a notebook
+        return ""
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _canonical(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _canonical(value) for key, value in node.items() if _counts(node, key)}
+    if isinstance(node, str) and "." in node:
+        with suppress(DiffuraError):  # most text names no file
+            path, variable = locate(node)
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return f"sha256:{digest}" + (f":{variable}" if variable else "")
+    return float(node) if type(node) is int and abs(node) < 2**53 else node
+
+
+def _counts(node: dict[str, Any], key: str) -> bool:
+    """A key that a later release added does not count at its argument's default."""
+    target = node.get("_target_")
+    if not str(target).startswith("diffura.") or key in _FIRST_KEYS.get(target, ()):
+        return True
+    argument = inspect.signature(get_object(str(target))).parameters.get(key)
+    return argument is None or bool(argument.default != node[key])
