@@ -29,7 +29,9 @@ def _row(comparison: Comparison) -> Row:
 def main() -> None:
     """Run each topic's `measure` on one thread, and print what it returns."""
     modules = [module.name for module in pkgutil.iter_modules(benchmarks.__path__)]
-    known = [name for name in modules if name not in ("__main__", "timing")]
+    known = [
+        name for name in modules if name not in ("__main__", "timing", "standin", "standin_device")
+    ]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
     parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)}")
     topics = parser.parse_args().topics or known
