@@ -1,4 +1,4 @@
-"""Bounded learnable constants and threshold gates."""
+"""Bounded learnable constants, threshold gates, and small learned functions."""
 
 from diffura.parameters.bounded import (
     Bounded,
@@ -9,14 +9,18 @@ from diffura.parameters.bounded import (
     damp,
     learnables,
 )
+from diffura.parameters.front_end import FrontEnd
 from diffura.parameters.gates import Gate, Threshold, gate_loss
+from diffura.parameters.responses import Response
 
 __all__ = [
     "Bounded",
     "Damping",
+    "FrontEnd",
     "Gate",
     "Learnable",
     "Positive",
+    "Response",
     "Simplex",
     "Threshold",
     "damp",

@@ -53,7 +53,7 @@ class Weights:
             values = {str(name): value.float() for name, value in tree["weights"].items()}
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise DiffuraError(f"{path} holds no weights, or is damaged") from error
-        require(values and trained_for.users and trained_for.ebn0_db, f"{path} holds no weights")
+        require(trained_for.users and trained_for.ebn0_db, f"{path} holds no weights")
         return cls(values, trained_for)
 
     def tree(self) -> dict[str, Any]:
@@ -77,6 +77,8 @@ class Weights:
         for name, value in self.values.items():
             require(name in parts, f"the weights hold {name}, which this receiver does not have")
             part = parts[name]
+            if part.per_step and value.ndim == part.raw.ndim and (value == value[:1]).all():
+                value = value[:1].expand(len(part.raw), *value.shape[1:])  # tied: fits any depth
             require(
                 value.shape == part.raw.shape,
                 f"the weights hold {name} with shape {list(value.shape)}, but this "

@@ -10,6 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from diffura.errors import require, require_int, require_real
 from diffura.kernels import flush_denormals
+from diffura.parameters import FrontEnd
 
 #: The noise variances that a receiver takes: Eb/N0 from -100 dB to 100 dB.
 N0_RANGE = (1e-10, 1e10)
@@ -71,6 +72,7 @@ class Receiver(nn.Module):
         super().__init__()
         self.channel_uses = channel_uses
         self.antennas = require_int("channel.antennas", antennas)
+        self.front_end: FrontEnd | None = None  #: if set, `checked` applies it
 
     def forward(self, y: Tensor, n0: float | Tensor, *args: Any, **kwargs: Any) -> Decoded:
         """Decode y, complex [frames, channel_uses, antennas], with noise variance n0 a sample.
@@ -96,7 +98,8 @@ class Receiver(nn.Module):
             n0 = n0.item()
         double = any(t.dtype == torch.float64 for t in (*self.parameters(), *self.buffers()))
         y = y.to(torch.complex128 if double else torch.complex64).resolve_conj().contiguous()
-        return y, require_real("n0", n0, *N0_RANGE)
+        n0 = require_real("n0", n0, *N0_RANGE)
+        return (y, n0) if self.front_end is None else self.front_end(y, n0)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """`forward` on checked input. A frame's list must not depend on the rest of the batch."""

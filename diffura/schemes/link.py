@@ -216,3 +216,13 @@ class Link(nn.Module):
     def loss(self, frames: Frames) -> Tensor:
         """A scalar that is differentiable in the link's learnable constants."""
         raise DiffuraError(f"{type(self.receiver).__name__} has no training loss")
+
+    def training_loss(self, frames: Frames) -> Tensor:
+        """What training minimises: `loss` under any load, and that of a front end."""
+        losses = [link.loss(part) for link, part in self.by_load(frames)]
+        total = torch.stack(losses).mean()
+        if (front_end := self.receiver.front_end) is None:
+            return total
+        with torch.no_grad():
+            signal = self.signals(frames.bits, frames.gains, frames.senders)
+        return total + front_end.loss(frames.y, frames.n0, signal)
