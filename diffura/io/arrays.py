@@ -1,54 +1,19 @@
-"""One numeric array from a user's .npy, .npz or MATLAB file."""
+"""One numeric array from a user's file."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse
 
 from diffura.errors import DiffuraError, require, require_memory
+from diffura.io.choosing import choose, pairs_among
+from diffura.io.formats import identify
+from diffura.io.raw import BYTES_PER_ENTRY, join_parts
 from diffura.io.sources import FilePath, locate, printable, reading
-from diffura.io.variables import (
-    Variable,
-    hdf5_variables,
-    mat_variables,
-    npy_variables,
-    npz_variables,
-)
-
-#: Memory an entry may take on its way to a result: complex128, in up to three copies.
-BYTES_PER_ENTRY = 48
-
-_Lister = Callable[[Path], dict[str, Variable]]
-_SIGNATURES: tuple[tuple[bytes, str, _Lister], ...] = (
-    (b"\x93NUMPY", "a .npy file", npy_variables),
-    (b"PK\x03\x04", "a .npz file", npz_variables),
-    (b"MATLAB 7.", "a MATLAB 7.3 file", hdf5_variables),  # the earliest ones say 7.0
-    (b"\x89HDF", "an HDF5 file", hdf5_variables),
-    (b"MATLAB 5.0", "a MATLAB file", mat_variables),
-)
-_SUFFIXES: dict[str, tuple[str, _Lister]] = {
-    ".npy": ("a .npy file", npy_variables),
-    ".npz": ("a .npz file", npz_variables),
-    ".mat": ("a MATLAB file", mat_variables),  # version 4 has no signature
-}
-#: Names of real and imaginary parts, as variables or as the fields of a record.
-_PARTS = (("i", "q"), ("real", "imag"), ("re", "im"), ("r", "i"), ("f0", "f1"))
-
-
-def is_array_file(path: Path) -> bool:
-    """Whether the file's first bytes or its suffix mark it as an array file."""
-    return _format(path) is not None
-
-
-def _format(path: Path) -> tuple[str, _Lister] | None:
-    with reading(path, "a file"), path.open("rb") as stream:
-        start = stream.read(16)
-    for signature, kind, lister in _SIGNATURES:
-        if start.startswith(signature):
-            return kind, lister
-    return _SUFFIXES.get(path.suffix.lower())
+from diffura.io.variables import MAX_VARIABLES, Variable
 
 
 def read_array(source: FilePath, usual_names: Sequence[str] = ()) -> np.ndarray:
@@ -58,55 +23,29 @@ def read_array(source: FilePath, usual_names: Sequence[str] = ()) -> np.ndarray:
     or the file's only array; or its pair of real and imaginary parts.
     """
     path, name = locate(source)
-    found = _format(path)
+    return checked_numbers(path, load_array(path, name, usual_names))
+
+
+def load_array(
+    path: Path, name: str | None, usual_names: Sequence[str], signal: bool = False
+) -> np.ndarray:
+    """`read_array`, before its numbers are checked."""
+    found = identify(path)
     if found is None:
-        raise DiffuraError(f"{path} is not a .npy, .npz or .mat file")
-    kind, lister = found
-    with reading(path, kind):
-        variables = lister(path)
-        names = _choose(path, variables, name, usual_names)
-        parts = [_load(path, variables[each]) for each in names]
-    return checked_numbers(path, parts[0] if len(parts) == 1 else join_parts(*parts))
-
-
-def _choose(
-    path: Path, variables: dict[str, Variable], name: str | None, usual_names: Sequence[str]
-) -> Sequence[str]:
-    require(variables, f"{path} holds no arrays")
-    listing = printable(
-        ", ".join(
-            f"{each} ({variable.obstacle or list(variable.shape)})".strip()
-            for each, variable in list(variables.items())[:12]
+        raise DiffuraError(f"{path} is neither text nor a NumPy, MATLAB or HDF5 file")
+    with reading(path, found.kind):
+        variables = found.variables(path)
+        require(
+            len(variables) <= MAX_VARIABLES,
+            f"{path} holds more than {MAX_VARIABLES} variables; save the array by itself",
         )
-    )
-    if name is not None:
-        require(name in variables, f"{path} has no variable {name!r}; it holds {listing}")
-        return [name]
-    if len(variables) == 1:
-        return list(variables)
-    arrays = [n for n, v in variables.items() if not v.obstacle and math.prod(v.shape) > 1]
-    require(arrays, f"{path} holds no array of numbers, only {listing}")
-    usual = [each for each in arrays if each.lower() in usual_names]
-    if len(usual or arrays) == 1:
-        return usual or arrays
-    pair = _real_and_imaginary(arrays)
-    if pair and variables[pair[0]].shape == variables[pair[1]].shape:
-        return pair
-    raise DiffuraError(f"{path} holds {listing}; name one, as in {path}:{printable(arrays[0])}")
-
-
-def _real_and_imaginary(names: Sequence[str]) -> tuple[str, str] | None:
-    spelt = {name.lower(): name for name in names}
-    for real, imaginary in _PARTS:
-        if len(names) == 2 and spelt.keys() == {real, imaginary}:
-            return spelt[real], spelt[imaginary]
-    return None
+        return _load(path, choose(path, variables, name, usual_names, signal))
 
 
 def _load(path: Path, variable: Variable) -> np.ndarray:
     require(
         variable.obstacle is None,
-        f"{path} holds {variable.obstacle}; save a plain array of numbers",
+        f"{path} holds {printable(str(variable.obstacle))}; save a plain array of numbers",
     )
     require_memory(
         f"the array of shape {list(variable.shape)} in {path}",
@@ -117,15 +56,14 @@ def _load(path: Path, variable: Variable) -> np.ndarray:
         if hasattr(array, "check_format"):
             array.check_format(full_check=True)  # toarray trusts the indices
         return array.toarray()
-    pair = _real_and_imaginary(array.dtype.names or ())
-    return join_parts(array[pair[0]], array[pair[1]]) if pair else array
-
-
-def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    """I and Q -> complex128. Unsigned samples are offset binary, with zero at mid-scale."""
-    offset = 2.0 ** (8 * real.itemsize - 1) if real.dtype.kind == "u" else 0.0
-    with np.errstate(invalid="ignore"):  # infinite parts are refused afterwards
-        return (real.astype(np.complex128) - offset) + 1j * (imaginary.astype(float) - offset)
+    names = array.dtype.names or ()
+    fields = {
+        name: Variable(array[name].shape, partial(array.__getitem__, name))
+        for name in names
+        if array[name].dtype.kind in "iuf"
+    }
+    pairs = [names] if names == ("f0", "f1") == tuple(fields) else pairs_among(fields)
+    return join_parts(*(array[name] for name in pairs[0])) if len(pairs) == 1 else array
 
 
 def checked_numbers(path: Path, array: np.ndarray) -> np.ndarray:

@@ -1,26 +1,87 @@
-"""Parity-check matrices, from MacKay's alist text or from an array file."""
+"""Parity-check matrices: MacKay's alist text, rows of 0 and 1, base matrices, or an array file."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from diffura.errors import DiffuraError, require, require_memory
-from diffura.io.arrays import is_array_file, read_array
+from diffura.errors import DiffuraError, require, require_int, require_memory
+from diffura.io.arrays import checked_numbers, read_array
+from diffura.io.base_matrices import from_5g_table, is_5g_table, lift
+from diffura.io.formats import is_plain_text
 from diffura.io.sources import FilePath, locate
+from diffura.io.tables import Row, read_rows, to_table
 from diffura.io.text import read_fields
 
 
-def read_parity_check(path: FilePath) -> np.ndarray:
-    """An alist, .mat, .npz or .npy file, dense or sparse -> int64 [checks, bits] of 0/1."""
-    file, _ = locate(path)
-    if not is_array_file(file):
-        return read_alist(path)
-    matrix = read_array(path, usual_names=("h", "pcm", "parity_check"))
+def read_parity_check(
+    path: FilePath, lifting: int | None = None, lifting_from: int | None = None
+) -> np.ndarray:
+    """A text or array file, dense or sparse -> int64 [checks, bits] of 0/1.
+
+    With `lifting`, the file holds the base matrix of a quasi-cyclic code: the shift of each block
+    of that size, or -1. Shifts written for the size `lifting_from` are scaled, as in WiMAX.
+    """
+    for key, size in (("scheme.lifting", lifting), ("scheme.lifting_from", lifting_from)):
+        if size is not None:
+            require_int(key, size)
+    file, variable = locate(path)
+    if not is_plain_text(file):
+        matrix = read_array(path, usual_names=("h", "pcm", "parity_check"))
+    elif variable is not None or _is_alist(file):
+        matrix = read_alist(path)
+    else:
+        matrix, own = _read_rows(file, lifting)
+        lifting = lifting or own
     require(matrix.ndim == 2, f"{file} holds shape {list(matrix.shape)}, not [checks, bits]")
+    if lifting is not None:
+        return lift(file, matrix, lifting, lifting_from)
     other = matrix[(matrix != 0) & (matrix != 1)]
     if other.size:
-        raise DiffuraError(f"{file} holds {other[0]}; a parity-check matrix holds only 0 and 1")
+        raise DiffuraError(
+            f"{file} holds {other[0]:g}, and a parity-check matrix holds only 0 and 1; for the "
+            "base matrix of a quasi-cyclic code, give the size of its blocks as scheme.lifting"
+        )
+    require(lifting_from is None, "scheme.lifting_from needs scheme.lifting and a base matrix")
     return (matrix == 1).astype(np.int64)
+
+
+def _is_alist(file: Path) -> bool:
+    """An alist file starts with two lines of two counts."""
+    lines = [fields for _, fields in read_fields(file)[:4]]
+    if len(lines) < 2 or len(lines[0]) != 2 or len(lines[1]) != 2:
+        return False
+    return all(field.isdigit() for field in lines[0]) and not set(lines[0]) <= {"0", "1"}
+
+
+def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]:
+    """The matrix, and the lifting size if a first line gives that after the matrix's size."""
+    names, rows = read_rows(file)
+    if is_5g_table(rows):
+        return from_5g_table(file, rows, lifting), None
+    rows = [Row(line, _entries(cells)) for line, cells in rows]
+    sizes, own = [int(cell) for cell in rows[0].cells if re.fullmatch("[0-9]{1,9}", cell)], None
+    if len(rows) > 1 and len(rows[1].cells) > len(rows[0].cells) == len(sizes) in (2, 3):
+        width = len(rows[1].cells)
+        require(
+            width in sizes[:2],
+            f"{file}, line {rows[1].line}: {width} numbers, where line {rows[0].line} has "
+            f"{len(sizes)}, which are not the size of the matrix either",
+        )
+        height, own = sum(sizes[:2]) - width, sizes[2] if len(sizes) == 3 else None
+        require(
+            len(rows) - 1 in (height, height + (own is not None)),  # then a line of punctured bits
+            f"{file} has {len(rows) - 1} rows, and line {rows[0].line} announces {height}",
+        )
+        rows = rows[1 : 1 + height]
+    return checked_numbers(file, to_table(file, names, rows)[1]), own
+
+
+def _entries(cells: list[str]) -> list[str]:
+    """A row may be one word of digits, and standards print a block of zeros as a dash."""
+    if len(cells) == 1 and re.fullmatch("[01]+", cells[0]):
+        return list(cells[0])
+    return ["-1" if cell == "-" else cell for cell in cells]
 
 
 def read_alist(path: FilePath) -> np.ndarray:
@@ -61,7 +122,7 @@ def read_alist(path: FilePath) -> np.ndarray:
 
 def _read_numbers(file: Path) -> np.ndarray:
     lines = read_fields(file)
-    require(lines, f"{file} is empty, apart from blank lines and comments")
+    require(lines, f"{file} is empty, apart from blank lines, titles and comments")
     for number, fields in lines:
         for field in fields:
             if not (field.isascii() and field.isdigit() and len(field) < 10):

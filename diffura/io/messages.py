@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from diffura.errors import DiffuraError, require
-from diffura.io.arrays import is_array_file, read_array
+from diffura.io.arrays import read_array
+from diffura.io.formats import is_plain_text
 from diffura.io.sources import FilePath, locate
 from diffura.io.text import read_fields
 
@@ -16,11 +17,11 @@ _FLOAT_TAIL = re.compile(r"(?<=^[01])(\.0*)?(e\+0+)?$")
 def read_messages(path: FilePath, message_bits: int) -> np.ndarray:
     """A file of messages -> int64 [frames, users, message_bits] of 0/1. Text is one frame."""
     file, variable = locate(path)
-    if is_array_file(file):
+    if not is_plain_text(file):
         return _from_array(file, read_array(path, ("bits", "messages")), message_bits)
     require(variable is None, f"{file} is text, and has no variable {variable!r}")
     lines = read_fields(file)
-    require(lines, f"{file} is empty, apart from blank lines and comments")
+    require(lines, f"{file} is empty, apart from blank lines, titles and comments")
     words = (_binary(f"{file}, line {number}", fields, message_bits) for number, fields in lines)
     digits = np.frombuffer("".join(words).encode(), dtype=np.uint8)
     return (digits - ord("0")).astype(np.int64).reshape(1, -1, message_bits)

@@ -1,57 +1,196 @@
-"""SigMF recordings, through the sigmf library."""
+"""The samples of SigMF recordings, by the specification.
 
-import tarfile
+The sigmf library returns header bytes as samples, joins captures across gaps and ignores
+core:offset, so it only writes our files.
+"""
+
+import hashlib
+import re
 import warnings
-import zipfile
-from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffura.errors import DiffuraError, require, require_memory
-from diffura.io.arrays import BYTES_PER_ENTRY, checked_numbers
-from diffura.io.sources import locate, printable, reading
+from diffura.errors import DiffuraError, DiffuraWarning, require, require_int
+from diffura.io.raw import Capture, Span, part_type, read_samples, require_room
+from diffura.io.sigmf_files import Recording, open_recordings
+from diffura.io.sources import printable, reading
 
-_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-
-
-def is_recording(path: Path) -> bool:
-    """Whether the name is that of a SigMF archive, or of either file of a pair."""
-    return path.name.lower().endswith(_SUFFIXES)
+_START = "core:sample_start"
 
 
-def read_recording(path: Path) -> np.ndarray:
-    """The samples of a recording: [samples, channels], or [samples] for one channel."""
-    import sigmf  # slow to import, and seldom needed
+class _Segment(NamedTuple):
+    start: int  #: in samples, from the dataset's first
+    stop: int
+    place: int  #: of its first sample, in bytes
+    fields: dict[str, Any]
 
-    if path.suffix in (".sigmf-meta", ".sigmf-data"):
-        locate(path.with_suffix(".sigmf-meta"))
-        if (data := path.with_suffix(".sigmf-data")).exists():
-            require_memory(f"the recording {data}", 4 * locate(data)[0].stat().st_size)
-    with reading(path, "a SigMF recording"), warnings.catch_warnings():
-        warnings.filterwarnings("error", "Data source")  # the library's two signs of truncation
-        for size in _unpacked_sizes(path):
-            require_memory(f"the recording {path}", 4 * size)
-        recording = sigmf.fromfile(path)
+
+def read_recording(
+    path: Path, name: str | None, antennas: int, span: Span, channel_uses: int
+) -> list[Capture]:
+    """The unbroken runs of samples in `span`. A collection has a recording for each antenna."""
+    with reading(path, "a SigMF recording"), open_recordings(path, name) as recordings:
+        channels = sum(_count(each, each.meta["global"], "num_channels", 1) for each in recordings)
         require(
-            recording.data_file is not None or recording.data_buffer is not None,
-            f"{path} has no .sigmf-data file beside it",
+            channels == antennas,
+            f"{path} has {channels} channels, and channel.antennas is {antennas}",
         )
-        require(recording.sample_count > 0, f"{path} holds no samples")
-        if not recording.is_complex_data:
-            datatype = printable(recording.get_global_field("core:datatype"))
-            raise DiffuraError(f"{path} holds real samples ({datatype}), not complex baseband")
-        entries = recording.sample_count * recording.get_global_field("core:num_channels", 1)
-        require_memory(f"the recording {path}", BYTES_PER_ENTRY * entries)
-        samples = recording.read_samples()
-    return checked_numbers(path, samples)
+        parts = [_captures(path, each, span, channel_uses, antennas) for each in recordings]
+    require(
+        len({tuple((each.start, len(each.samples)) for each in part) for part in parts}) == 1,
+        f"the recordings of {path} differ in their captures; task.samples can cut them alike",
+    )
+    return [
+        Capture(same[0].start, np.hstack([each.samples for each in same]))
+        for same in zip(*parts, strict=True)
+    ]
 
 
-def _unpacked_sizes(path: Path) -> Iterator[int]:
-    """The sizes that a compressed archive declares, since the library unpacks it into memory."""
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            yield from (member.file_size for member in archive.infolist())
-    elif path.suffix.lower() in (".gz", ".xz"):
-        with tarfile.open(path) as tar:
-            yield from (member.size for member in tar)
+def _count(recording: Recording, fields: Any, key: str, least: int = 0) -> int:
+    require(isinstance(fields, dict), f"{recording.label}: a capture or annotation is no object")
+    value = fields.get(f"core:{key}", least)
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    return require_int(f"{recording.label}: core:{key}", value, least)
+
+
+def _listed(recording: Recording, key: str) -> list[Any]:
+    value = recording.meta.get(key) or []
+    return value if isinstance(value, list) else [value]  # MATLAB writes a list of one as that one
+
+
+def _captures(
+    path: Path, recording: Recording, span: Span, channel_uses: int, antennas: int
+) -> list[Capture]:
+    about = recording.meta["global"]
+    part, channels = _part_type(recording), _count(recording, about, "num_channels", 1)
+    size = 2 * part.itemsize * channels
+    segments = _segments(recording, size)
+    require_room(path, len(span.within(segments[0].start, segments[-1].stop)) * antennas)
+    _warn_of_extensions(recording)
+    captures = []
+    with recording.data.open() as stream:
+        for run in _runs(segments, about.get("core:sample_rate"), channel_uses):
+            pieces = []
+            for segment in run:
+                if picked := span.within(segment.start, segment.stop):
+                    stream.seek(segment.place + (picked.start - segment.start) * size)
+                    pieces.append(read_samples(stream, part, len(picked), channels))
+            if pieces:
+                captures.append(Capture(max(run[0].start, span.start), np.concatenate(pieces)))
+    return captures
+
+
+def _part_type(recording: Recording) -> np.dtype:
+    datatype = printable(str(recording.meta["global"].get("core:datatype")))[:40]
+    part = part_type(datatype)
+    if part is None:
+        real = part_type("c" + datatype.removeprefix("r")) is not None
+        raise DiffuraError(
+            f"{recording.label} holds real samples ({datatype}), not complex baseband"
+            if real
+            else f"{recording.label}: core:datatype must be such as cf32_le, not {datatype}"
+        )
+    return part
+
+
+def _segments(recording: Recording, size: int) -> list[_Segment]:
+    """Each capture's place in the dataset. Samples before the first one belong to none."""
+    about, data = recording.meta["global"], recording.data
+    captures = _listed(recording, "captures") or [{}]
+    captures = sorted(captures, key=lambda each: _count(recording, each, "sample_start"))
+    starts = [_count(recording, each, "sample_start") for each in captures]
+    # Indices count from core:offset, though some writers count from the file's first sample.
+    offset = _count(recording, about, "offset")
+    starts = [start - offset * (starts[0] >= offset) for start in starts]
+    headers = np.cumsum([_count(recording, each, "header_bytes") for each in captures]).tolist()
+    count, rest = divmod(data.size - headers[-1] - _count(recording, about, "trailing_bytes"), size)
+    whole = _matches_checksum(recording)
+    require(
+        rest == 0 and count > 0,
+        f"{data.label} {'does not fit its metadata' if whole else 'is truncated'}: its "
+        f"{data.size} bytes, less any headers, are no whole number of samples of {size} bytes",
+    )
+    ends = [
+        _count(recording, each, "sample_start") + _count(recording, each, "sample_count") - offset
+        for each in _listed(recording, "annotations")
+    ]
+    last = max(starts + ends * ("core:offset" not in about))  # they may go on in the next file
+    require(
+        last <= count or whole,
+        f"{data.label} is truncated, or is not the dataset of this metadata: it has {count} "
+        f"samples, and the metadata describes {last}",
+    )
+    return [
+        _Segment(start, min(stop, count), start * size + header, fields)
+        for start, stop, header, fields in zip(
+            starts, [*starts[1:], count], headers, captures, strict=True
+        )
+    ]
+
+
+def _matches_checksum(recording: Recording) -> bool:
+    """Whether a checksum vouches for the dataset. One that differs is refused."""
+    expected = recording.meta["global"].get("core:sha512")
+    if not expected:
+        return False
+    with recording.data.open() as stream:
+        digest = hashlib.file_digest(stream, "sha512").hexdigest()
+    require(
+        digest == str(expected).strip().lower(),
+        f"{recording.data.label} does not match the checksum in its metadata, so it was changed "
+        "or cut short; if you changed it, remove core:sha512",
+    )
+    return True
+
+
+def _warn_of_extensions(recording: Recording) -> None:
+    extensions = recording.meta["global"].get("core:extensions")
+    for each in extensions if isinstance(extensions, list) else []:
+        if isinstance(each, dict) and each.get("optional") is False:
+            name = printable(str(each.get("name")))
+            message = f"{recording.label} requires the extension {name}, which is not applied"
+            warnings.warn(message, DiffuraWarning, stacklevel=2)
+
+
+def _runs(segments: list[_Segment], rate: Any, channel_uses: int) -> list[list[_Segment]]:
+    """Captures that follow on from each other, together. No frame spans two runs."""
+    runs = [[segments[0]]]
+    for segment in segments[1:]:
+        if _follows(runs[-1][-1], segment, rate):
+            runs[-1].append(segment)
+        else:
+            runs.append([segment])
+    return [part for run in runs for part in _bursts(run, channel_uses)]
+
+
+def _bursts(run: list[_Segment], channel_uses: int) -> list[list[_Segment]]:
+    """Captures that each hold a frame, but no whole frames together, mark where frames begin."""
+    apart = (
+        (run[-1].stop - run[0].start) % channel_uses
+        and all(each.stop - each.start >= channel_uses for each in run)
+        and all(each.fields.keys() <= {_START, "core:frequency"} for each in run[1:])
+    )
+    return [[each] for each in run] if apart else [run]
+
+
+def _follows(before: _Segment, after: _Segment, rate: Any) -> bool:
+    """Whether nothing says that samples were lost between two captures, or the radio retuned."""
+    first, second, length = before.fields, after.fields, after.start - before.start
+    if len({each["core:frequency"] for each in (first, second) if "core:frequency" in each}) > 1:
+        return False
+    if "core:global_index" in first or "core:global_index" in second:
+        indices = [each.get("core:global_index", each.get(_START, 0)) for each in (first, second)]
+        return bool(indices[1] - indices[0] == length)
+    stamps = [str(each["core:datetime"]) for each in (first, second) if "core:datetime" in each]
+    if len(set(stamps)) < 2:
+        return True
+    try:
+        times = [datetime.fromisoformat(stamp.upper()).replace(tzinfo=UTC) for stamp in stamps]
+        gap = (times[1] - times[0]).total_seconds() - length / rate
+    except (ValueError, TypeError, ZeroDivisionError):
+        return False
+    digits = max(len("".join(re.findall(r"\.(\d+)", stamp))) for stamp in stamps)
+    return bool(abs(gap) < max(10.0 ** -min(digits, 6), 0.5 / rate))

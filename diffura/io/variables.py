@@ -1,27 +1,21 @@
-"""The arrays in .npy, .npz and MATLAB files, listed from their headers before any is loaded."""
+"""The arrays in a file, listed from their headers before any is loaded: NumPy's and SciPy's."""
 
-import faulthandler
 import math
-import multiprocessing
-import sys
 import zipfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import h5py
 import numpy as np
 import scipy.io
 import scipy.sparse
 
 from diffura.errors import require
+from diffura.io.raw import complex_samples
 
-_MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {
-    f"{sign}int{width}" for sign in ("", "u") for width in (8, 16, 32, 64)
-}
+#: With the fields of structs and the entries of cells and groups.
+MAX_VARIABLES = 100_000
 
 
 class Variable(NamedTuple):
@@ -30,6 +24,18 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]
     obstacle: str | None = None
+    real: bool = True
+    opaque: bool = False  #: whether the obstacle could have the wanted numbers inside
+
+
+def unreadable(obstacle: str, opaque: bool) -> Variable:
+    """A variable that is listed, and never loaded."""
+    return Variable((0,), partial(np.empty, 0), obstacle, opaque=opaque)
+
+
+def dtype_obstacle(dtype: np.dtype) -> str | None:
+    """What entries of this type are, if they are not numbers."""
+    return "text" if dtype.kind in "SUO" else "times, not numbers" if dtype.kind in "Mm" else None
 
 
 def npy_variables(path: Path) -> dict[str, Variable]:
@@ -61,14 +67,14 @@ def _from_npy_header(path: Path, stream: IO[bytes], size: int, load: Callable[[]
     read = header.read_array_header_1_0 if first_version else header.read_array_header_2_0
     shape, _, dtype = read(stream)
     if dtype.hasobject:
-        return Variable(shape, load, "an object array, which is never unpickled")
+        return Variable(shape, load, "an object array, which is never unpickled", opaque=True)
     needed, present = math.prod(shape) * dtype.itemsize, size - stream.tell()
     require(
         present >= needed,
         f"{path} is truncated: an array of shape {list(shape)} needs {needed} bytes, "
         f"and {present} are there",
     )
-    return Variable(shape, load, "text" if dtype.kind in "SU" else None)
+    return Variable(shape, load, dtype_obstacle(dtype), dtype.kind not in "cV")
 
 
 def _load_member(path: Path, name: str) -> np.ndarray:
@@ -76,74 +82,18 @@ def _load_member(path: Path, name: str) -> np.ndarray:
         return archive[name]
 
 
-def mat_variables(path: Path) -> dict[str, Variable]:
-    """The variables of a MATLAB file of version 4 to 7."""
-    return {
-        name: Variable(shape, partial(_load_mat, path, name, kind), _matlab_obstacle(kind))
-        for name, shape, kind in scipy.io.whosmat(path, appendmat=False)
-        if not name.startswith("__")
-    }
+def matrix_market_variables(path: Path) -> dict[str, Variable]:
+    """The one matrix of a Matrix Market file."""
+    rows, columns, _, _, field, _ = scipy.io.mminfo(path)
+    return {"": Variable((rows, columns), partial(scipy.io.mmread, path), real=field != "complex")}
 
 
-def _matlab_obstacle(kind: str) -> str | None:
-    return None if kind in _MATLAB_NUMBERS else f"a MATLAB {kind}"
+def wav_variables(path: Path) -> dict[str, Variable]:
+    """A stereo WAV file, in which SDR programs keep I on the left and Q on the right."""
 
+    def load() -> np.ndarray:
+        parts = scipy.io.wavfile.read(path)[1]
+        require(parts.shape[1:] == (2,), f"{path} is a WAV file without two channels for I and Q")
+        return complex_samples(parts)
 
-def _load_mat(path: Path, name: str, kind: str) -> Any:
-    """SciPy's reader can crash on a damaged file, so where forking is safe a child runs it."""
-    if sys.platform != "linux" or multiprocessing.current_process().daemon:
-        return _load_mat_here(path, name, kind)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), faulthandler.disable) as child:
-        try:
-            return child.submit(_load_mat_here, path, name, kind).result()
-        except BrokenProcessPool:
-            raise ValueError("SciPy's reader crashed on it") from None
-
-
-def _load_mat_here(path: Path, name: str, kind: str) -> Any:
-    array = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-    # MATLAB stores whole-numbered doubles as uint8, which must not pass for offset-binary samples.
-    return (
-        array.astype(float) if kind in ("double", "single") and array.dtype.kind in "iu" else array
-    )
-
-
-def hdf5_variables(path: Path) -> dict[str, Variable]:
-    """The variables of a MATLAB 7.3 file, which is HDF5 with reversed axes, or of plain HDF5."""
-    with path.open("rb") as stream:
-        order = -1 if stream.read(6) == b"MATLAB" else 1
-    variables = {}
-    with h5py.File(path, "r") as file:
-        for name in file:
-            if name.startswith("#") or not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                continue
-            node = file[name]
-            group = isinstance(node, h5py.Group)
-            kind = node.attrs.get("MATLAB_class", "struct" if group else "double")
-            obstacle = _matlab_obstacle(kind.decode() if isinstance(kind, bytes) else str(kind))
-            if "MATLAB_sparse" in node.attrs:
-                shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-                variables[name] = Variable(shape, partial(_load_hdf5_sparse, path, name, shape))
-            elif group or node.attrs.get("MATLAB_empty", 0):
-                variables[name] = Variable((0,), partial(np.empty, 0), obstacle)
-            else:
-                load = partial(_load_hdf5, path, name, order)
-                variables[name] = Variable(node.shape[::order], load, obstacle)
-    return variables
-
-
-def _load_hdf5(path: Path, name: str, order: int) -> np.ndarray:
-    with h5py.File(path, "r") as file:
-        array = np.asarray(file[name])
-    return array.T if order < 0 else array
-
-
-def _load_hdf5_sparse(path: Path, name: str, shape: tuple[int, int]) -> Any:
-    with h5py.File(path, "r") as file:
-        node = file[name]
-        if "data" not in node:  # all zero
-            return scipy.sparse.csc_array(shape)
-        values, rows, starts = (node[part][:] for part in ("data", "ir", "jc"))
-    if values.dtype.names:
-        values = values["real"] + 1j * values["imag"]
-    return scipy.sparse.csc_array((values, rows.astype(int), starts.astype(int)), shape=shape)
+    return {"": Variable((path.stat().st_size // 2,), load, real=False)}

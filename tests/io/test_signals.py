@@ -68,7 +68,7 @@ def test_equal_lengths_take_the_usual_order_with_a_warning_or_need_axes(tmp_path
 
 
 @pytest.mark.parametrize(
-    "array", [np.ones((USES + 1, 4), complex), np.ones((USES, 3), complex), np.ones((USES, 4))]
+    "array", [np.ones((USES - 1, 4), complex), np.ones((USES, 3), complex), np.ones((USES, 4))]
 )
 def test_a_wrong_size_is_named(tmp_path, array):
     np.save(tmp_path / "y.npy", array)
