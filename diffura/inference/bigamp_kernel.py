@@ -1,4 +1,9 @@
-"""BiG-AMP on one matrix, with each step as three fused products and four passes."""
+"""BiG-AMP on one matrix, with each step as 14 real products and a few fused passes.
+
+Everything of Y's size is stored transposed, so that the lanes are always rows of A or symbols of X.
+"""
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -6,25 +11,16 @@ from torch import Tensor
 
 from diffura.inference.bigamp import LLR_SCALE
 from diffura.inference.bilinear_kernel import (
-    TILE,
     axis_posterior,
     from_planes,
-    multiply,
+    load_product,
     pattern_posterior,
-    store_planes,
+    store_complex,
     to_planes,
 )
-from diffura.kernels.compiler import kernel
-from diffura.kernels.vectors import (
-    LANES,
-    aligned_zeros,
-    broadcast,
-    load,
-    maximum,
-    padded,
-    store,
-    transpose,
-)
+from diffura.kernels.compiler import inline, kernel
+from diffura.kernels.products import DOTS, STRIP, multiply, multiply_transposed
+from diffura.kernels.vectors import LANES, aligned_zeros, load, maximum, padded, splat, store
 
 
 class FusedBiGAMP:
@@ -40,43 +36,46 @@ class FusedBiGAMP:
         constants: Tensor,
     ) -> None:
         (self.rows, self.length), self.terms = y.shape, len(patterns)
-        rows, length, terms = padded(self.rows), padded(self.length), padded(self.terms, TILE)
+        rows, length, terms = padded(self.rows, STRIP), padded(self.length), self.terms
         self.segments, self.constants = segments, constants.detach().numpy()
-        self._observed = to_planes(y, 3, rows, length)
+        self._observed = to_planes(y.mT, 3, self.length, rows)
         self._observed[2] = 1
-        self._observed[2, : self.rows, : self.length] = noise.numpy()
-        self._patterns = to_planes(patterns, 4, terms, rows)
-        self._patterns[2] = self._patterns[0] ** 2 + self._patterns[1] ** 2
-        self._patterns[3, : self.terms, : self.rows] = segments / self.rows
-        self._symbols = to_planes(symbols, 3, terms, length)
-        self._symbols[2] = 1 - self._symbols[0] ** 2 - self._symbols[1] ** 2
+        self._observed[2, :, : self.rows] = noise.numpy().T
+        self._patterns = a = to_planes(patterns, 5, terms, rows)
+        a[2], a[3], a[4, :, : self.rows] = a[0] + a[1], a[0] ** 2 + a[1] ** 2, segments / self.rows
+        self._symbols = x = to_planes(symbols, 4, terms, length)
+        x[2], x[3] = x[0] + x[1], 1 - x[0] ** 2 - x[1] ** 2
         self._prior = aligned_zeros(2, terms, length)
-        self._product, self._output = aligned_zeros(4, rows, length), aligned_zeros(5, rows, length)
-        self._transposed = aligned_zeros(3, length, rows)
-        self._damped_patterns, self._pattern_messages = aligned_zeros(2, 4, terms, rows)
-        self._damped_symbols, self._symbol_messages = aligned_zeros(2, 4, terms, length)
+        self._output = aligned_zeros(6, padded(self.length, DOTS), rows)
+        self._damped_patterns = aligned_zeros(4, terms, rows)
+        self._damped_symbols = aligned_zeros(5, terms, length)
+        self._symbol_messages = aligned_zeros(4, terms, length)
+        # These two are never needed together, and the cache holds more if they share memory.
+        shared = aligned_zeros(5 * max(self.length, terms), rows)
+        self._product, self._pattern_messages = (
+            shared[: 5 * size].reshape(5, size, rows) for size in (self.length, terms)
+        )
         self._scratch = aligned_zeros(6, rows + LANES)
 
     def factorise(self, step: int) -> None:
         """(A1) to (A12), and the new estimate of A."""
-        c = self.constants[step]
-        damping, estimate_damping = c[:2] if step else np.ones(2, np.float32)
-        patterns, symbols = self._damped_patterns, self._damped_symbols
-        multiply(self._patterns, self._symbols, self._product, self.terms, True)
-        _damp_estimates(self._patterns, patterns, estimate_damping)
-        _damp_estimates(self._symbols, symbols, estimate_damping)
-        _update_output(
-            self._observed, self._product, self._patterns, self._output, self._transposed,
-            self._scratch, damping, c[2], c[3],
-        )  # fmt: skip
-        multiply(patterns, self._output, self._symbol_messages, self.rows, False)
-        _to_messages(self._symbol_messages, symbols, c[4], c[6])
-        multiply(symbols, self._transposed, self._pattern_messages, self.length, False)
-        _to_messages(self._pattern_messages, patterns, c[5], c[7])
+        c = self.constants[step].tolist()
+        damping, estimate_damping = c[:2] if step else (1.0, 1.0)
+        patterns, symbols, output = self._damped_patterns, self._damped_symbols, self._output
+        _damp(
+            self._patterns, self._symbols, patterns, symbols, self._scratch, estimate_damping, c[4]
+        )
+        multiply(self._symbols, self._patterns, self._product, self.terms, True)
+        _update_output(self._observed, self._product, output, self._scratch, damping, c[2], c[3])
+        multiply_transposed(patterns, output, self._symbol_messages)
+        multiply(symbols, output[:4], self._pattern_messages, self.length, False)
+        _to_messages(
+            self._symbol_messages, self._pattern_messages, symbols, patterns, c[5], c[6], c[7]
+        )
+        width = self.rows // self.segments
         pattern_posterior(
-            self._pattern_messages, self._patterns, self.terms, self.segments,
-            self.rows // self.segments, self._scratch,
-        )  # fmt: skip
+            self._pattern_messages, self._patterns, self.segments, width, self._scratch
+        )
 
     def update_symbols(self, step: int, prior: Tensor | None = None) -> None:
         """(A13) and (A14). A new `prior`, complex LLRs [terms, length], holds from now on."""
@@ -84,7 +83,8 @@ class FusedBiGAMP:
             values = prior.numpy()
             self._prior[0, : self.terms, : self.length] = values.real
             self._prior[1, : self.terms, : self.length] = values.imag
-        _update_symbols(self._symbol_messages, self._prior, self._symbols, self.constants[step, 8])
+        gain = self.constants.item(step, 8)
+        _update_symbols(self._symbol_messages, self._prior, self._symbols, gain)
 
     @property
     def patterns(self) -> Tensor:
@@ -112,80 +112,95 @@ class FusedBiGAMP:
         return torch.from_numpy(self._pattern_messages[2, : self.terms, : self.rows].copy())
 
 
+@inline
+def _damp_mean(mean: np.ndarray, damped: np.ndarray, term: int, at: int, damping: float) -> Any:
+    """Update the conjugate of a damped mean, and return its power."""
+    real, imaginary = load(damped, (0, term, at)), load(damped, (1, term, at))
+    real += damping * (load(mean, (0, term, at)) - real)
+    imaginary -= damping * (load(mean, (1, term, at)) + imaginary)
+    store_complex(damped, term, at, real, imaginary)
+    return real * real + imaginary * imaginary
+
+
 @kernel
-def _damp_estimates(estimates: np.ndarray, damped: np.ndarray, damping: float) -> None:
-    """Update the planes (conjugate of the damped mean, its power, undamped variance)."""
-    for term in range(estimates.shape[1]):
-        for at in range(0, estimates.shape[2], LANES):
-            real, imaginary = load(damped, (0, term, at)), load(damped, (1, term, at))
-            real += damping * (load(estimates, (0, term, at)) - real)
-            imaginary -= damping * (load(estimates, (1, term, at)) + imaginary)
-            power = real * real + imaginary * imaginary
-            variance = load(estimates, (len(estimates) - 1, term, at))
-            store_planes(damped, term, at, (real, imaginary, power, variance))
+def _damp(
+    patterns: np.ndarray, symbols: np.ndarray, damped_patterns: np.ndarray,
+    damped_symbols: np.ndarray, scratch: np.ndarray, damping: float, symbol_gain: float,
+) -> None:  # fmt: skip
+    """The left factors of (A9) to (A12). Each row's sum of ν^q goes to `scratch[5]`."""
+    for at in range(0, patterns.shape[2], LANES):
+        store(scratch, (5, at), splat(0))
+    for term in range(patterns.shape[1]):
+        for at in range(0, patterns.shape[2], LANES):
+            power = _damp_mean(patterns, damped_patterns, term, at, damping)
+            variance = load(patterns, (4, term, at))
+            store(damped_patterns, (3, term, at), power - symbol_gain * variance)
+            store(scratch, (5, at), load(scratch, (5, at)) + variance)
+        for at in range(0, symbols.shape[2], LANES):
+            power = _damp_mean(symbols, damped_symbols, term, at, damping)
+            store(damped_symbols, (3, term, at), power)
+            store(damped_symbols, (4, term, at), load(symbols, (3, term, at)))
 
 
 @kernel
 def _update_output(
-    observed: np.ndarray,
-    product: np.ndarray,
-    patterns: np.ndarray,
-    output: np.ndarray,
-    transposed: np.ndarray,
-    scratch: np.ndarray,
-    damping: float,
-    noise_scale: float,
-    gain: float,
-) -> None:
+    observed: np.ndarray, product: np.ndarray, output: np.ndarray, scratch: np.ndarray,
+    damping: float, noise_scale: float, gain: float,
+) -> None:  # fmt: skip
     """(A1) to (A8). `output` holds the planes (ŝ, ν^s, ν^p without (A3)'s sum, ν^p)."""
-    for at in range(0, patterns.shape[2], LANES):
-        total = load(patterns, (3, 0, at))
-        for term in range(1, patterns.shape[1]):
-            total += load(patterns, (3, term, at))
-        store(scratch, (5, at), total)
-    for row in range(output.shape[1]):
-        for at in range(0, output.shape[2], LANES):
+    for column in range(product.shape[1]):
+        for at in range(0, product.shape[2], LANES):
             # |r̂|² + ν^r = 1 for QPSK, which saves one product.
-            new_variance = load(product, (2, row, at)) + broadcast(scratch, (5, row))
-            partial, variance = load(output, (3, row, at)), load(output, (4, row, at))
-            partial += damping * (new_variance - load(product, (3, row, at)) - partial)
+            new_variance = load(product, (3, column, at)) + load(scratch, (5, at))
+            partial, variance = load(output, (4, column, at)), load(output, (5, column, at))
+            partial += damping * (new_variance - load(product, (4, column, at)) - partial)
             variance += damping * (new_variance - variance)
-            precision = 1 / (variance + noise_scale * load(observed, (2, row, at)))
-            for part in range(2):
-                scaled = load(output, (part, row, at))
-                mean = load(product, (part, row, at)) - gain * partial * scaled
-                new = (load(observed, (part, row, at)) - mean) * precision
-                store(output, (part, row, at), scaled + damping * (new - scaled))
-            old = load(output, (2, row, at))
-            store(output, (2, row, at), old + damping * (precision - old))
-            store(output, (3, row, at), partial)
-            store(output, (4, row, at), variance)
-    transpose(output, transposed)
+            precision = 1 / (variance + noise_scale * load(observed, (2, column, at)))
+            real, imaginary = load_product(product, column, at)
+            u, v = load(output, (0, column, at)), load(output, (1, column, at))
+            real = load(observed, (0, column, at)) - real + gain * partial * u
+            imaginary = load(observed, (1, column, at)) - imaginary + gain * partial * v
+            u += damping * (real * precision - u)
+            v += damping * (imaginary * precision - v)
+            old = load(output, (3, column, at))
+            store_complex(output, column, at, u, v)
+            store(output, (3, column, at), old + damping * (precision - old))
+            store(output, (4, column, at), partial)
+            store(output, (5, column, at), variance)
+
+
+@inline
+def _to_llr(
+    sums: np.ndarray, damped: np.ndarray, term: int, at: int, kept: Any, scale: float
+) -> None:
+    real, imaginary = load_product(sums, term, at)
+    kept = maximum(kept, 0)
+    store(sums, (0, term, at), (real + kept * load(damped, (0, term, at))) * scale)
+    store(sums, (1, term, at), (imaginary - kept * load(damped, (1, term, at))) * scale)
 
 
 @kernel
-def _to_messages(sums: np.ndarray, damped: np.ndarray, gain: float, temperature: float) -> None:
-    """(A9) to (A12): turn the sums of `multiply` into the planes (LLR, cost), in place."""
-    scale = LLR_SCALE / temperature
-    for term in range(sums.shape[1]):
-        for at in range(0, sums.shape[2], LANES):
-            cost = load(sums, (2, term, at))
-            kept = maximum(cost - gain * load(sums, (3, term, at)), 0)
-            real = load(sums, (0, term, at)) + kept * load(damped, (0, term, at))
-            imaginary = load(sums, (1, term, at)) - kept * load(damped, (1, term, at))
-            store(sums, (0, term, at), real * scale)
-            store(sums, (1, term, at), imaginary * scale)
-            store(sums, (2, term, at), cost * (1 / temperature))
+def _to_messages(
+    symbol_sums: np.ndarray, pattern_sums: np.ndarray, symbols: np.ndarray, patterns: np.ndarray,
+    pattern_gain: float, symbol_temperature: float, pattern_temperature: float,
+) -> None:  # fmt: skip
+    """(A9) to (A12): turn the products into the planes (LLR) of X and (LLR, cost) of A."""
+    for term in range(symbols.shape[1]):
+        for at in range(0, symbols.shape[2], LANES):
+            kept = load(symbol_sums, (3, term, at))
+            _to_llr(symbol_sums, symbols, term, at, kept, LLR_SCALE / symbol_temperature)
+        for at in range(0, patterns.shape[2], LANES):
+            cost = load(pattern_sums, (3, term, at))
+            kept = cost - pattern_gain * load(pattern_sums, (4, term, at))
+            _to_llr(pattern_sums, patterns, term, at, kept, LLR_SCALE / pattern_temperature)
+            store(pattern_sums, (2, term, at), cost * (1 / pattern_temperature))
 
 
 @kernel
 def _update_symbols(llr: np.ndarray, prior: np.ndarray, symbols: np.ndarray, gain: float) -> None:
     for term in range(symbols.shape[1]):
         for at in range(0, symbols.shape[2], LANES):
-            real, _ = axis_posterior(load(llr, (0, term, at)) + gain * load(prior, (0, term, at)))
-            imaginary, _ = axis_posterior(
-                load(llr, (1, term, at)) + gain * load(prior, (1, term, at))
-            )
-            store(symbols, (0, term, at), real)
-            store(symbols, (1, term, at), imaginary)
-            store(symbols, (2, term, at), 1 - real * real - imaginary * imaginary)
+            real = axis_posterior(load(llr, (0, term, at)) + gain * load(prior, (0, term, at)))
+            imaginary = axis_posterior(load(llr, (1, term, at)) + gain * load(prior, (1, term, at)))
+            store_complex(symbols, term, at, real, imaginary)
+            store(symbols, (3, term, at), 1 - real * real - imaginary * imaginary)

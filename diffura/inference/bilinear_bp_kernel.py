@@ -7,15 +7,15 @@ from torch import Tensor
 from diffura.inference.bigamp import LLR_SCALE
 from diffura.inference.bilinear_bp import Edges, Interference, Sent, estimate_unfound
 from diffura.inference.bilinear_kernel import (
-    TILE,
     axis_posterior,
     from_planes,
-    multiply,
+    load_product,
     pattern_posterior,
-    store_planes,
+    store_complex,
     to_planes,
 )
 from diffura.kernels.compiler import f32, kernel
+from diffura.kernels.products import STRIP, multiply
 from diffura.kernels.vectors import (
     LANES,
     aligned_zeros,
@@ -37,22 +37,22 @@ class FusedBilinearBP:
 
     def __init__(self, y: Tensor, noise: float, edges: Edges, sent: Sent, segments: int) -> None:
         (self.rows, self.length), (self.terms, width) = y.shape, edges.rows.shape
-        rows, length, terms = padded(self.rows), padded(self.length), padded(self.terms, TILE)
+        rows, length, terms = padded(self.rows, STRIP), padded(self.length), self.terms
         self.noise, self.segments, self.edges = f32(noise), segments, edges
-        self._y, self._state = to_planes(y, 2, rows, length), aligned_zeros(3, rows, length)
+        self._y, self._state = to_planes(y, 2, rows, length), aligned_zeros(4, rows, length)
         self._sent = to_planes(sent.mean.flatten(0, 1), 2, self.terms * width, length)
         self._spare = aligned_zeros(*self._sent.shape)
         self._weight = sent.weight.numpy().copy()
-        self._cavities = aligned_zeros(4, self.terms * width, length)
+        self._cavities = aligned_zeros(3, self.terms * width, length)
         self._row_sums, self._edge_sums = (
             aligned_zeros(3, rows),
             aligned_zeros(2, self.terms, width),
         )
         self._transposed, self._symbols = (
-            aligned_zeros(3, length, rows),
-            aligned_zeros(4, terms, length),
+            aligned_zeros(4, length, rows),
+            aligned_zeros(5, terms, length),
         )
-        self._sums, self._patterns = aligned_zeros(2, 4, terms, rows)
+        self._sums, self._patterns = aligned_zeros(2, 5, terms, rows)
         self._scratch = aligned_zeros(5, rows + LANES)
 
     @property
@@ -106,9 +106,7 @@ class FusedBilinearBP:
             float(temperature),
         )
         width = self.rows // self.segments
-        pattern_posterior(
-            self._sums, self._patterns, self.terms, self.segments, width, self._scratch
-        )
+        pattern_posterior(self._sums, self._patterns, self.segments, width, self._scratch)
         chosen = _strongest(
             self._sums, self._patterns, self.terms, rows.shape[1], self.segments, width
         )
@@ -172,7 +170,9 @@ def _listen(
                 precision = first_lanes(length - at, 1 / variance, 0)
                 real = (real + load(state, (0, row, at))) * precision
                 imaginary = (imaginary + load(state, (1, row, at))) * precision
-                store_planes(cavities, edge, at, (real, imaginary, precision, precision))
+                store(cavities, (0, edge, at), real)
+                store(cavities, (1, edge, at), imaginary)
+                store(cavities, (2, edge, at), precision)
                 total += precision
                 energy += (real * real + imaginary * imaginary) * variance
                 store(
@@ -198,9 +198,8 @@ def _weigh_rows(state: np.ndarray, sums: np.ndarray, transposed: np.ndarray, len
             real, imaginary = load(state, (0, row, at)), load(state, (1, row, at))
             precision = 1 / load(state, (2, row, at))
             energy += (real * real + imaginary * imaginary) * precision
-            store(state, (0, row, at), real * precision)
-            store(state, (1, row, at), imaginary * precision)
-            store(state, (2, row, at), precision)
+            store_complex(state, row, at, real * precision, imaginary * precision)
+            store(state, (3, row, at), precision)
         sums[2, row] = first_lane(lane_sum(energy))
     transpose(state, transposed)
 
@@ -219,10 +218,8 @@ def _estimate_symbols(symbols: np.ndarray, cavities: np.ndarray, mean: np.ndarra
             along = across = known = splat(0)
             for at in range(0, symbols.shape[2], LANES):
                 u, v = load(cavities, (0, edge, at)), load(cavities, (1, edge, at))
-                real, _ = axis_posterior(load(symbols, (0, term, at)) - a.real * u - a.imag * v)
-                imaginary, _ = axis_posterior(
-                    load(symbols, (1, term, at)) - a.real * v + a.imag * u
-                )
+                real = axis_posterior(load(symbols, (0, term, at)) - a.real * u - a.imag * v)
+                imaginary = axis_posterior(load(symbols, (1, term, at)) - a.real * v + a.imag * u)
                 along += real * u + imaginary * v
                 across += real * v - imaginary * u
                 known += (real * real + imaginary * imaginary) * load(cavities, (2, edge, at))
@@ -232,10 +229,12 @@ def _estimate_symbols(symbols: np.ndarray, cavities: np.ndarray, mean: np.ndarra
             matches[1, term, e] = first_lane(lane_sum(across))
             matches[2, term, e] = first_lane(lane_sum(known))
         for at in range(0, symbols.shape[2], LANES):
-            real, _ = axis_posterior(load(symbols, (0, term, at)))
-            imaginary, _ = axis_posterior(load(symbols, (1, term, at)))
+            real = axis_posterior(load(symbols, (0, term, at)))
+            imaginary = axis_posterior(load(symbols, (1, term, at)))
             power = real * real + imaginary * imaginary
-            store_planes(symbols, term, at, (real, -imaginary, power, 1 - power))
+            store_complex(symbols, term, at, real, -imaginary)
+            store(symbols, (3, term, at), power)
+            store(symbols, (4, term, at), 1 - power)
     return matches
 
 
@@ -249,17 +248,19 @@ def _score(
         energy = row_sums[2].copy()
         for e in range(rows.shape[1]):
             row = rows[term, e]
-            for plane in range(3):
-                sums[plane, term, row] = matches[plane, term, e]
-            sums[3, term, row] = edge_sums[0, term, e] - matches[2, term, e]
+            along, across, known = matches[0, term, e], matches[1, term, e], matches[2, term, e]
+            sums[0, term, row], sums[1, term, row], sums[2, term, row] = along, 0, along + across
+            sums[3, term, row], sums[4, term, row] = known, edge_sums[0, term, e] - known
             energy[row] = edge_sums[1, term, e]
         for at in range(0, sums.shape[2], LANES):
-            shrink = 1 / (1 + load(sums, (3, term, at)) * (1 / length))
-            cost = shrink * load(sums, (2, term, at)) - length * log(shrink)
+            shrink = 1 / (1 + load(sums, (4, term, at)) * (1 / length))
+            cost = shrink * load(sums, (3, term, at)) - length * log(shrink)
             cost = (cost - (1 - shrink) * load(energy, (at,))) * (1 / temperature)
             scale = shrink * (LLR_SCALE / temperature)
-            real, imaginary = load(sums, (0, term, at)), load(sums, (1, term, at))
-            store_planes(sums, term, at, (real * scale, imaginary * scale, cost, cost))
+            real, imaginary = load_product(sums, term, at)
+            store(sums, (0, term, at), real * scale)
+            store(sums, (1, term, at), imaginary * scale)
+            store(sums, (2, term, at), cost)
 
 
 @kernel
@@ -274,10 +275,10 @@ def _strongest(
             start = e // (edges // segments) * width
             best, most = np.int64(start), f32(-1)
             for row in range(np.uint64(start), np.uint64(start + width)):
-                value = patterns[2, term, row] + patterns[3, term, row]
+                value = patterns[3, term, row] + patterns[4, term, row]
                 if value > most:
                     best, most = np.int64(row), value
-            rows[term, e], activity[term, e], patterns[2, term, best] = best, most, -2
+            rows[term, e], activity[term, e], patterns[3, term, best] = best, most, -2
             llr[term, e] = complex(messages[0, term, best], messages[1, term, best])
     return rows, llr, activity
 

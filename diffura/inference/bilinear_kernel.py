@@ -1,7 +1,8 @@
-"""What the kernels for Y = AX + W share: a fused matrix product and the QPSK posteriors.
+"""What the kernels for Y = AX + W share: their storage, and the QPSK posteriors.
 
-A complex matrix is stored as planes: its real part, its imaginary part, then real matrices that
-travel with it. Rows are padded with zeros to whole vectors.
+A complex matrix is stored as planes: its real part, its imaginary part, their sum, then real
+matrices that travel with it. With the sums, a complex product takes three real ones, plane by
+plane. Rows are padded with zeros to whole vectors.
 """
 
 from typing import Any
@@ -14,7 +15,6 @@ from diffura.kernels.compiler import inline, kernel
 from diffura.kernels.vectors import (
     LANES,
     aligned_zeros,
-    broadcast,
     exp,
     first_lanes,
     lane_max,
@@ -25,8 +25,6 @@ from diffura.kernels.vectors import (
     store,
     where_negative,
 )
-
-TILE = 4  #: rows of a product that are computed together
 
 
 def to_planes(matrix: Tensor, *shape: int) -> np.ndarray:
@@ -46,81 +44,45 @@ def from_planes(planes: np.ndarray, rows: int, columns: int) -> Tensor:
 
 
 @inline
-def _accumulate(sums: Any, left: np.ndarray, at: int, right: Any) -> Any:
-    real, imaginary = broadcast(left, (0, 0, at)), broadcast(left, (1, 0, at))
-    return (
-        sums[0] + real * right[0] - imaginary * right[1],
-        sums[1] + real * right[1] + imaginary * right[0],
-        sums[2] + broadcast(left, (2, 0, at)) * right[2],
-        sums[3] + broadcast(left, (3, 0, at)) * right[2],
-    )
+def store_complex(planes: np.ndarray, row: int, column: int, real: Any, imaginary: Any) -> None:
+    """Store a factor of a product in the first three planes."""
+    store(planes, (0, row, column), real)
+    store(planes, (1, row, column), imaginary)
+    store(planes, (2, row, column), real + imaginary)
 
 
 @inline
-def store_planes(planes: np.ndarray, row: int, column: int, values: Any) -> None:
-    """Store four vectors, one in each plane."""
-    store(planes, (0, row, column), values[0])
-    store(planes, (1, row, column), values[1])
-    store(planes, (2, row, column), values[2])
-    store(planes, (3, row, column), values[3])
-
-
-@kernel
-def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray, inner: int, flip: bool) -> None:
-    """Three products at once: left @ right, and left's planes 2 and 3 times right's plane 2.
-
-    Only the first `inner` rows of `right` count. With `flip`, `left` is transposed first.
-    """
-    row_stride, inner_stride = (1, left.shape[2]) if flip else (left.shape[2], 1)
-    for column in range(0, out.shape[2], LANES):
-        for row in range(0, out.shape[1], TILE):
-            a = b = c = d = (splat(0), splat(0), splat(0), splat(0))
-            for k in range(inner):
-                values = (
-                    load(right, (0, k, column)),
-                    load(right, (1, k, column)),
-                    load(right, (2, k, column)),
-                )
-                at = row * row_stride + k * inner_stride
-                a = _accumulate(a, left, at, values)
-                b = _accumulate(b, left, at + row_stride, values)
-                c = _accumulate(c, left, at + 2 * row_stride, values)
-                d = _accumulate(d, left, at + 3 * row_stride, values)
-            store_planes(out, row, column, a)
-            store_planes(out, row + 1, column, b)
-            store_planes(out, row + 2, column, c)
-            store_planes(out, row + 3, column, d)
+def load_product(planes: np.ndarray, row: int, column: int) -> Any:
+    """The real and imaginary parts of a product, from those of its factors' first three planes."""
+    reals, imaginaries = load(planes, (0, row, column)), load(planes, (1, row, column))
+    return reals - imaginaries, load(planes, (2, row, column)) - reals - imaginaries
 
 
 @inline
 def axis_posterior(llr: Any) -> Any:
-    """The mean of one axis of a QPSK symbol, and 1 + exp(-|llr|)."""
+    """The mean of one axis of a QPSK symbol."""
     odds = exp(-abs(llr))
     size = 0.5**0.5 * (1 - odds) / (1 + odds)
-    return where_negative(llr, -size, size), 1 + odds
+    return where_negative(llr, -size, size)
 
 
 @kernel
 def pattern_posterior(
-    messages: np.ndarray,
-    out: np.ndarray,
-    terms: int,
-    segments: int,
-    width: int,
-    scratch: np.ndarray,
+    messages: np.ndarray, out: np.ndarray, segments: int, width: int, scratch: np.ndarray
 ) -> None:
     """Planes (LLR, cost) -> planes (mean, |mean|², variance). Scratch: [5, rows + LANES]."""
-    rows = messages.shape[2]
+    _, terms, rows = out.shape
     for term in range(terms):
         for at in range(0, rows, LANES):
+            # The four symbols' likelihoods, relative to the largest: their signed and plain sums.
             first, second = load(messages, (0, term, at)), load(messages, (1, term, at))
-            real, real_sum = axis_posterior(first)
-            imaginary, imaginary_sum = axis_posterior(second)
+            a, b = exp(-abs(first)), exp(-abs(second))
+            real, imaginary = 0.5**0.5 * (1 - a) * (1 + b), 0.5**0.5 * (1 + a) * (1 - b)
             score = 0.5 * (abs(first) + abs(second)) - load(messages, (2, term, at))
-            store(scratch, (0, at), real)
-            store(scratch, (1, at), imaginary)
+            store(scratch, (0, at), where_negative(first, -real, real))
+            store(scratch, (1, at), where_negative(second, -imaginary, imaginary))
             store(scratch, (2, at), score)
-            store(scratch, (3, at), real_sum * imaginary_sum)
+            store(scratch, (3, at), (1 + a) * (1 + b))
         for start in range(0, segments * width, width):
             # Lanes past a segment's end get zeros, which the next segment overwrites.
             end, best, total = start + width, splat(-1e30), splat(0)
@@ -128,15 +90,16 @@ def pattern_posterior(
                 best = maximum(best, first_lanes(end - at, load(scratch, (2, at)), -1e30))
             best = lane_max(best)
             for at in range(start, end, LANES):
-                weight = exp(load(scratch, (2, at)) - best) * load(scratch, (3, at))
-                weight = first_lanes(end - at, weight, 0)
+                weight = first_lanes(end - at, exp(load(scratch, (2, at)) - best), 0)
                 store(scratch, (4, at), weight)
-                total += weight
+                total += weight * load(scratch, (3, at))
             scale = 1 / lane_sum(total)
             for at in range(start, end, LANES):
                 store(scratch, (4, at), load(scratch, (4, at)) * scale)
         for at in range(0, rows, LANES):
-            activity = load(scratch, (4, at))
-            real, imaginary = activity * load(scratch, (0, at)), activity * load(scratch, (1, at))
+            weight = load(scratch, (4, at))
+            real, imaginary = weight * load(scratch, (0, at)), weight * load(scratch, (1, at))
             power = real * real + imaginary * imaginary
-            store_planes(out, term, at, (real, imaginary, power, activity - power))
+            store_complex(out, term, at, real, imaginary)
+            store(out, (3, term, at), power)
+            store(out, (4, term, at), weight * load(scratch, (3, at)) - power)
