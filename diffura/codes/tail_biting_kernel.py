@@ -1,4 +1,4 @@
-"""Wrap-around BCJR with 16 words side by side in the vector lanes."""
+"""Wrap-around BCJR with a word in each vector lane."""
 
 from functools import lru_cache
 from threading import get_ident
@@ -16,12 +16,15 @@ _Workspace: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 @lru_cache(maxsize=8)
 def _workspace(labels: bytes, length: int, _thread: int) -> _Workspace:
-    """The butterflies sorted by label, where each label's begin, and the scratch arrays."""
+    """The butterflies' offsets sorted by label, where each label's begin, and scratch arrays.
+
+    A row of `metrics` is a step, and holds a vector for each state.
+    """
     values = np.frombuffer(labels, np.int64)
     order = np.argsort(values, kind="stable")
     bounds = np.searchsorted(values[order], np.arange(5))
-    metrics = aligned_zeros(length + 3, 2 * len(values), LANES)
-    return order, bounds, metrics, aligned_zeros(length + 1, 12, LANES)
+    metrics = aligned_zeros(length + 3, 2 * len(values) * LANES)
+    return order * LANES, bounds, metrics, aligned_zeros(length + 1, 12, LANES)
 
 
 def decode_words(llr: Tensor, labels: Tensor, wrap: int, leak: float) -> tuple[Tensor, ...]:
@@ -72,11 +75,11 @@ def _forward(
     leak: float,
 ) -> None:
     """Leave alpha in `metrics[:length]`, its normalisers in `table`, and log Z after them."""
-    length, half = len(table) - 1, len(order)
+    length, half = len(table) - 1, len(order) * LANES
     source = length + 1 + (wrap & 1) if wrap else 0
-    for state in range(2 * half):
-        store(metrics, (source, state, 0), 1)
-    scale, evidence = splat(0.5 / half), splat(0)
+    for at in range(0, 2 * half, LANES):
+        store(metrics, (source, at), 1)
+    scale, evidence = splat(0.5 / len(order)), splat(0)
     for step in range(-wrap, length):
         t = step % length
         target = step + 1 if step >= -1 else length + 1 + (~step & 1)
@@ -87,11 +90,11 @@ def _forward(
             crossed = load(table, (t, 3 - label, 0)) * scale
             for position in range(bounds[label], bounds[label + 1]):
                 b = order[np.uint64(position)]
-                even, odd = load(metrics, (source, 2 * b, 0)), load(metrics, (source, 2 * b + 1, 0))
+                even, odd = load(metrics, (source, 2 * b)), load(metrics, (source, 2 * b + LANES))
                 low = straight * even + (crossed * odd + leak)
                 high = crossed * even + (straight * odd + leak)
-                store(metrics, (target, b, 0), low)
-                store(metrics, (target, b + half, 0), high)
+                store(metrics, (target, b), low)
+                store(metrics, (target, b + half), high)
                 total += low + high
         source, scale = target, 1 / total
         if step >= 0:
@@ -109,11 +112,11 @@ def _backward(
     leak: float,
 ) -> None:
     """Run beta, and leave each step's three output LLRs in `table`."""
-    length, half = len(table) - 1, len(order)
+    length, half = len(table) - 1, len(order) * LANES
     source, target = length + 1, length + 2
-    for state in range(2 * half):
-        store(metrics, (source, state, 0), 1)
-    scale = splat(0.5 / half)
+    for at in range(0, 2 * half, LANES):
+        store(metrics, (source, at), 1)
+    scale = splat(0.5 / len(order))
     for step in range(length + wrap - 1, -1, -1):
         t = step % length
         total = oldest_zero = oldest_one = splat(0)
@@ -123,14 +126,14 @@ def _backward(
             even_low = even_high = odd_low = odd_high = splat(0)
             for position in range(bounds[label], bounds[label + 1]):
                 b = order[np.uint64(position)]
-                low, high = load(metrics, (source, b, 0)), load(metrics, (source, b + half, 0))
+                low, high = load(metrics, (source, b)), load(metrics, (source, b + half))
                 to_even = straight * low + (crossed * high + leak)
                 to_odd = crossed * low + (straight * high + leak)
-                store(metrics, (target, 2 * b, 0), to_even)
-                store(metrics, (target, 2 * b + 1, 0), to_odd)
+                store(metrics, (target, 2 * b), to_even)
+                store(metrics, (target, 2 * b + LANES), to_odd)
                 total += to_even + to_odd
                 if step < length:
-                    even, odd = load(metrics, (t, 2 * b, 0)), load(metrics, (t, 2 * b + 1, 0))
+                    even, odd = load(metrics, (t, 2 * b)), load(metrics, (t, 2 * b + LANES))
                     even_low += even * low
                     even_high += even * high
                     odd_low += odd * low

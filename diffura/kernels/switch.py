@@ -13,7 +13,8 @@ _plain: ContextVar[bool] = ContextVar("plain_torch", default=False)
 def use_kernels(tensor: Tensor) -> bool:
     """Whether a kernel may process `tensor`: single precision, on the CPU, no gradient needed."""
     return (
-        not _plain.get()
+        not torch.compiler.is_compiling()  # first: the compiler cannot trace a ContextVar
+        and not _plain.get()
         and not torch.is_grad_enabled()
         and tensor.device.type == "cpu"
         and tensor.dtype not in (torch.float64, torch.complex128)

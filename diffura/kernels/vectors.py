@@ -18,6 +18,7 @@ from diffura.kernels.lowering import FAST, FLOATS, INTEGERS, define, primitive, 
 from diffura.kernels.target import LANES as LANES
 
 _LINE = 16  # float32 in a cache line
+_ROUNDER = 1.5 * 2**23  # adding it rounds a float32 to a whole number
 _ROUNDS = LANES.bit_length() - 1
 
 
@@ -150,54 +151,55 @@ def _transpose_tile(builder: Any, source: Any, target: Any) -> None:
         builder.store(row, target.row(builder, i), align=4)
 
 
-@primitive(1)
-def _floor(builder: Any, vector: Any) -> Any:
-    return _call(builder, "floor", vector)
+@primitive(2)
+def _scaled(builder: Any, vector: Any, power: Any) -> Any:
+    # vector · 2^n, where the lowest bits of `power` hold n.
+    shifted = builder.shl(builder.bitcast(power, INTEGERS), INTEGERS([23] * LANES))
+    return builder.bitcast(builder.add(builder.bitcast(vector, INTEGERS), shifted), FLOATS)
 
 
-@primitive(1)
-def _from_pattern(builder: Any, number: Any) -> Any:
-    return builder.bitcast(builder.fptosi(number, INTEGERS), FLOATS)
+def _gap(builder: Any, a: Any, b: Any) -> Any:
+    """n · 2^23, where n is the whole number nearest to log2(a / b), give or take 0.09."""
+    gap = builder.sub(builder.bitcast(a, INTEGERS), builder.bitcast(b, INTEGERS))
+    rounded = builder.add(gap, INTEGERS([1 << 22] * LANES))
+    return builder.and_(rounded, INTEGERS([-1 << 23] * LANES))
 
 
-@primitive(1)
-def _to_pattern(builder: Any, vector: Any) -> Any:
-    return builder.sitofp(builder.bitcast(vector, INTEGERS), FLOATS)
+@primitive(2)
+def _octaves(builder: Any, a: Any, b: Any) -> Any:
+    return builder.sitofp(_gap(builder, a, b), FLOATS)
 
 
-@inline
-def _power_of_two(whole: Any) -> Any:
-    return _from_pattern(whole * 2.0**23 + 127 * 2.0**23)
+@primitive(2)
+def _lowered(builder: Any, a: Any, b: Any) -> Any:
+    # a · 2^-n, which is within a factor of 1.5 of b.
+    return builder.bitcast(builder.sub(builder.bitcast(a, INTEGERS), _gap(builder, a, b)), FLOATS)
 
 
 @inline
 def exp(x: Any) -> Any:
     """exp, clamped to ±80, with a relative error under 1e-5."""
     x = minimum(maximum(x, -80), 80)
-    whole = _floor(x * 1.4426950408889634 + 0.5)
-    r = x - whole * 0.6931471805599453
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-    return series * _power_of_two(whole)
+    whole = x * 1.4426950408889634 + _ROUNDER
+    r = x - (whole - _ROUNDER) * 0.6931471805599453
+    z = r * r
+    return _scaled(1 + r + z * (1 / 2 + r * (1 / 6) + z * (1 / 24 + r * (1 / 120))), whole)
+
+
+@inline
+def log_ratio(a: Any, b: Any) -> Any:
+    """log(a / b), for the price of one log. a, b and a / b are positive, normal numbers."""
+    near = _lowered(a, b)
+    s = (near - b) / (near + b)
+    z = s * s
+    series = 2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7)))
+    return s * series + _octaves(a, b) * (0.6931471805599453 / 2**23)
 
 
 @inline
 def log(x: Any) -> Any:
     """log of positive, normal numbers."""
-    whole = _floor(_to_pattern(x) * 2.0**-23 - 126.414)
-    mantissa = x * _power_of_two(-whole)  # in [√½, √2)
-    s = (mantissa - 1) / (mantissa + 1)
-    z = s * s
-    return s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7)))) + whole * 0.6931471805599453
-
-
-@inline
-def log_ratio(a: Any, b: Any) -> Any:
-    """log(a / b) of positive, normal numbers with a normal ratio, for the price of one log."""
-    whole = _floor((_to_pattern(a) - _to_pattern(b)) * 2.0**-23 + 0.5)
-    b = b * _power_of_two(whole)  # within a factor of 1.51 of a
-    s = (a - b) / (a + b)
-    z = s * s
-    return s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7)))) + whole * 0.6931471805599453
+    return log_ratio(x, 1)
 
 
 @inline
