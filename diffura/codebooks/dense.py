@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from diffura.codebooks.base import Codebook
+from diffura.codebooks.base import MatrixCodebook
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.parameters import Learnable
 from diffura.seeding import complex_normal, generator
@@ -17,7 +17,7 @@ class UnitColumns(Learnable):
         return self.raw * self.raw.square().sum((1, 2), keepdim=True).rsqrt()
 
 
-class DenseCodebook(Codebook):
+class DenseCodebook(MatrixCodebook):
     """Any matrix [rows, columns], with its columns scaled to unit norm.
 
     With `trainable`, it is the learnable constant `dictionary`, and its columns keep that norm.
@@ -41,25 +41,11 @@ class DenseCodebook(Codebook):
         stored = self.dictionary
         return torch.view_as_complex(stored if isinstance(stored, Tensor) else stored.value())
 
-    def forward(self, x: Tensor) -> Tensor:
-        """A x: complex [..., columns, antennas] -> [..., rows, antennas]."""
-        return (x.mT.contiguous() @ self._transposed()).mT
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        """Aᴴ y: complex [..., rows, antennas] -> [..., columns, antennas]."""
-        return (y.mT.contiguous() @ self._transposed().mH).mT
-
-    def select(self, indices: Tensor) -> Tensor:
-        """The columns with these numbers: int64 [...] -> complex [..., rows]."""
-        return self._transposed()[indices]
-
-    def dense(self) -> Tensor:
-        """The whole matrix, complex [rows, columns], without a copy."""
-        return self._transposed().mT
-
 
 class GaussianCodebook(DenseCodebook):
     """Columns drawn uniformly from the complex unit sphere."""
+
+    ill_conditioned, twin_share = False, 0.0  # by construction
 
     def __init__(self, rows: int, columns: int, seed: int = 0, trainable: bool = False) -> None:
         size = require_int("the codebook's length", rows) * require_int("its size", columns)

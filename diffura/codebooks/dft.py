@@ -19,6 +19,7 @@ def roots_of_unity(size: int) -> Tensor:
 class DFTCodebook(Codebook):
     """`rows` random rows of the DFT matrix of size max(rows, columns), with unit-norm columns."""
 
+    ill_conditioned, twin_share = False, 0.0  # by construction
     kept: Tensor
     roots: Tensor
 

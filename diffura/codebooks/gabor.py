@@ -31,6 +31,7 @@ class GaborCodebook(Codebook):
     `spacing`-th frequency is used, so that `spacing` channel taps turn no column into another.
     """
 
+    ill_conditioned, twin_share = False, 0.0  # by construction
     windows: Tensor
     conjugates: Tensor
     roots: Tensor

@@ -1,19 +1,21 @@
 """Damped approximate message passing for Y = A X + noise, where few rows of X are not zero."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.linalg import vector_norm
 from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
-from diffura.codebooks.operators_kernel import array_operator
+from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_int, require_real
 from diffura.inference import amp_kernel
 from diffura.inference.denoisers import Denoiser, power
+from diffura.inference.whitening import axes_for, whiten
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive, damp
 
@@ -43,10 +45,22 @@ class AMPState(NamedTuple):
     residual: Tensor  #: Y - A mean + the Onsager term, complex [frames, rows, antennas]
     damped_residual: Tensor  #: the mix of earlier residuals that `observation` was made from
     energy: Tensor  #: the damped power of the residuals, [frames, antennas]
+    strength: Tensor  #: divides a column's noise: ones [frames, 1], or whitened [frames, columns]
+
+
+class Problem(NamedTuple):
+    """What stays the same over the steps."""
+
+    y: Tensor  #: complex [frames, rows, antennas]
+    n0: Tensor  #: [frames, 1]
+    prior: Tensor  #: [frames, 1 or columns]
+
+
+Batch = TypeVar("Batch", AMPState, Problem)
 
 
 class MMVAMP(nn.Module):
-    """AMP with multiple measurement vectors, for any codebook and denoiser.
+    """AMP with multiple measurement vectors, for any denoiser and any codebook, whitened if need be.
 
     `prior` is the LLR log p(idle)/p(active) of each row: a number, or [frames, columns].
 
@@ -75,48 +89,94 @@ class MMVAMP(nn.Module):
         self.noise_scale = Positive("noise_scale", settings.noise_scale, steps, 1e-2, 1e2)
         self.prior_scale = Positive("prior_scale", settings.prior_scale, steps, 1e-6, 1e6)
 
-    def forward(self, codebook: Codebook, y: Tensor, n0: float, prior: Tensor | float) -> AMPState:
-        """Run all steps on y, complex [frames, rows, antennas].
-
-        With no gradient, each frame runs alone and stops once it has converged.
-        """
-        prior = torch.as_tensor(prior, dtype=y.real.dtype, device=y.device)
-        if torch.is_grad_enabled() or len(y) == 1:
-            return self.run(codebook, y, n0, prior, None, range(self.steps))
-        priors = prior.expand(len(y), codebook.columns)
-        states = [self(codebook, y[i : i + 1], n0, priors[i : i + 1]) for i in range(len(y))]
-        return AMPState(*map(torch.cat, zip(*states, strict=True)))
+    def forward(
+        self, codebook: Codebook, y: Tensor, n0: Tensor | float, prior: Tensor | float
+    ) -> AMPState:
+        """Run all steps on y, complex [frames, rows, antennas]; n0 is a number, or [frames]."""
+        return self.run(codebook, y, n0, prior, None, range(self.steps))
 
     def run(
         self,
         codebook: Codebook,
         y: Tensor,
-        n0: float,
-        prior: Tensor,
+        n0: Tensor | float,
+        prior: Tensor | float,
         state: AMPState | None,
         steps: range,
     ) -> AMPState:
-        """Run these steps from `state`, or from the start, so a caller can change the prior."""
-        fused = use_kernels(y) and len(y) == 1 and self.responses is None
-        if fused and self.denoiser.has_kernel(y.shape[-1]):
-            return self._run_fused(codebook, y, n0, prior, state, steps)
-        constants = self.constants()
+        """Run these steps from `state`, or from the start, so a caller can change the prior.
+
+        With no gradient, a frame stops once it has converged. Where kernels may stand in, each
+        frame runs alone, so that not even its rounding depends on the batch.
+        """
+        n0, prior = (torch.as_tensor(x, dtype=y.real.dtype, device=y.device) for x in (n0, prior))
+        n0, prior = n0.detach().reshape(-1, 1), prior.reshape(-1, *prior.shape[-1:] or (1,))
+        problem = Problem(y, n0.expand(len(y), 1), prior.expand(len(y), -1))
+        axes = self._axes(codebook, problem)
+        if not use_kernels(y):
+            return self._run_together(codebook, problem, state, steps, axes)
+        fused = axes is None and self.responses is None and self.denoiser.has_kernel(y.shape[-1])
+        run = self._run_fused if fused else partial(self._run_together, axes=axes)
+        if len(y) == 1:
+            return run(codebook, problem, state, steps)
+        frames = (slice(i, i + 1) for i in range(len(y)))
+        states = [
+            run(codebook, _take(problem, i), state and _take(state, i), steps) for i in frames
+        ]
+        return AMPState(*map(torch.cat, zip(*states, strict=True)))
+
+    def _axes(self, codebook: Codebook, problem: Problem) -> Axes | None:
+        if not codebook.ill_conditioned and not codebook.twin_share:
+            return None
+        y, n0, prior = problem
+        active = (-prior.detach()).sigmoid().mean(-1) * codebook.columns
+        responses = (
+            None if self.responses is None else torch.view_as_complex(self.responses)[..., 0]
+        )
+        return axes_for(codebook, active, self.denoiser.energy / n0, y.shape[-1], responses)
+
+    def _run_together(
+        self,
+        codebook: Codebook,
+        problem: Problem,
+        state: AMPState | None,
+        steps: range,
+        axes: Axes | None,
+    ) -> AMPState:
+        """`run` on a batch, which a frame leaves once it has converged."""
+        constants, learning = self.constants(), torch.is_grad_enabled()
+        step: Callable[..., AMPState] = self.step
+        if learning and self.steps > CHECKPOINT_ABOVE:
+            step = partial(checkpoint, step, use_reentrant=False, preserve_rng_state=False)
+        running, left = torch.arange(len(problem.y), device=problem.y.device), []
         for index in steps:
-            arguments = (codebook, y, n0, prior, state, constants[min(index, self.steps - 1)])
-            if torch.is_grad_enabled() and self.steps > CHECKPOINT_ABOVE:
-                state = checkpoint(self.step, *arguments, use_reentrant=False)
-            else:
-                state = self.step(*arguments)
-            if index > 0 and self.settled(state.damped_residual, state.residual):
+            before = state
+            state = step(codebook, *problem, state, constants[min(index, self.steps - 1)], axes)
+            if learning or index in (0, steps[-1]):
+                continue
+            earlier = before.residual if axes and before else state.damped_residual
+            done = self.converged(earlier, state.residual)
+            staying = len(done) - int(done.sum())  # the step's one wait for the device
+            if staying == 0:
                 break
+            if staying < len(done):
+                stay, leave = done.long().argsort(stable=True).tensor_split([staying])
+                left.append((running[leave], *_take(state, leave)))
+                running, problem, state = running[stay], _take(problem, stay), _take(state, stay)
         assert state is not None
-        return state
+        if not left:
+            return state
+        frames, *parts = map(torch.cat, zip(*left, (running, *state), strict=True))
+        return _take(AMPState(*parts), frames.argsort())
+
+    def converged(self, before: Tensor, after: Tensor) -> Tensor:
+        """Whether each frame's residual has stopped changing, bool [frames]."""
+        change, size = (vector_norm(z, dim=(1, 2)) for z in (after - before, after))
+        return change < self.tolerance**0.5 * size
 
     def settled(self, before: Tensor, after: Tensor) -> bool:
-        """Whether the residual has stopped changing. An unroll with a gradient never stops."""
-        if torch.is_grad_enabled():
-            return False
-        return float(torch.dist(before, after)) ** 2 < self.tolerance * float(after.norm()) ** 2
+        """Whether all frames have converged. An unroll with a gradient never stops."""
+        return not torch.is_grad_enabled() and bool(self.converged(before, after).all())
 
     def constants(self) -> Tensor:
         """Damping, Onsager gain, noise scale and the shift of the prior LLR: [steps, 4]."""
@@ -127,63 +187,52 @@ class MMVAMP(nn.Module):
         self,
         codebook: Codebook,
         y: Tensor,
-        n0: float,
+        n0: Tensor | float,
         prior: Tensor,
         state: AMPState | None,
         constants: Tensor,
+        axes: Axes | None = None,
     ) -> AMPState:
-        """One step, with one row of `constants()`. The first has nothing to be damped against."""
+        """One step, with one row of `constants()`. The first has nothing to be damped against.
+
+        With `axes`, the residual is whitened, and the Onsager term takes the colour of A Aᴴ.
+        """
         damping, onsager, noise_scale, prior_shift = constants
-        residual = self._lift(y if state is None else state.residual)
-        power_now = power(residual).mean(1)
-        if state is None:
-            observation, damped, energy = codebook.adjoint(residual), y, power_now
+        residual = y if state is None else state.residual
+        if axes is None:
+            lifted = self._lift(residual)
+            observation, energy = codebook.adjoint(lifted), power(lifted).mean(1)
+            strength = torch.ones_like(energy[:, :1]) if state is None else state.strength
         else:
-            fresh = torch.view_as_real(state.mean + codebook.adjoint(residual))
+            residual, strength, energy = whiten(axes, residual, n0)
+            observation = codebook.adjoint(self._lift(residual)) / strength[..., None]
+            energy = energy.repeat(1, observation.shape[-1] // y.shape[-1])
+            strength = strength if state is None else damp(state.strength, strength, damping)
+        if state is not None:
+            fresh = torch.view_as_real(state.mean + observation)
             mixed = torch.view_as_real(state.observation).lerp(fresh, damping)  # `damp` in one pass
             observation = torch.view_as_complex(mixed)
-            damped = damp(state.damped_residual, state.residual, damping)
-            energy = damp(state.energy, power_now, damping)
+            residual = damp(state.damped_residual, residual, damping)
+            energy = damp(state.energy, energy, damping)
         noise = noise_scale * energy.clamp_min(n0 / 4)
-        mean, jacobian = self.denoiser(observation, noise, prior + prior_shift)
-        correction = self._lift(damped) @ (jacobian * (onsager / codebook.rows))
-        residual = y + self._merge(correction - codebook(mean))
-        return AMPState(observation, noise, mean, residual, damped, energy)
+        mean, jacobian = self.denoiser(
+            observation, _by_column(noise, strength), prior + prior_shift
+        )
+        correction = self._lift(residual) @ (jacobian * (onsager / codebook.rows))
+        if axes is not None:
+            correction = axes.gram @ correction * (codebook.rows / codebook.columns)
+        following = y + self._merge(correction - codebook(mean))
+        return AMPState(observation, noise, mean, following, residual, energy, strength)
 
     def _run_fused(
-        self,
-        codebook: Codebook,
-        y: Tensor,
-        n0: float,
-        prior: Tensor,
-        state: AMPState | None,
-        steps: range,
+        self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
     ) -> AMPState:
-        """`run` on one frame, in place on NumPy arrays."""
-        columns, antennas = codebook.columns, y.shape[-1]
-        operator, received = array_operator(codebook, antennas), _copy(y)
-        if state is None:
-            observation = np.zeros((antennas, columns), np.complex64)
-            z, damped, energy = _copy(y), _copy(y), np.zeros(antennas, np.float32)
-        else:
-            observation, operator.x[:, :columns] = _copy(state.observation.mT), _copy(state.mean.mT)
-            z, damped, energy = map(_copy, (state.residual, state.damped_residual, state.energy))
-        observed, mean = observation.view(np.float32), operator.x.view(np.float32)
-        priors, constants = _copy(prior.expand(1, columns)), self.constants().tolist()
-        for index in steps:
-            damping, onsager, noise_scale, prior_shift = constants[min(index, self.steps - 1)]
-            if state is None and index == steps.start:
-                damping = 1.0
-            amp_kernel.mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
-            noise = amp_kernel.track(z, damped, energy, damping, noise_scale, n0 / 4)
-            jacobian = np.zeros((antennas, antennas), np.complex64)
-            self.denoiser.fused(observed, mean, noise, priors + prior_shift, jacobian)
-            gain = onsager / codebook.rows
-            change = amp_kernel.correct(received, operator.forward(), damped, jacobian, gain, z)
-            if index > 0 and change < self.tolerance:
-                break
-        parts = (observation.T, noise, operator.x[:, :columns].T, z, damped, energy)
-        return AMPState(*(torch.from_numpy(part[None]) for part in parts))
+        constants = self.constants().tolist()
+        schedule = [
+            (constants[min(i, self.steps - 1)], self.tolerance if i else 0.0) for i in steps
+        ]
+        parts = amp_kernel.run(codebook, self.denoiser, *problem, state, schedule)
+        return AMPState(*parts, torch.ones_like(problem.n0))
 
     def _lift(self, z: Tensor) -> Tensor:
         """[frames, rows, antennas] -> [frames, rows, taps · antennas]: each tap undone."""
@@ -200,7 +249,7 @@ class MMVAMP(nn.Module):
 
     def evidence(self, state: AMPState) -> Tensor:
         """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
-        return self.denoiser.evidence(state.observation, state.noise)
+        return self.denoiser.evidence(state.observation, _by_column(state.noise, state.strength))
 
     def llr(self, state: AMPState, prior: Tensor | float) -> Tensor:
         """Each row's posterior LLR log p(idle)/p(active), [frames, columns]."""
@@ -209,10 +258,14 @@ class MMVAMP(nn.Module):
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
-        variance = self.denoiser.variance(state.observation, state.noise, shifted)
-        return self.llr(state, prior), variance
+        noise = _by_column(state.noise, state.strength)
+        return self.llr(state, prior), self.denoiser.variance(state.observation, noise, shifted)
 
 
-def _copy(frame: Tensor) -> np.ndarray:
-    """[1, ...] -> a C-ordered array [...] of its own."""
-    return frame.detach().resolve_conj().numpy()[0].copy()
+def _by_column(noise: Tensor, strength: Tensor) -> Tensor:
+    """The noise as a denoiser takes it."""
+    return noise if strength.shape[1] == 1 else noise[:, None] / strength[..., None]
+
+
+def _take(batch: Batch, frames: Tensor | slice) -> Batch:
+    return type(batch)(*(part[frames] for part in batch))

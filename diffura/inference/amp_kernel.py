@@ -1,10 +1,55 @@
-"""The parts of an AMP step around the codebook and the denoiser, fused, for one frame."""
+"""The steps of `MMVAMP` on one frame, fused, and in place on NumPy arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from diffura.codebooks import Codebook
+from diffura.codebooks.operators_kernel import array_operator
+from diffura.inference.denoisers import Denoiser
 from diffura.kernels.compiler import f32, kernel
+
+
+def run(
+    codebook: Codebook,
+    denoiser: Denoiser,
+    y: Tensor,
+    n0: Tensor,
+    prior: Tensor,
+    state: Any,
+    schedule: Sequence[tuple[Sequence[float], float]],
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """The first fields of the next `AMPState`; `schedule` has each step's constants and tolerance."""
+    columns, antennas, floor = codebook.columns, y.shape[-1], float(n0) / 4
+    operator, received = array_operator(codebook, antennas), _copy(y)
+    if state is None:
+        observation = np.zeros((antennas, columns), np.complex64)
+        z, damped, energy = _copy(y), _copy(y), np.zeros(antennas, np.float32)
+    else:
+        observation, operator.x[:, :columns] = _copy(state.observation.mT), _copy(state.mean.mT)
+        z, damped, energy = map(_copy, (state.residual, state.damped_residual, state.energy))
+    observed, mean = observation.view(np.float32), operator.x.view(np.float32)
+    priors = _copy(prior.expand(1, columns))
+    for index, ((damping, onsager, noise_scale, prior_shift), tolerance) in enumerate(schedule):
+        if state is None and index == 0:
+            damping = 1.0
+        mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
+        noise = track(z, damped, energy, damping, noise_scale, floor)
+        jacobian = np.zeros((antennas, antennas), np.complex64)
+        denoiser.fused(observed, mean, noise, priors + prior_shift, jacobian)
+        gain = onsager / codebook.rows
+        if correct(received, operator.forward(), damped, jacobian, gain, z) < tolerance:
+            break
+    parts = (observation.T, noise, operator.x[:, :columns].T, z, damped, energy)
+    return tuple(torch.from_numpy(part[None]) for part in parts)  # type: ignore[return-value]
+
+
+def _copy(frame: Tensor) -> np.ndarray:
+    """[1, ...] -> a C-ordered array [...] of its own."""
+    return frame.detach().resolve_conj().numpy()[0].copy()
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Posterior means of sparse rows seen in Gaussian noise, as AMP needs them.
 
 Throughout, `r` is complex [frames, columns, antennas]: each row of X plus noise whose variance
-at each antenna is `noise`, [frames, antennas]. `prior` is the LLR log p(idle)/p(active) of each
-row, and broadcasts to [frames, columns].
+at each antenna is `noise`: [frames, antennas], or [frames, columns, antennas] if the rows differ.
+`prior` is the LLR log p(idle)/p(active) of each row, and broadcasts to [frames, columns].
 """
 
 import math
@@ -44,7 +44,7 @@ class Denoiser(nn.Module):
 
         The Jacobian is complex [frames, antennas, antennas]; entry (u, t) is ∂mean_t/∂r_u.
         """
-        if not use_kernels(r) or not self.has_kernel(r.shape[-1]):
+        if noise.ndim == 3 or not use_kernels(r) or not self.has_kernel(r.shape[-1]):
             return self._denoise(r, noise, prior)
         frames, columns, antennas = r.shape
         rows = r.detach().mT.resolve_conj().contiguous().numpy()
@@ -71,19 +71,19 @@ class RayleighDenoiser(Denoiser):
     """An active row is CN(0, energy · I): the Bernoulli-Gaussian prior."""
 
     def _shrinkage(self, noise: Tensor) -> Tensor:
-        return (self.energy / (self.energy + noise))[:, None]
+        return self.energy / (self.energy + _by_row(noise))
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
-        weights = self._shrinkage(noise) / noise[:, None]
-        log_determinant = torch.log1p(self.energy / noise).sum(-1, keepdim=True)
+        weights = self._shrinkage(noise) / _by_row(noise)
+        log_determinant = torch.log1p(self.energy / _by_row(noise)).sum(-1)
         return log_determinant - (power(r) * weights).sum(-1)
 
     def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
         """The posterior variance, [frames, columns, antennas]."""
         active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
         shrinkage = self._shrinkage(noise)
-        return active * shrinkage * (noise[:, None] + (1 - active) * shrinkage * power(r))
+        return active * shrinkage * (_by_row(noise) + (1 - active) * shrinkage * power(r))
 
     def has_kernel(self, antennas: int) -> bool:
         """Always."""
@@ -96,9 +96,10 @@ class RayleighDenoiser(Denoiser):
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
         shrinkage = self._shrinkage(noise)
-        mean = r * (active * shrinkage)
-        spread = (r * (1 - active)).mH @ mean * (shrinkage / noise[:, None]).mT
-        return mean, spread + torch.diag_embed(active.sum(1) * shrinkage[:, 0])
+        gain = active * shrinkage
+        mean = r * gain
+        spread = (r * ((1 - active) * (shrinkage / _by_row(noise)))).mH @ mean
+        return mean, spread + torch.diag_embed(gain.sum(1))
 
 
 class AWGNDenoiser(Denoiser):
@@ -113,8 +114,8 @@ class AWGNDenoiser(Denoiser):
 
     def _log_ratios(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """log p(r, n users | active)/p(r | idle) for n = 1 and 2."""
-        match = 2 * math.sqrt(self.energy) * (r.real / noise[:, None]).sum(-1)
-        snr = (self.energy / noise).sum(-1, keepdim=True)
+        match = 2 * math.sqrt(self.energy) * (r.real / _by_row(noise)).sum(-1)
+        snr = (self.energy / _by_row(noise)).sum(-1)
         single = match - (snr + math.log1p(math.exp(self.log_sharing)))
         return single, single + match + (self.log_sharing - 3 * snr)
 
@@ -145,8 +146,13 @@ class AWGNDenoiser(Denoiser):
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         count, spread = self._moments(r, noise, prior)
         mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
-        slope = self.energy * spread.sum(1, keepdim=True) / noise
+        slope = self.energy * (spread[..., None] / _by_row(noise)).sum(1)
         return mean, slope.to(r.dtype)[..., None].expand(-1, -1, r.shape[-1])
+
+
+def _by_row(noise: Tensor) -> Tensor:
+    """[frames, 1 or columns, antennas]."""
+    return noise if noise.ndim == 3 else noise[:, None]
 
 
 def power(x: Tensor) -> Tensor:
