@@ -60,7 +60,7 @@ Batch = TypeVar("Batch", AMPState, Problem)
 
 
 class MMVAMP(nn.Module):
-    """AMP with multiple measurement vectors, for any denoiser and any codebook, whitened if need be.
+    """AMP with multiple measurement vectors, for any denoiser and codebook, whitened if need be.
 
     `prior` is the LLR log p(idle)/p(active) of each row: a number, or [frames, columns].
 

@@ -22,7 +22,7 @@ def run(
     state: Any,
     schedule: Sequence[tuple[Sequence[float], float]],
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The first fields of the next `AMPState`; `schedule` has each step's constants and tolerance."""
+    """The next `AMPState`'s first fields; `schedule` has each step's constants and tolerance."""
     columns, antennas, floor = codebook.columns, y.shape[-1], float(n0) / 4
     operator, received = array_operator(codebook, antennas), _copy(y)
     if state is None:

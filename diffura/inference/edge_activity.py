@@ -5,8 +5,10 @@ Li et al., "Joint Device Detection, Channel Estimation, and Data Decoding with C
 Resolution for MIMO Massive Unsourced Random Access", whose Algorithm 2 this is.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -14,35 +16,40 @@ from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
 from diffura.errors import require_bool, require_int, require_memory
+from diffura.inference.denoisers import power
 from diffura.inference.gaussian_forms import DiagonalCovariance, FullCovariance
+from diffura.inference.whitening import axes_for
 from diffura.kernels import use_kernels
 from diffura.parameters import Damping, Positive, damp
 
-_BLOCK_ENTRIES = 2**18  # columns are updated in blocks whose temporaries stay in the cache
+# Columns are updated in blocks of this many entries a frame.
+_CACHE_ENTRIES = 2**18  # on a CPU, so that the temporaries stay in the cache
+_DEVICE_ENTRIES = 2**21  # elsewhere, only so that they fit in memory
+_RULED_OUT = -1e30
 
 
 class Activity(NamedTuple):
     """What is known of each row of x."""
 
-    log_odds: Tensor  #: [columns], of being active
-    mean: Tensor  #: complex [columns, antennas], given that it is active
-    variance: Tensor  #: [columns], of an entry, given that it is active
+    log_odds: Tensor  #: [frames, columns], of being active
+    mean: Tensor  #: complex [frames, columns, antennas], given that it is active
+    variance: Tensor  #: [frames, columns], of an entry, given that it is active
 
 
 class _Messages(NamedTuple):
     """From a block of columns to the rows: (28), (29) and (31)."""
 
-    mean: Tensor  #: complex [block, rows, antennas]
-    covariance: Tensor  #: [block, rows, antennas], or with one more axis of antennas
-    active: Tensor  #: [block, rows]
+    mean: Tensor  #: complex [frames, block, rows, antennas]
+    covariance: Tensor  #: [frames, block, rows, antennas], or with one more axis of antennas
+    active: Tensor  #: [frames, block, rows]
 
 
 class _Beliefs(NamedTuple):
     """All that the rows tell each column, without the prior."""
 
-    log_ratio: Tensor  #: [columns]
-    information: Tensor  #: complex [columns, antennas]: the sum of precision times mean
-    precision: Tensor  #: [columns, antennas], or with one more axis of antennas
+    log_ratio: Tensor  #: [frames, columns]
+    information: Tensor  #: complex [frames, columns, antennas]: the sum of precision times mean
+    precision: Tensor  #: [frames, columns, antennas], or with one more axis of antennas
 
 
 class EdgeActivityDetector(nn.Module):
@@ -66,20 +73,63 @@ class EdgeActivityDetector(nn.Module):
         self.full = require_bool("full_covariance", full_covariance)
         self.form = FullCovariance() if self.full else DiagonalCovariance()
 
-    def forward(self, y: Tensor, codebook: Codebook, noise: Tensor, prior: float) -> Activity:
-        """y is complex [rows, antennas], `noise` its variance, `prior` the share of active rows."""
-        log_prior = self._log_prior(prior)
-        *_, last = self._propagate(y, codebook, noise, log_prior)
-        return self._decide(last, log_prior)
+    def forward(
+        self, y: Tensor, codebook: Codebook, noise: Tensor, prior: Tensor | float
+    ) -> Activity:
+        """y is complex [frames, rows, antennas], or one frame without that axis.
 
-    def history(self, y: Tensor, codebook: Codebook, noise: Tensor, prior: float) -> list[Activity]:
+        `noise` is its variance, one number or [frames]. `prior` is each row's probability of being
+        active, and broadcasts to [frames, columns]; 0 rules a row out.
+        """
+        return self._detect(y, codebook, noise, prior, 1)[0]
+
+    def history(
+        self, y: Tensor, codebook: Codebook, noise: Tensor, prior: Tensor | float
+    ) -> list[Activity]:
         """What `forward` would return after each number of steps."""
-        log_prior = self._log_prior(prior)
-        beliefs = self._propagate(y, codebook, noise, log_prior)
-        return [self._decide(each, log_prior) for each in beliefs]
+        return self._detect(y, codebook, noise, prior, self.steps)
 
-    def _log_prior(self, prior: float) -> Tensor:
-        return (self.activity_prior() * prior / (1 - prior)).log()
+    def _detect(
+        self, y: Tensor, codebook: Codebook, noise: Tensor, prior: Tensor | float, last: int
+    ) -> list[Activity]:
+        """The decisions after each of the `last` steps."""
+        if y.ndim == 2:
+            batches = self._detect(y[None], codebook, noise, prior, last)
+            return [Activity(*(part[0] for part in batch)) for batch in batches]
+        with torch.no_grad():
+            fused = use_kernels(y) and not self.full
+        self._require_memory(y, codebook.columns, fused)
+        share = torch.as_tensor(prior, dtype=noise.dtype, device=y.device)
+        share, noise = share.expand(len(y), codebook.columns), noise.reshape(-1).expand(len(y))
+        log_prior = torch.where(share > 0, share.logit() + self.activity_prior().log(), _RULED_OUT)
+        columns = codebook.dense().mT
+        axes = axes_for(codebook, share.sum(-1), 1 / noise, y.shape[-1])
+        if axes is not None:  # the rows must be uncorrelated; each tracks its own variance
+            y, columns = axes.basis.mH @ y, columns @ axes.basis.conj()
+        if not fused:
+            beliefs = self._propagate(y, columns, noise, log_prior)[-last:]
+            return [self._decide(each, log_prior) for each in beliefs]
+
+        from diffura.inference.edge_gradient_kernel import FusedPropagation
+
+        dampings, frames = self.damping.value()[: self.steps - 1], []
+        for frame, variance, odds in zip(y, noise, log_prior, strict=True):
+            steps = FusedPropagation.apply(frame, columns, variance, odds, dampings, last)
+            frames.append([self._decide(_Beliefs(*s), odds) for s in zip(*steps, strict=True)])
+        by_step = (zip(*step, strict=True) for step in zip(*frames, strict=True))
+        return [Activity(*map(torch.stack, parts)) for parts in by_step]
+
+    def _entries(self, y: Tensor) -> int:
+        """The entries of one column's messages in one frame."""
+        return y[0].numel() * (y.shape[-1] if self.full else 1)
+
+    def _require_memory(self, y: Tensor, columns: int, fused: bool) -> None:
+        kept = math.sqrt(self.steps) + 2 if torch.is_grad_enabled() else 1.2
+        require_memory(
+            f"per-edge detection on {columns} x {y.shape[1]} x {y.shape[2]} edges",
+            12 * self._entries(y) * columns * kept * (1 if fused else 2 * len(y)),
+            y.device,
+        )
 
     def _decide(self, beliefs: _Beliefs, log_prior: Tensor) -> Activity:
         form, unit = self.form, self.form.identity(beliefs.information)
@@ -90,78 +140,86 @@ class EdgeActivityDetector(nn.Module):
         return Activity(log_odds, mean, form.diagonal(covariance).mean(-1))
 
     def _propagate(
-        self, y: Tensor, codebook: Codebook, noise: Tensor, log_prior: Tensor
-    ) -> Iterator[_Beliefs]:
-        entries = y.numel() * (y.shape[1] if self.full else 1)
-        copies = self.steps + 2 if torch.is_grad_enabled() else 1.2
-        require_memory(
-            f"per-edge detection on {codebook.columns} x {len(y)} x {y.shape[1]} edges",
-            12 * copies * entries * codebook.columns,
-        )
-        columns = codebook.dense().mT
-        if use_kernels(y) and not self.full:
-            from diffura.inference.edge_activity_kernel import propagate
+        self, y: Tensor, columns: Tensor, noise: Tensor, log_prior: Tensor
+    ) -> list[_Beliefs]:
+        """The beliefs after each step.
 
-            dampings = self.damping.value().tolist()[: self.steps - 1]
-            for beliefs in propagate(y, columns, float(noise), float(log_prior), dampings):
-                yield _Beliefs(*beliefs)
-            return
+        For the backward pass only the messages of every √steps-th step are kept; those between
+        are computed again, and then each block's temporaries.
+        """
+        size = max((_CACHE_ENTRIES if y.is_cpu else _DEVICE_ENTRIES) // self._entries(y), 1)
+        blocks, priors = columns.split(size), log_prior[..., None].split(size, 1)
+        y, noise, unit = y[:, None], noise[:, None, None], self.form.identity(y)
+        dampings, update = self.damping.value(), _recomputed(self.update)
 
-        blocks = columns.split(max(_BLOCK_ENTRIES // entries, 1))
-        unit, active = self.form.identity(y), log_prior.sigmoid()
-        messages = [_Messages(y.new_zeros(y.shape), unit, active.expand(b.shape)) for b in blocks]
-        residual = y
-        spread = self.form.scale(noise + active * columns.abs().square().sum(0), unit)
-        for step in range(self.steps):
-            at_rows = (residual, spread, noise, log_prior, step)
-            residual, spread, parts = y, noise * unit, []
-            for index, block in enumerate(blocks):
-                if torch.is_grad_enabled():
-                    update = checkpoint(
-                        self._update, block, messages[index], *at_rows, use_reentrant=False
+        def run(steps: range, messages: list[_Messages], *at_rows: Tensor) -> tuple[Any, ...]:
+            beliefs, messages = [], list(messages)
+            for step in steps:
+                constants = (*at_rows, noise[..., None], dampings[min(step, len(dampings) - 1)])
+                residual, spread, parts = y, self.form.scale(noise, unit), []
+                for index, (block, prior) in enumerate(zip(blocks, priors, strict=True)):
+                    part, messages[index], *share = update(
+                        block, prior, messages[index], *constants
                     )
-                else:
-                    update = self._update(block, messages[index], *at_rows)
-                part, messages[index], signal, signal_spread = update
-                residual, spread = residual - signal, spread + signal_spread
-                parts.append(part)
-            yield _Beliefs(*(torch.cat(each) for each in zip(*parts, strict=True)))
+                    residual, spread = residual - share[0], spread + share[1]
+                    parts.append(part)
+                at_rows = (residual, spread)
+                beliefs.append(_Beliefs(*(torch.cat(each, 1) for each in zip(*parts, strict=True))))
+            return beliefs, messages, *at_rows
+
+        messages = [_Messages(torch.zeros_like(y), unit, prior.sigmoid()) for prior in priors]
+        total = noise + log_prior.sigmoid()[:, None] @ power(columns)
+        state, beliefs = [messages, y, self.form.scale(total, unit)], []
+        stride = math.ceil(math.sqrt(self.steps))
+        for start in range(0, self.steps, stride):
+            found, *state = _recomputed(run)(range(self.steps)[start : start + stride], *state)
+            beliefs += found
+        return beliefs
 
     def _moments(self, block: Tensor, messages: _Messages) -> tuple[Tensor, Tensor]:
         """The mean and covariance of each edge's share of y: the terms of (16) and (18)."""
         form, (mean, covariance, active) = self.form, messages
         spread = covariance + form.scale(1 - active, form.outer(mean))
-        return (block * active)[..., None] * mean, form.scale(block.abs() ** 2 * active, spread)
+        return (block * active)[..., None] * mean, form.scale(power(block) * active, spread)
 
-    def _update(
+    def update(
         self,
         block: Tensor,
+        log_prior: Tensor,
         messages: _Messages,
         residual: Tensor,
         spread: Tensor,
         noise: Tensor,
-        log_prior: Tensor,
-        step: int,
+        damping: Tensor,
     ) -> tuple[_Beliefs, _Messages, Tensor, Tensor]:
-        """One step for the columns `block` [block, rows], and their new share of y."""
-        form, power = self.form, block.abs() ** 2
+        """One step for the columns `block` [block, rows], and their new share of y.
+
+        All else broadcasts to [frames, block, rows, ...].
+        """
+        form, energy = self.form, power(block)
         own, own_spread = self._moments(block, messages)
         cavity, cavity_spread = residual + own, form.floor(spread - own_spread, noise)
         log_ratio = form.log_density(  # (26)
             cavity - block[..., None] * messages.mean,
-            cavity_spread + form.scale(power, messages.covariance),
+            cavity_spread + form.scale(energy, messages.covariance),
         ) - form.log_density(cavity, cavity_spread)
         inverse = form.invert(cavity_spread)
-        precision = form.scale(power, inverse)  # (21)
+        precision = form.scale(energy, inverse)  # (21)
         information = block.conj()[..., None] * form.times(inverse, cavity)  # (20)
-        beliefs = _Beliefs(log_ratio.sum(1), information.sum(1), precision.sum(1))
+        beliefs = _Beliefs(log_ratio.sum(2), information.sum(2), precision.sum(2))
 
-        others = beliefs.precision[:, None] - precision + form.identity(residual)
+        others = beliefs.precision[:, :, None] - precision + form.identity(residual)
         covariance = form.invert(form.floor(others, torch.ones_like(noise)))  # (29)
-        mean = form.times(covariance, beliefs.information[:, None] - information)  # (28)
-        active = (log_prior + beliefs.log_ratio[:, None] - log_ratio).sigmoid()  # (31)
+        mean = form.times(covariance, beliefs.information[:, :, None] - information)  # (28)
+        active = (log_prior + beliefs.log_ratio[:, :, None] - log_ratio).sigmoid()  # (31)
         pairs = zip(messages, (mean, covariance, active), strict=True)
-        damping = self.damping(step)
         messages = _Messages(*(damp(old, new, damping) for old, new in pairs))
         own, own_spread = self._moments(block, messages)
-        return beliefs, messages, own.sum(0), own_spread.sum(0)
+        return beliefs, messages, own.sum(1, keepdim=True), own_spread.sum(1, keepdim=True)
+
+
+def _recomputed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, run again in the backward pass in place of keeping its temporaries."""
+    if not torch.is_grad_enabled():
+        return function
+    return partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)

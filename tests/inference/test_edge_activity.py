@@ -108,3 +108,43 @@ def test_a_graph_too_large_for_memory_is_refused():
         EdgeActivityDetector(full_covariance=True)(
             y, GaussianCodebook(100, 512), torch.ones(()), 0.1
         )
+
+
+@pytest.mark.parametrize("full, plain", [(False, True), (False, False), (True, True)])
+@torch.no_grad()
+def test_a_batch_gives_each_frame_what_its_own_columns_give_alone(full, plain, monkeypatch):
+    monkeypatch.setattr("diffura.inference.edge_activity._CACHE_ENTRIES", 100)
+    y, codebook, _ = problem(9, 14, 2, 3, 0.05)
+    y, noise = torch.stack([y, y.flip(1) * 1j]), torch.tensor([0.05, 0.2])
+    prior = torch.tensor([[0.2] * 14, [0.3] * 6 + [0.0] * 8])
+    detector = EdgeActivityDetector(3, full_covariance=full)
+    with plain_torch(plain):
+        together = detector(y, codebook, noise, prior)
+        for frame, count in enumerate([14, 6]):
+            own = codebook.subset(torch.arange(count))
+            alone = detector(y[frame], own, noise[frame], prior[frame, 0].item())
+            found = [part[frame, :count] for part in together]
+            torch.testing.assert_close(found, list(alone), rtol=1e-3, atol=1e-3)
+    assert (together.log_odds[1, 6:] < -1e20).all()
+
+
+@pytest.mark.parametrize("steps, last", [(1, 1), (7, 1), (4, 4)])
+def test_the_fused_backward_pass_equals_autograd(steps, last):
+    y, _, _ = problem(19, 30, 5, 4, 0.1)
+    prior, gradients = torch.linspace(0, 0.3, 30), []
+    for dtype in (torch.complex64, torch.complex128):  # double precision takes the torch path
+        codebook = GaussianCodebook(19, 30, trainable=True).to(dtype.to_real())
+        detector = EdgeActivityDetector(steps, 0.7, 1.5).to(dtype.to_real())
+        frames = torch.stack([y, y.roll(1, 0)]).to(dtype).requires_grad_()
+        noise = torch.tensor([0.1, 0.3], dtype=dtype.to_real(), requires_grad=True)
+        run = detector.history if last > 1 else lambda *given: [detector(*given)]  # noqa: B023
+        loss = sum(
+            (found.log_odds[:, 1:] / 9).sin().sum()
+            + (found.mean**2).imag.sum()
+            + found.variance.sum()
+            for found in run(frames, codebook, noise, prior)
+        )
+        inputs = [frames, noise, *codebook.parameters(), *detector.parameters()]
+        gradients.append(torch.autograd.grad(loss, inputs, materialize_grads=True))
+    for fused, exact in zip(*gradients, strict=True):
+        assert (fused - exact).norm() <= 1e-3 * exact.norm()
