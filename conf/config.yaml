@@ -51,6 +51,7 @@ train:
   validation_frames: 16
   keep: best # the step that weights.safetensors holds: the best validated one, or the last
   max_seconds: null
+  save_seconds: 30 # last.ckpt is written this often, at each validation, and on a signal
   devices: 1 # more than one trains under DDP
   nodes: 1
 

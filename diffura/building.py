@@ -8,6 +8,7 @@ from typing import Any
 
 from hydra import utils
 from hydra.errors import InstantiationException
+from scipy import stats
 
 from diffura.configuration import Setup
 from diffura.errors import DiffuraError, DiffuraWarning, require
@@ -15,6 +16,8 @@ from diffura.parameters import learnables
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 from diffura.words import key_of
+
+_POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
 
 
 def build(*words: str, config_dir: str | Path | None = None) -> Link:
@@ -78,7 +81,11 @@ def _hand_set_link(setup: Setup, users: int) -> Link:
             needed is None or needed.default is not needed.empty,
             f"scheme={setup.choices['scheme']} needs a codebook, such as codebook=gaussian",
         )
-    link: Link = assemble(users=users, **parts)
+    poisson = setup.config.traffic == "poisson"
+    room = int(stats.poisson.ppf(_POISSON_QUANTILE, users)) if poisson else users
+    link: Link = assemble(users=room, **parts)
+    if poisson:
+        link.users, link.poisson = users, True
     return link
 
 

@@ -26,6 +26,13 @@ GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
 _lock = threading.RLock()
 
 
+def _by_device(on_cpu: Any, elsewhere: Any, *, _root_: DictConfig) -> Any:
+    return on_cpu if str(_root_.device).partition(":")[0] == "cpu" else elsewhere
+
+
+OmegaConf.register_new_resolver("by_device", _by_device, replace=True)
+
+
 def compose(
     words: Sequence[str], config_dirs: Sequence[str] = ()
 ) -> tuple[DictConfig, dict[str, str | None]]:

@@ -55,6 +55,7 @@ class Setup:
                 if isinstance(stem, DictConfig):  # one file for each channel
                     stem = stem[require_choice("channel", choices["channel"], [*map(str, stem)])]
                 weights = Weights.load(PRETRAINED_DIR / f"{stem}.safetensors")
+            _count_antennas_in_file(config, [*defaults, *words])
             OmegaConf.resolve(config)
             _check(config)
         except CONFIG_ERRORS as error:
@@ -125,7 +126,15 @@ def _check(config: DictConfig) -> None:
     require_int("seed", config.seed, 0)
     require_int("batch_size", config.batch_size)
     require_choice("backend", config.backend, ("tuned", "torch"))
+    require_choice("traffic", config.traffic, ("fixed", "poisson"))
     require_bool("progress", config.progress)
+
+
+def _count_antennas_in_file(config: DictConfig, words: Sequence[str]) -> None:
+    """A channel from a file has the file's antennas, not the scheme's, unless a word sets them."""
+    from_file = isinstance(config.channel, DictConfig) and "path" in config.channel
+    if from_file and "channel.antennas" not in map(key_of, words):
+        OmegaConf.update(config, "channel.antennas", None, force_add=True)
 
 
 def _trained_groups(

@@ -1,5 +1,6 @@
 """What a user reads: `results.csv`, the terminal table and the plots, all made from the store."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,9 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
 
     forms = parts | point
     shared = {key: form for key, form in forms.items() if not varies(key, rows) and key != "seed"}
+    revisions: dict[tuple[object, ...], set[object]] = defaultdict(set)
+    for row in rows:
+        revisions[_link_of(row)].add(row.get("revision") or "")
     named = []
     for row in rows:
         if label := row.get("label"):
@@ -70,8 +74,18 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
             name = [str(label), *words(row, {k: f for k, f in point.items() if varies(k, alike)})]
         else:
             name = words(row, {key: form for key, form in forms.items() if varies(key, rows)})
+        if len(revisions[_link_of(row)]) > 1:
+            name.append(
+                f"revised: {row['revision']}" if row.get("revision") else "as first released"
+            )
         named.append({"curve": ", ".join(name)} | row)
     return ", ".join(words(rows[0], shared)), named
+
+
+def _link_of(row: Row) -> tuple[object, ...]:
+    """A row's curve, but for the revision of the code that decoded it."""
+    label = row.get("label")
+    return (label,) if label else tuple(row.get(key) for key in ("scheme", "receiver", "settings"))
 
 
 def print_results(rows: list[Row]) -> None:

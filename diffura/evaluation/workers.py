@@ -125,7 +125,9 @@ def one_thread() -> Iterator[None]:
 
 
 def _begin(quit_flag: Any, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    for number in signal.Signals:  # the parent handles Ctrl-C and a scheduler's warnings
+        if number.name in ("SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2"):
+            signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     torch.set_num_threads(1)
     threadpool_limits(1)

@@ -2,23 +2,39 @@
 
 import importlib.util
 import itertools
-import os
 from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
 
 from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from diffura.analysis.table import Row
-from diffura.errors import require
+from diffura.evaluation.counting import Simulation
+from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar, quiet_lightning, trainer_options
 from diffura.evaluation.workers import Workers
-from diffura.io.tensors import read_tree
-from diffura.kernels import flush_denormals
-from diffura.learning.checkpoints import TreeCheckpointIO
+from diffura.kernels import flush_denormals, plain_torch
+from diffura.learning.checkpoints import LAST, Checkpoints, Destination, alone_in
+from diffura.learning.launching import joined
 from diffura.learning.module import TrainingModule
-from diffura.learning.monitor import LAST, WEIGHTS, Destination, Monitor
+from diffura.learning.monitor import Monitor, validated
+from diffura.learning.ranks import Place, Placed, find_place
+from diffura.learning.signals import Signals
+from diffura.schemes import Link
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a run computes with. The workers and the batch size are those of its validation."""
+
+    device: str = "cpu"
+    backend: str = "tuned"
+    workers: int | None = None
+    batch_size: int = 1
+    progress: bool = False
 
 
 class _Steps:
@@ -28,52 +44,70 @@ class _Steps:
         return itertools.count()
 
 
-def fit(
-    module: TrainingModule,
-    destination: Destination,
-    device: str = "cpu",
-    workers: int | None = None,
-    progress: bool = False,
-) -> list[Row] | None:
+def fit(module: TrainingModule, destination: Destination, resources: Resources) -> list[Row] | None:
     """Train, and return the log. Under DDP, ranks other than the first return None."""
-    settings, out = module.settings, destination.out
-    resumed = (out / LAST).exists()
-    if resumed:
-        checkpoint = read_tree(out / LAST)
-        require(
-            checkpoint.get("key") == destination.key,
-            f"{out} holds a training run with other settings; choose another out",
-        )
-        if checkpoint["global_step"] >= settings.steps:
-            return list(checkpoint["callbacks"][Monitor.__qualname__]["history"])
-    else:
-        require(
-            not (out / WEIGHTS).exists(),
-            f"{out / WEIGHTS} exists, without a checkpoint to resume; choose another out",
-        )
-    ranks = settings.devices * settings.nodes
-    # Lightning takes its ranks from Slurm only if Slurm started one task for each.
-    under_slurm = ranks > 1 and os.environ.get("SLURM_NTASKS") == str(ranks)
-    has_tensorboard = importlib.util.find_spec("tensorboard") is not None
-    first = os.environ.get("LOCAL_RANK", "0") == "0"
+    settings = module.settings
+    place = find_place(settings.devices, settings.nodes)
+    log = destination.stored_log()
+    if len(log) <= settings.steps or not validated(log[-1]):
+        trainer_options(resources.device, settings.devices)  # refuse before any rank starts
+        log = _fit_rank(module, destination, resources, place)
+    return log if place.rank == 0 else None
+
+
+def _fit_rank(
+    module: TrainingModule, destination: Destination, resources: Resources, place: Place
+) -> list[Row]:
+    checkpoints = Checkpoints(destination, module, module.settings.keep == "last")
     with (
-        Workers(1 if ranks > 1 else workers) as pool,
-        ProgressBar("training", settings.steps, progress and first) as bar,
+        joined(place, resources.device, partial(_fit_rank, module, destination, resources)),
+        alone_in(destination.out, "train") if place.rank == 0 else nullcontext(),
+        Signals() as signals,
+    ):
+        try:
+            return _train(module, checkpoints, signals, resources, place)
+        except BaseException as error:
+            checkpoints.flush()
+            if not (signals.received or isinstance(error, KeyboardInterrupt)):
+                raise
+            step = checkpoints.saved_step
+            raise KeyboardInterrupt("" if step is None else f"step {step} is saved") from None
+
+
+def _train(
+    module: TrainingModule,
+    checkpoints: Checkpoints,
+    signals: Signals,
+    resources: Resources,
+    place: Place,
+) -> list[Row]:
+    settings, out = module.settings, checkpoints.destination.out
+    resumed = bool(checkpoints.destination.stored_log())  # again, now that no other job writes
+    has_tensorboard = importlib.util.find_spec("tensorboard") is not None
+
+    def count(link: Link, ebn0_db: float, frames: range) -> Tally:
+        simulation = Simulation(link, ebn0_db, settings.seed, "validate", resources.backend)
+        return pool.tally(simulation, frames, resources.batch_size)
+
+    with (
+        Workers(1 if place.count > 1 else resources.workers) as pool,
+        ProgressBar("training", settings.steps, resources.progress and place.rank == 0) as bar,
         quiet_lightning(),
         flush_denormals(),
+        plain_torch(resources.backend == "torch"),
     ):
-        monitor = Monitor(module, destination, pool, bar)
+        monitor = Monitor(module, checkpoints, count, signals, bar)
         trainer = Trainer(
             max_steps=settings.steps,
             num_nodes=settings.nodes,
             # The buffers are tables that every rank builds alike, from the codebook's own seed.
-            strategy=DDPStrategy(broadcast_buffers=False) if ranks > 1 else "auto",
+            strategy=DDPStrategy(broadcast_buffers=False) if place.count > 1 else "auto",
             use_distributed_sampler=False,
             callbacks=[monitor],
-            plugins=[TreeCheckpointIO(), *([] if under_slurm else [LightningEnvironment()])],
+            plugins=[checkpoints, Placed(place, settings.devices)],
             logger=has_tensorboard and TensorBoardLogger(out, "tensorboard", version=""),
             default_root_dir=out,
-            **trainer_options(device, settings.devices),
+            **trainer_options(resources.device, settings.devices),
         )
         trainer.fit(module, _Steps(), ckpt_path=out / LAST if resumed else None)
-    return monitor.history if trainer.is_global_zero else None
+    return monitor.history

@@ -1,8 +1,7 @@
 """The callback that validates, keeps the best and the last checkpoint, and writes the log."""
 
 import time
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
 from statistics import fmean
 from typing import Any
 
@@ -10,25 +9,14 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from diffura.analysis.table import Row
-from diffura.evaluation.counting import Simulation
-from diffura.evaluation.tables import write_csv
+from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar
-from diffura.evaluation.workers import Workers
+from diffura.learning.checkpoints import BEST, LAST, WEIGHTS, Checkpoints
 from diffura.learning.module import TrainingModule
+from diffura.learning.signals import Signals
 from diffura.parameters import Bounded
-from diffura.parameters.weights import TrainedFor, Weights
-
-WEIGHTS, BEST, LAST, LOG = "weights.safetensors", "best.ckpt", "last.ckpt", "log.csv"
-
-
-@dataclass(frozen=True)
-class Destination:
-    """Where a run's files go, and what they record."""
-
-    out: Path
-    names: list[str]  #: the constants to save: those trained now or loaded before
-    trained_for: TrainedFor
-    key: str  #: a hash of all that a resumed run must share with the checkpoint
+from diffura.parameters.weights import Weights
+from diffura.schemes import Link
 
 
 class Monitor(Callback):
@@ -37,17 +25,23 @@ class Monitor(Callback):
     def __init__(
         self,
         module: TrainingModule,
-        destination: Destination,
-        workers: Workers,
+        checkpoints: Checkpoints,
+        count: Callable[[Link, float, range], Tally],
+        signals: Signals,
         bar: ProgressBar,
     ) -> None:
-        self.module, self.destination, self.workers, self.bar = module, destination, workers, bar
+        self.module, self.checkpoints, self.destination = (
+            module,
+            checkpoints,
+            checkpoints.destination,
+        )
+        self.count, self.signals, self.bar = count, signals, bar
         self.history: list[Row] = []  #: one row a step; validated steps have the error rates too
         self.started = time.monotonic()
 
     def state_dict(self) -> dict[str, Any]:
         """The log so far."""
-        return {"history": self.history}
+        return {"history": list(self.history)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Go on with the log of a checkpoint."""
@@ -60,18 +54,25 @@ class Monitor(Callback):
         checkpoint.update(self._weights().tree(), key=self.destination.key)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Score the starting values, which training must beat."""
+        """Score the starting values, which training must beat, or a step that was cut short."""
+        self.signals.listen()
         if not self.history:
             self._log(0, None)
+        if trainer.global_step % self.module.settings.validate_every == 0:
             self._validate(trainer)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        """Log the step, and validate if it is due or the run ends."""
+        """Log the step, save it if that is due, and validate if that is due or the run ends."""
         settings, step = self.module.settings, trainer.global_step
         loss = float(trainer.strategy.reduce(outputs["loss"]))
         self._log(step, loss)
+        trainer.save_checkpoint(self.destination.out / LAST)
+        if self.signals.received:
+            raise KeyboardInterrupt
+        if time.monotonic() - self.checkpoints.saved_at >= settings.save_seconds:
+            self.checkpoints.flush()
         limit = settings.max_seconds
         late = limit is not None and time.monotonic() - self.started > limit
         trainer.should_stop = trainer.strategy.broadcast(late)
@@ -82,6 +83,16 @@ class Monitor(Callback):
             logger.log_metrics(numbers, step)
         best = best_row(self.history)["total_error"]
         self.bar.show(step, f"loss {loss:.4g}, best validation error {best:.3g}")
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Score the last step of a run that was stopped with no step left to take."""
+        self._validate(trainer)
+
+    def on_exception(
+        self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
+    ) -> None:
+        """Save before anything waits for another rank."""
+        self.checkpoints.flush()
 
     def _log(self, step: int, loss: float | None) -> None:
         row: Row = {"step": step, "loss": loss, "skipped_steps": self.module.skipped_steps}
@@ -96,29 +107,42 @@ class Monitor(Callback):
         )
 
     def _validate(self, trainer: Trainer) -> None:
-        settings, out = self.module.settings, self.destination.out
+        if validated(self.history[-1]):
+            return
+        scores, out = self._scores(trainer), self.destination.out
+        # The step is stored without its scores first: a run killed below then scores it again.
+        trainer.save_checkpoint(out / LAST)
+        self.checkpoints.flush()
+        self.history[-1] = self.history[-1] | scores
+        if best_row(self.history) is self.history[-1]:
+            trainer.save_checkpoint(out / BEST)
+            if trainer.is_global_zero:
+                self._weights().save(out / WEIGHTS)
+        trainer.save_checkpoint(out / LAST)
+        self.checkpoints.flush()
+
+    def _scores(self, trainer: Trainer) -> Row:
+        settings, scores = self.module.settings, Row()
         frames = range(trainer.global_rank, settings.validation_frames, trainer.world_size)
         tallies = [
-            self.workers.tally(Simulation(link, ebn0_db, settings.seed, "validate"), frames)
+            self.count(link, ebn0_db, frames)
             for link in self.module.links
             for ebn0_db in settings.ebn0_db
         ]
         for metric in ("pupe", "total_error"):
             share = len(frames) / settings.validation_frames
             own = share * fmean(tally[metric].value for tally in tallies) if frames else 0.0
-            part = torch.tensor(own, dtype=torch.float64, device=self.module.device)
-            self.history[-1][metric] = float(trainer.strategy.reduce(part, reduce_op="sum"))
-        is_best = best_row(self.history) is self.history[-1]
-        if is_best:
-            trainer.save_checkpoint(out / BEST)
-        if trainer.is_global_zero and (is_best or settings.keep == "last"):
-            self._weights().save(out / WEIGHTS)
-        trainer.save_checkpoint(out / LAST)
-        if trainer.is_global_zero:
-            write_csv(out / LOG, self.history)
+            part = torch.tensor(own, dtype=torch.float64, device=trainer.strategy.root_device)
+            scores[metric] = float(trainer.strategy.reduce(part, reduce_op="sum"))
+        return scores
+
+
+def validated(row: Row) -> bool:
+    """Whether a step of the log has its error rates."""
+    return "total_error" in row
 
 
 def best_row(history: list[Any]) -> dict[str, Any]:
     """The validated step with the fewest errors; of equals, the latest."""
-    validated = [row for row in reversed(history) if "total_error" in row]
-    return min(validated, key=lambda row: row["total_error"])
+    rows: list[Any] = [row for row in reversed(history) if validated(row)]
+    return min(rows, key=lambda row: row["total_error"])

@@ -15,8 +15,8 @@ from diffura.evaluation.intervals import Estimate, paired_difference
 from diffura.evaluation.loop import Budget
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.workers import Workers
+from diffura.learning.checkpoints import WEIGHTS, alone_in
 from diffura.learning.grid import coordinate_search
-from diffura.learning.monitor import WEIGHTS
 from diffura.learning.selection import select, short_names
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
@@ -44,14 +44,14 @@ def ablate(setup: Setup) -> None:
     depths, depth_key = setup.plain("ablate.depths"), str(config.ablate.depth_key)
     require(isinstance(depths, list), f"ablate.depths must be a list, not {depths!r}")
     deeper = {depth: setup.with_words(f"{depth_key}={depth}") for depth in depths}
-    with storing(setup) as workers:
+    with storing(setup) as workers, alone_in(setup.out, "ablate"):
         study = _Study(setup, workers, setup.out)
         groups = study.groups()
         variants = study.baselines()
         for label, names in groups.items():
             variants[f"{label} learned"] = study.learn(label, names)
         variants[LEARNED] = setup.weights or study.learn("all", settings.parameters)
-        scores = {label: study.scores(label, weights) for label, weights in variants.items()}
+        scores = study.compare(variants)
         by_depth = []
         for depth, at_depth in deeper.items():
             own_depth = depth == setup.plain(depth_key)
@@ -134,10 +134,7 @@ class _Study:
             return fmean(tally["total_error"].value for tally in tallies)
 
         self.best = coordinate_search(grid, score)
-        best = self._constants(self.best)
-        if best is not None:
-            best.save(self.folder / "grid.safetensors")
-        return {HAND_SET: None, GRID: best}
+        return {HAND_SET: None, GRID: self._constants(self.best)}
 
     def _constants(self, choice: dict[str, Any]) -> Weights | None:
         if not choice:
@@ -164,7 +161,13 @@ class _Study:
         links: list[Link] = [build_link(setup, users) for users in setup.user_counts()]
         return [Point(setup, link, level, stream) for link in links for level in setup.ebn0s_db()]
 
-    def scores(self, label: str, weights: Weights | None) -> list[_Score]:
+    def compare(self, variants: dict[str, Weights | None]) -> dict[str, list[_Score]]:
+        """The scores of each variant."""
+        if best := variants[GRID]:  # not before: training refuses a folder of another study
+            best.save(self.folder / "grid.safetensors")
+        return {label: self._scores(label, weights) for label, weights in variants.items()}
+
+    def _scores(self, label: str, weights: Weights | None) -> list[_Score]:
         """The variant's errors on the evaluation frames of each point."""
         scores = []
         for point in self._points(label, weights, "evaluate"):
@@ -218,7 +221,7 @@ def _depth_scores(setup: Setup, workers: Workers, depth: int) -> dict[str, list[
     variants = study.baselines()
     if setup.weights is None:
         variants[LEARNED] = study.learn("all", setup.plain("train.parameters"))
-    return {label: study.scores(label, weights) for label, weights in variants.items()}
+    return study.compare(variants)
 
 
 def _depth_rows(depth: int, scores: dict[str, list[_Score]], learned: list[_Score]) -> list[Row]:

@@ -10,15 +10,16 @@ from diffura.errors import require
 from diffura.evaluation.plots import draw
 from diffura.evaluation.store import key_of
 from diffura.evaluation.tables import print_table
-from diffura.learning.fitting import fit
+from diffura.learning.checkpoints import LOG, WEIGHTS, Destination
+from diffura.learning.fitting import Resources, fit
 from diffura.learning.module import TrainingModule
-from diffura.learning.monitor import LOG, WEIGHTS, Destination, best_row
+from diffura.learning.monitor import best_row
 from diffura.learning.settings import TrainSettings
 from diffura.parameters.weights import TrainedFor
 from diffura.tasks.identity import link_identity
 
 #: The settings that may differ between a run and its resumption.
-_RESUMABLE = ("steps", "max_seconds", "validate_every")
+_RESUMABLE = ("steps", "max_seconds", "save_seconds", "validate_every")
 
 
 def train(setup: Setup) -> None:
@@ -73,4 +74,7 @@ def train_into(setup: Setup, out: Path) -> list[Row] | None:
     record = trained_for(setup, settings.users, settings.ebn0_db, asdict(settings))
     names = sorted({*module.trained, *(setup.weights.values if setup.weights else ())})
     destination = Destination(out, names, record, key_of(link_identity(setup) | fixed))
-    return fit(module, destination, config.device, config.workers, config.progress)
+    resources = Resources(
+        config.device, config.backend, config.workers, config.batch_size, config.progress
+    )
+    return fit(module, destination, resources)

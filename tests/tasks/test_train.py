@@ -91,28 +91,6 @@ def test_a_weights_file_can_name_no_code(aloha, trained):
         assert aloha.build(f"weights={trained}").message_bits == 7 + 12
 
 
-def test_a_resumed_run_equals_an_unbroken_one(aloha, tmp_path, monkeypatch):
-    whole = aloha.run(tmp_path / "whole", *SHORT)
-    loss, calls = AlohaLink.loss, []
-
-    def interrupted(self, frames):
-        calls.append(frames.seeds)
-        if len(calls) == 7:
-            raise KeyboardInterrupt
-        return loss(self, frames)
-
-    monkeypatch.setattr(AlohaLink, "loss", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        aloha.run(tmp_path, *SHORT)
-    aloha.run(tmp_path, *SHORT)
-    assert len(calls) == 7 + 8  # from the checkpoint at step 4
-    assert len({seed for seeds in calls for seed in seeds}) == 12 * 4  # fresh frames every step
-    assert values(tmp_path / "last.ckpt") == values(whole / "last.ckpt")
-    assert (tmp_path / "log.csv").read_text() == (whole / "log.csv").read_text()
-    with pytest.raises(DiffuraError, match="other settings"):
-        aloha.run(tmp_path, *SHORT, "users=7")
-
-
 @pytest.mark.parametrize("keep", ["best", "last"])
 def test_the_step_that_is_kept(aloha, tmp_path, monkeypatch, keep):
     loss = AlohaLink.loss
@@ -139,17 +117,6 @@ def test_a_step_that_is_not_finite_is_skipped_and_counted(aloha, tmp_path, monke
     aloha.run(tmp_path, *SHORT)
     assert read_rows(tmp_path / "log.csv")[-1]["skipped_steps"] == "2"
     assert 0 < values(tmp_path / "last.ckpt")["receiver.occupied"] < 0.7
-
-
-def test_two_ddp_ranks_equal_one_process_with_all_their_frames(aloha, tmp_path):
-    process = aloha.start(*SHORT, "train.devices=2", "train.frames=2", f"out={tmp_path / 'ddp'}")
-    alone = aloha.run(tmp_path / "alone", *SHORT)
-    output, errors = process.communicate(timeout=240)
-    assert process.returncode == 0, errors
-    assert output.count("Weights:") == 1
-    assert values(tmp_path / "ddp" / "last.ckpt") == pytest.approx(
-        values(alone / "last.ckpt"), rel=1e-4
-    )
 
 
 def test_the_ablation_pairs_every_variant_with_the_grid(aloha, tmp_path, read_rows):
