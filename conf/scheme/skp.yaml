@@ -6,7 +6,7 @@ scheme:
   _target_: diffura.schemes.skp.assemble
   message_bits: 100
   channel_uses: 15000 # complex, so 30000 real ones
-  # null takes the row of Table I for `users`.
+  # null takes the row of Table I for `users` if it fits, and otherwise what fills the frame.
   segments: null # ga
   segment_length: null # Ia
   generators: null # two octal numbers, such as [561, 753]

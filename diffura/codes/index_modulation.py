@@ -6,10 +6,17 @@ from torch import Tensor, nn
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.errors import require, require_int
 
+MAX_BITS, MAX_SEGMENTS = 62, 31  #: a pattern's number is one int64
+
 
 def qpsk(bits: Tensor) -> Tensor:
     """[..., 2] of 0/1 -> complex [...]: (±1 ± i)/√2, with 0 as +1."""
     return torch.view_as_complex(((1 - 2 * bits) * 0.5**0.5).contiguous())
+
+
+def capacity(segments: int, segment_length: int) -> int:
+    """The whole bits that a pattern carries."""
+    return int((4 * segment_length) ** segments).bit_length() - 1
 
 
 class IndexModulation(nn.Module):
@@ -24,14 +31,15 @@ class IndexModulation(nn.Module):
 
     def __init__(self, segments: int, segment_length: int) -> None:
         super().__init__()
-        self.segments = require_int("segments", segments, 1, 31)
+        self.segments = require_int("segments", segments, 1, MAX_SEGMENTS)
         self.segment_length = require_int("segment_length", segment_length)
         self.length = segments * segment_length
         self.radix = 4 * segment_length
-        self.bits = (self.radix**segments).bit_length() - 1
+        self.bits = capacity(self.segments, self.segment_length)
         require(
-            self.bits <= 62,
-            f"{segments} segments of {segment_length} carry {self.bits} bits; the limit is 62",
+            self.bits <= MAX_BITS,
+            f"{segments} segments of {segment_length} carry {self.bits} bits; "
+            f"the limit is {MAX_BITS}",
         )
         weights = [self.radix**power for power in reversed(range(segments))]
         self.register_buffer("weights", torch.tensor(weights, device="cpu"), persistent=False)

@@ -42,6 +42,11 @@ def _parse_generators(generators: Sequence[int | str]) -> list[int]:
     return taps
 
 
+def memory_of(generators: Sequence[int | str]) -> int:
+    """The memory of the code with these octal generators."""
+    return _parse_generators(generators)[0].bit_length() - 1
+
+
 class TailBitingCode(nn.Module):
     """`length` bits -> `length` pairs of bits. `generators` are in octal, as [561, 753].
 
@@ -56,7 +61,7 @@ class TailBitingCode(nn.Module):
     def __init__(self, generators: Sequence[int | str], length: int) -> None:
         super().__init__()
         first, second = _parse_generators(generators)
-        self.memory = first.bit_length() - 1
+        self.memory = memory_of(generators)
         self.states = 1 << self.memory
         self.length = require_int("the code's length", length, self.memory + 1)
         taps = int_to_bits(torch.tensor([first, second], device="cpu"), self.memory + 1)

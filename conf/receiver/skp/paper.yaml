@@ -1,5 +1,5 @@
 _target_: diffura.schemes.skp.SKPReceiver
-steps: null # BiG-AMP steps a trial; by default 100, and 400 above 125 users
+steps: null # BiG-AMP steps a trial; by default 100, and 400 at a high load
 seed: 0 # of the trials' random starts
 amp:
   _target_: diffura.schemes.skp.BiGAMPSettings

@@ -1,8 +1,9 @@
 """Sparse Kronecker-product coding (Han, Yuan, Xu, Jiang and Wang, arXiv:2103.04722)."""
 
 from diffura.schemes.skp.basic_decoder import BiGAMPSettings
-from diffura.schemes.skp.encoder import Layout, SKPEncoder, table_one
+from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver, Search
+from diffura.schemes.skp.layout import Layout, table_one
 from diffura.schemes.skp.link import SKPLink, assemble
 from diffura.schemes.skp.receiver import Cancellation, SKPReceiver
 from diffura.schemes.skp.refiner import RefinerSettings

@@ -27,6 +27,9 @@ STAGE_STEPS = 10
 #: BiG-AMP is told of at least this much noise, relative to one user's symbol. With less it trusts
 #: its random start and gets stuck.
 NOISE_FLOOR = 0.5
+#: With more rows in a segment than this for each symbol of x, a faint start spreads over the rows
+#: and dies out. So the start of X grows with their number, and the noise floor falls.
+SPARSE = 4
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,9 @@ class BasicDecoder(nn.Module):
             else:
                 self.add_module(name, Positive(key, value, steps, 0.05, 20.0))
         self.start_scale = require_real("receiver.amp.start_scale", settings.start_scale, 1e-3, 1)
+        sparsity = max(encoder.index.segment_length / (SPARSE * encoder.length), 1)
+        self.symbol_scale = min(self.start_scale * sparsity, 1)
+        self.noise_floor, self.revision = NOISE_FLOOR / sparsity**0.5, int(sparsity > 1)
         share = require_real("receiver.amp.feedback_start", settings.feedback_start, 0, 1)
         every = require_int("receiver.amp.feedback_every", settings.feedback_every)
         self.feedback_steps = range(round(share * steps), steps - 1, every)
@@ -106,8 +112,8 @@ class BasicDecoder(nn.Module):
             for high, size in ((self.index.radix, self.index.segments), (4, y.shape[-1]))
         )
         patterns = self.start_scale * self.index.modulate(digits).to(y)
-        symbols = self.start_scale * qpsk(int_to_bits(labels, 2)).to(y)
-        noise = (torch.zeros_like(y.real) + noise).clamp_min(NOISE_FLOOR)
+        symbols = self.symbol_scale * qpsk(int_to_bits(labels, 2)).to(y)
+        noise = (torch.zeros_like(y.real) + noise).clamp_min(self.noise_floor)
         constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
         if use_kernels(y) and y.ndim == 2:
             from diffura.inference.bigamp_kernel import FusedBiGAMP

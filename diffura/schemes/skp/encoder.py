@@ -1,8 +1,6 @@
-"""The SKP encoder (Algorithm 1) and its parameters (Table I)."""
+"""The SKP encoder (Algorithm 1)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 from torch import Tensor
 from torch.nn.functional import pad
@@ -12,36 +10,7 @@ from diffura.codes.index_modulation import IndexModulation, qpsk
 from diffura.codes.tail_biting import TailBitingCode
 from diffura.errors import require, require_int
 from diffura.schemes.base import Encoder
-
-MAX_MESSAGE_BITS = 4096
-MAX_CHANNEL_USES = 10_000_000
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a message is spread over a frame: one row of Table I."""
-
-    segments: int  #: ga
-    segment_length: int  #: Ia
-    generators: Sequence[int | str]  #: GP, in octal
-    reference_symbols: int  #: eRef
-    crc_bits: int  #: eCRC
-
-
-#: The most users of each row -> the row.
-TABLE_ONE = {
-    125: Layout(5, 44, (561, 753), 4, 1),
-    150: Layout(4, 48, (561, 753), 5, 3),
-    200: Layout(3, 58, (561, 753), 5, 4),
-    250: Layout(2, 80, (133, 171), 4, 5),
-    300: Layout(2, 80, (23, 33), 4, 5),
-}
-
-
-def table_one(users: int) -> Layout:
-    """The row for this load: between two rows the next one up, and past 300 users the last."""
-    require_int("users", users)
-    return next((row for most, row in TABLE_ONE.items() if users <= most), TABLE_ONE[300])
+from diffura.schemes.skp.layout import Layout, checked_sizes
 
 
 class SKPEncoder(Encoder):
@@ -53,10 +22,7 @@ class SKPEncoder(Encoder):
     """
 
     def __init__(self, layout: Layout, message_bits: int = 100, channel_uses: int = 15000) -> None:
-        super().__init__(
-            require_int("message_bits", message_bits, 1, MAX_MESSAGE_BITS),
-            require_int("channel_uses", channel_uses, 1, MAX_CHANNEL_USES),
-        )
+        super().__init__(*checked_sizes(message_bits, channel_uses))
         self.index = IndexModulation(layout.segments, layout.segment_length)
         self.crc = CRC(message_bits, layout.crc_bits)
         self.references = require_int("reference_symbols", layout.reference_symbols)

@@ -1,8 +1,6 @@
 """The SKP link, its training loss, and its assembly from the configuration."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,8 +12,9 @@ from diffura.parameters import gate_loss
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
-from diffura.schemes.skp.encoder import SKPEncoder, table_one
+from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced import GenieReceiver
+from diffura.schemes.skp.layout import choose_layout
 from diffura.schemes.skp.trials import TrialReceiver
 
 #: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
@@ -77,18 +76,20 @@ def assemble(
     reference_symbols: int | None = None,
     crc_bits: int | None = None,
 ) -> Link:
-    """The link for `users`. What is None comes from the row of Table I for that load."""
+    """The link for `users`. What is None is chosen by `choose_layout`."""
     require(
         not channel.fading and channel.taps == 1,
         "scheme=skp needs channel=awgn; for fading use tanner, cw_gabor or cs_ldpc",
     )
-    chosen: dict[str, Any] = {
-        "segments": segments,
-        "segment_length": segment_length,
-        "generators": generators,
-        "reference_symbols": reference_symbols,
-        "crc_bits": crc_bits,
-    }
-    layout = replace(table_one(users), **{k: v for k, v in chosen.items() if v is not None})
+    layout = choose_layout(
+        users,
+        message_bits,
+        channel_uses,
+        segments=segments,
+        segment_length=segment_length,
+        generators=generators,
+        reference_symbols=reference_symbols,
+        crc_bits=crc_bits,
+    )
     encoder = SKPEncoder(layout, message_bits, channel_uses)
     return SKPLink(encoder, channel, receiver(encoder, users, channel.antennas), users)

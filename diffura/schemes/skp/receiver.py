@@ -8,13 +8,17 @@ from torch import Tensor
 
 from diffura.bits import int_to_bits
 from diffura.errors import require_int
-from diffura.parameters import Threshold
+from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, stack_lists
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled, settings_or_default
 
 MAX_FLIPS = 10
+#: A term that leaves this share of the message's bits open holds no packet, whatever H_thr allows.
+#: Its hard decision would be the same in every trial.
+EMPTY = 0.9
+CROWDED = 125 / 44  #: users in a row of Y, at the highest load of Table I's first row
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Cancellation:
 
 
 class SKPReceiver(TrialReceiver):
-    """Decodes frame by frame. By default a trial has 100 steps, and 400 above 125 users."""
+    """Decodes frame by frame. By default a trial has 100 steps, or 400 at a high load."""
 
     def __init__(
         self,
@@ -41,12 +45,16 @@ class SKPReceiver(TrialReceiver):
         cancellation: Cancellation | None = None,
         seed: int = 0,
     ) -> None:
+        many = require_int("users", users) > 125
+        crowded = steps is None and users / encoder.index.segment_length > CROWDED
         if steps is None:
-            steps = 100 if require_int("users", users) <= 125 else 400
+            steps = 400 if many or crowded else 100
         super().__init__(encoder, users, antennas, steps, amp, seed)
         rules = settings_or_default("cancellation", cancellation, Cancellation)
         key = "receiver.cancellation"
         self.entropy_threshold = Threshold(f"{key}.entropy_threshold", rules.entropy_threshold)
+        self.most_entropy = EMPTY * encoder.message_bits
+        self.revision = int((crowded and not many) or rules.entropy_threshold > self.most_entropy)
         self.sightings = require_int(f"{key}.sightings", rules.sightings)
         self.patience = require_int(f"{key}.patience", rules.patience, 0)
         self.flips = require_int(
@@ -91,7 +99,9 @@ class SKPReceiver(TrialReceiver):
         best = (reliability @ choices.T).masked_fill(~passes, torch.inf).argmin(-1)
         tail = tails.take_along_dim(best[..., None, None], -2).squeeze(-2)
         bits = torch.cat([head, tail.long()], -1)[..., : self.encoder.message_bits]
-        reliable = self.entropy_threshold.below(beliefs.entropy().detach())
+        entropy = beliefs.entropy().detach()
+        hard, soft = self.entropy_threshold.below(entropy)
+        reliable = Gate(hard & (entropy < self.most_entropy), soft)
         return Packets(bits, in_image & passes.any(-1), reliable)
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
