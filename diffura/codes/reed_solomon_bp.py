@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import scipy.linalg
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from diffura.codes.reed_solomon import ReedSolomon
+from diffura.codes.reed_solomon_bp_kernel import FLOOR, propagate
 from diffura.errors import require_int
+from diffura.kernels import use_kernels
 from diffura.parameters import Bounded
 
 MAX_ITERATIONS = 1000
-FLOOR = 1e-6  #: the least probability in a message; the transforms round off smaller ones
 
 
 class SymbolBP(nn.Module):
@@ -46,6 +48,8 @@ class SymbolBP(nn.Module):
         """Symbol log-probabilities [..., length, q] -> the extrinsic ones, of the same shape."""
         code, size, weight = self.code, self.code.field.size, self.weight(round_)
         beliefs = beliefs.log_softmax(-1)
+        if use_kernels(beliefs):
+            return self._fused(beliefs, float(weight)).log_softmax(-1)
         order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)
         known, rest = order[..., : code.dimension], order[..., code.dimension :]
         gains = code.generator(known).take_along_dim(rest[..., None, :], -1).mT
@@ -58,12 +62,19 @@ class SymbolBP(nn.Module):
         for _ in range(self.iterations):
             to_checks = (reliable + to_reliable.sum(-3, keepdim=True) - to_reliable).softmax(-1)
             spectra = self._transform(to_checks.gather(-1, unscaled))
-            before = torch.cat([others, spectra[..., :-1, :]], -2).cumprod(-2)
-            onwards = spectra.flip(-2).cumprod(-2).flip(-2)
+            before = _running_product(torch.cat([others, spectra[..., :-1, :]], -2))
+            onwards = _running_product(spectra.flip(-2)).flip(-2)
             after = torch.cat([onwards[..., 1:, :], torch.ones_like(others)], -2)
             to_reliable = weight * self._log_inverse(before * after).gather(-1, scaled)
         extrinsic = torch.cat([to_reliable.sum(-3), self._log_inverse(onwards[..., 0, :])], -2)
         return extrinsic.take_along_dim(order.argsort(-1)[..., None], -2).log_softmax(-1)
+
+    def _fused(self, beliefs: Tensor, weight: float) -> Tensor:
+        code, words = self.code, beliefs.float().reshape(-1, *beliefs.shape[-2:]).contiguous()
+        tables = (code.field.exp, code.field.log, code.log_distances, code.log_multipliers)
+        extrinsic, arrays = torch.empty_like(words), (*(t.numpy() for t in tables), code.dimension)
+        propagate(words.numpy(), arrays, self.iterations, weight, extrinsic.numpy())
+        return extrinsic.view(beliefs.shape)
 
     def _transform(self, x: Tensor) -> Tensor:
         """The Walsh-Hadamard transform of the last axis, as two small matrix products."""
@@ -72,3 +83,10 @@ class SymbolBP(nn.Module):
 
     def _log_inverse(self, spectrum: Tensor) -> Tensor:
         return (self._transform(spectrum) / spectrum.shape[-1]).clamp_min(FLOOR).log()
+
+
+def _running_product(x: Tensor) -> Tensor:
+    """`cumprod` on the last axis but one, by doubling: torch's own waits in its backward pass."""
+    for power in range((x.shape[-2] - 1).bit_length()):
+        x = x * pad(x[..., : -(1 << power), :], (0, 0, 1 << power, 0), value=1.0)
+    return x

@@ -1,32 +1,36 @@
 """List recovery of Reed-Solomon codewords from scored symbols, by meeting in the middle."""
 
-import itertools
 import math
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
+from diffura import machine
+from diffura.codes import reed_solomon_list_kernel as fused
+from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon import ReedSolomon
+from diffura.codes.reed_solomon_patterns import MAX_PATTERNS, half_widths, join_patterns
 from diffura.errors import require_int, require_memory
-from diffura.seeding import generator
+from diffura.kernels import use_kernels
 
-MAX_PATTERNS = 64
 MAX_BUDGET = 1 << 24
-SIEVE = 1 << 19
-KEY_BITS = 48  #: the checks that fit in so many bits join the halves; the rest only score
+SPARE_MATCHES = 4096  #: room for codewords beyond twice as many as chance brings
 
 
 class ListDecoder(nn.Module):
     """Finds the codewords whose symbols score well at all positions but `erasures` of them.
 
-    For each pattern of erased positions the rest is split in two halves. Each half keeps its best
-    combinations of symbols, and two with the same syndrome make a codeword. `budget` bounds the
-    combinations and the codewords, and so time and memory, whatever the scores are. While it is
-    not reached, every such codeword among the `symbols` best of each position is found.
+    A pattern is `dimension` positions and a few more, split in two halves. Each half keeps its best
+    combinations of symbols, and two with the same syndrome make a codeword, which all positions
+    then score. `budget` bounds the combinations and the codewords, and so time and memory, whatever
+    the scores are. While it is not reached, every such codeword among the `symbols` best of each
+    position is found.
     """
 
     positions: Tensor
-    generators: Tensor
+    tables: Tensor
 
     def __init__(
         self, code: ReedSolomon, symbols: int = 64, erasures: int = 0, budget: int = 65536
@@ -35,109 +39,166 @@ class ListDecoder(nn.Module):
         self.code = code
         self.symbols = min(require_int("the symbols of a list", symbols), code.field.size)
         self.budget = require_int("the search budget", budget, MAX_PATTERNS, MAX_BUDGET)
-        require_memory("the list search", 64 * budget * (code.length + math.log(self.symbols)))
-        erasures = min(require_int("the number of erasures", erasures, 0), code.checks)
-        self.checks = min(code.checks - erasures, KEY_BITS // code.field.bits)
-        positions = _patterns(code.length, code.length - erasures)
-        positions = positions[:, : code.dimension + self.checks].unique(dim=0)
-        # Each symbol adds a multiple of its row to a word, and to the syndrome kept behind it.
-        rows = code.generator(positions[:, : code.dimension])
-        checked = positions[:, None, code.dimension :].expand(-1, code.dimension, -1)
-        own = torch.eye(code.length + self.checks, dtype=torch.int64, device="cpu")[code.length :]
-        rows = torch.cat([rows, rows.gather(2, checked)], 2)
-        rows = torch.cat([rows, own.expand(len(rows), -1, -1)], 1)
+        self.frame_bytes = round(64 * budget * (code.length + math.log(self.symbols)))
+        require_memory("the list search", self.frame_bytes)
+        self.erasures = min(require_int("the number of erasures", erasures, 0), code.checks)
+        positions = join_patterns(code, self.erasures, budget)
+        self.checks = positions.shape[1] - code.dimension
+        self.revision = int(self.checks < code.checks - self.erasures)
         self.register_buffer("positions", positions, persistent=False)
-        self.register_buffer("generators", rows, persistent=False)
+        self.register_buffer("tables", _tables(code, positions), persistent=False)
+        share = budget // len(positions)
+        self._halves = half_widths(code, positions.shape[1], share)
+        by_chance = math.prod(width for _, width in self._halves) // code.field.size**self.checks
+        self.matches = min(2 * share, 2 * by_chance + SPARE_MATCHES)
 
     def halves(self) -> list[tuple[range, int]]:
         """The two halves of a pattern, each with the number of combinations that it keeps."""
-        patterns, used = self.positions.shape
-        share = math.log(self.budget // patterns)
-        # Two halves of sizes a and b meet in about a b / q^checks codewords.
-        pairs = share + self.checks * math.log(self.code.field.size)
-        parts = (range(used // 2), range(used // 2, used))
-        return [(part, round(math.exp(min(share, pairs * len(part) / used)))) for part in parts]
+        return self._halves
 
     @torch.no_grad()
     def forward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         """Scores [length, q] -> codewords [found, length] and the sums of their scores [found].
 
-        A score of -inf bars a symbol. With erasures, a codeword may be found more than once.
+        A score of -inf bars a symbol.
         """
-        best, symbols = scores.topk(self.symbols)
-        sizes = best.isfinite().sum(1).clamp_min(1)[self.positions].amax(0).tolist()
-        terms = self.code.field.multiply(
-            symbols[self.positions, : max(sizes), None], self.generators[:, :, None]
-        ).int()
-        best = best[self.positions]
-        halves = []
-        for part, width in self.halves():
-            lists = [(best[:, j, : sizes[j]], terms[:, j, : sizes[j]]) for j in part]
-            halves.append(_best_combinations(lists, width, terms))
-        words = self._join(*halves)
-        totals = scores.gather(1, words.T).sum(0)
-        return words[totals.isfinite()], totals[totals.isfinite()]
+        words, totals = self.search(scores[None], None, self._longest(scores))
+        (words,), (totals,) = best_distinct(words, totals, totals.shape[1])
+        outside = scores.gather(1, words.T) < scores.topk(self.symbols).values[:, -1:]
+        found = totals.isfinite() & (outside.sum(0) <= self.erasures)
+        return words[found], totals[found]
 
-    def _join(self, left: Tensor, right: Tensor) -> Tensor:
-        """The codewords [found, length] from halves [patterns, combinations, length + checks]."""
-        length, device = self.code.length, left.device
-        shifts = self.code.field.bits * torch.arange(self.checks, device=device)
-        pattern = torch.arange(len(left), device=device)[:, None] << (
-            self.code.field.bits * self.checks
-        )
-        left_keys, right_keys = (
-            (pattern + (half[..., length:] << shifts).sum(-1)).flatten() for half in (left, right)
-        )
-        in_right = _may_occur(right_keys, left_keys)
-        in_left = _may_occur(left_keys, right_keys[in_right])
-        left_keys, order = left_keys[in_left].sort(stable=True)
-        right_keys = right_keys[in_right]
-        first = torch.searchsorted(left_keys, right_keys)
-        counts = torch.searchsorted(left_keys, right_keys, right=True) - first
-        ends = counts.cumsum(0).clamp_max(2 * self.budget)
-        counts = ends.diff(prepend=ends.new_zeros(1))
-        owner = torch.repeat_interleave(counts)
-        match = torch.arange(len(owner), device=device) + (first - ends + counts)[owner]
-        from_left = left.flatten(0, 1).index_select(0, in_left[order[match]])
-        return (from_left ^ right.flatten(0, 1).index_select(0, in_right[owner]))[:, :length].long()
+    @torch.no_grad()
+    def best(
+        self, scores: Tensor, count: int, rescoring: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Scores [frames, length, q] -> the best codewords [frames, count, length], their totals.
+
+        Any word that a join finds counts, however its other symbols rank. A total of -inf marks an
+        empty place. `rescoring`, [frames, length, q, 1 + size], is summed over a word's symbols:
+        its first entry and the squares of the others add to the total.
+        """
+        if use_kernels(scores):
+            return self._best_fused(scores, count, rescoring)
+        # As many frames go together as fit in a quarter of the memory.
+        size, found = max(int(machine.memory(scores.device)[0] / 4 / self.frame_bytes), 1), []
+        for start in range(0, len(scores), size):
+            part = slice(start, start + size)
+            extra = None if rescoring is None else rescoring[part]
+            words, totals = self.search(scores[part], extra, self._longest(scores[part]))
+            totals, order = totals.topk(min(count * len(self.positions), totals.shape[1]))
+            found.append(best_distinct(words.take_along_dim(order[..., None], 1), totals, count))
+        words, totals = map(torch.cat, zip(*found, strict=True))
+        short = count - totals.shape[1]
+        return pad(words, (0, 0, 0, short)), pad(totals, (0, short), value=-math.inf)
+
+    def _longest(self, scores: Tensor) -> int:
+        """The entries that a list needs. Only a CPU can tell without a wait."""
+        if scores.device.type != "cpu" or torch.compiler.is_compiling():
+            return self.symbols
+        return int(scores.isfinite().sum(-1).max().clamp(1, self.symbols))
+
+    def search(
+        self, scores: Tensor, rescoring: Tensor | None, entries: int
+    ) -> tuple[Tensor, Tensor]:
+        """All that the joins find, in fixed shapes: [frames, places, length], [frames, places]."""
+        best, symbols = scores.topk(entries)
+        listed, terms = best[:, self.positions], self._terms(symbols[:, self.positions])
+        halves = [_best_combinations(listed, terms, *half) for half in self._halves]
+        packed, found = _join(*halves, self.matches)
+        bits, places = self.code.field.bits, torch.arange(self.code.length, device=scores.device)
+        lanes, shifts = 1 + places // (63 // bits), bits * (places % (63 // bits))
+        words = packed.flatten(1, 2).mT[:, lanes] >> shifts[:, None] & (self.code.field.size - 1)
+        totals = scores.gather(2, words).sum(1)
+        if rescoring is not None:
+            frames = torch.arange(len(scores), device=scores.device)[:, None]
+            sums = reduce(
+                torch.add, (rescoring[frames, j, words[:, j]] for j in range(len(places)))
+            )
+            totals = totals + sums[..., 0] + sums[..., 1:].square().sum(-1)
+        return words.mT, totals.masked_fill(~found.flatten(1), -math.inf)
+
+    def _terms(self, symbols: Tensor) -> Tensor:
+        """Symbols [frames, patterns, used, entries] -> what each adds to the lanes of a word."""
+        digits = enumerate(self.tables[None].unbind(3))
+        parts = (t.take_along_dim((symbols >> 4 * d & 15)[..., None], 3) for d, t in digits)
+        return reduce(torch.bitwise_xor, parts)
+
+    def _best_fused(
+        self, scores: Tensor, count: int, rescoring: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        scores = scores.float().nan_to_num(fused.BARRED, -fused.BARRED, fused.BARRED).contiguous()
+        rescoring = scores.new_empty(*scores.shape, 0) if rescoring is None else rescoring
+        words = self.positions.new_zeros(len(scores), count, self.code.length)
+        totals = scores.new_full((len(scores), count), fused.BARRED)
+        widths = (width for _, width in self._halves)
+        sizes = (self.symbols, *widths, self.matches, self.code.field.bits)
+        plan = (self.positions.numpy(), self.tables.numpy())
+        inputs = (scores.numpy(), rescoring.detach().contiguous().numpy())
+        fused.search(*inputs, plan, sizes, words.numpy(), totals.numpy())
+        return words, totals.masked_fill_(totals <= fused.BARRED, -math.inf)
 
 
-def _may_occur(keys: Tensor, others: Tensor) -> Tensor:
-    """The indices of the keys whose low bits occur in `others`: a cheap sieve before sorting."""
-    seen = torch.zeros(SIEVE, dtype=torch.bool, device=keys.device)
-    seen.index_fill_(0, others & (SIEVE - 1), True)
-    return seen.index_select(0, keys & (SIEVE - 1)).nonzero()[:, 0]
+def _tables(code: ReedSolomon, positions: Tensor) -> Tensor:
+    """What each hexadecimal digit of a symbol adds: [patterns, used, digits, 16, lanes].
 
-
-def _patterns(length: int, kept: int) -> Tensor:
-    """Subsets [patterns, kept] of the positions: all of them, or a fixed random choice."""
-    if math.comb(length, kept) <= MAX_PATTERNS:
-        return torch.tensor(list(itertools.combinations(range(length), kept)), device="cpu")
-    draws = torch.rand(MAX_PATTERNS, length, generator=generator("erasures"), device="cpu")
-    return draws.argsort(1)[:, :kept]
-
-
-def _best_combinations(lists: list[tuple[Tensor, Tensor]], width: int, like: Tensor) -> Tensor:
-    """The sums [patterns, at most width, size] of one term from each list that score best.
-
-    A list is falling scores [patterns, entries] and their terms [patterns, entries, size].
+    Lane 0 is the syndrome on the pattern's checks. The others hold the codeword, packed.
     """
-    patterns, size, device = len(like), like.shape[-1], like.device
-    totals, sums = torch.zeros(patterns, 1, device=device), like.new_zeros(patterns, 1, size)
-    for number, (scores, terms) in enumerate(lists, 1):
+    bits, checks = code.field.bits, positions.shape[1] - code.dimension
+    digits = torch.arange(-(-bits // 4), device="cpu")[:, None]
+    values = (torch.arange(16, device="cpu") << 4 * digits) % code.field.size
+    shifts = bits * torch.arange(63 // bits, device="cpu")
+    tables = []
+    for pattern in positions:
+        rows = pad(code.generator(pattern[: code.dimension]), (0, 0, 0, checks))
+        syndromes = rows[:, pattern[code.dimension :]]
+        syndromes[code.dimension :] = torch.eye(checks, dtype=torch.int64, device="cpu")
+        lanes = [pad(part, (0, -part.shape[1] % len(shifts))) for part in (syndromes, rows)]
+        lanes[0] = lanes[0] if checks else rows.new_zeros(len(rows), len(shifts))
+        factors = torch.cat(lanes, 1).unflatten(1, (-1, len(shifts)))[:, None, None]
+        tables.append((code.field.multiply(values[..., None, None], factors) << shifts).sum(-1))
+    return torch.stack(tables)
+
+
+def _best_combinations(
+    scores: Tensor, terms: Tensor, half: range, width: int
+) -> tuple[Tensor, Tensor]:
+    """The sums [frames, patterns, at most width, lanes] of one term a position that score best.
+
+    `scores` is [frames, patterns, used, entries], falling. Also returns which sums are not barred.
+    """
+    totals, sums = torch.zeros_like(scores[:, :, 0, :1]), torch.zeros_like(terms[:, :, 0, :1])
+    ranks = torch.arange(1, scores.shape[-1] + 1, device=scores.device)
+    for j in half:
         # The pair of ranks (i, j), from 1, is beaten by i j - 1 others, so i j <= width will do.
-        ranks = torch.arange(1, scores.shape[1] + 1, device=device)
-        counts = (width // ranks).clamp_max(totals.shape[1])
-        new = torch.repeat_interleave(counts)
-        old = torch.arange(len(new), device=device) - (counts.cumsum(0) - counts)[new]
-        pairs = totals.index_select(1, old) + scores.index_select(1, new)
-        totals, kept = pairs.topk(min(width, len(new)), sorted=number < len(lists))
-        sums = _rows(sums, old.take(kept)) ^ _rows(terms, new.take(kept))
-    return sums
+        counts = (width // ranks).clamp_max(totals.shape[-1])
+        pairs = sum([min(width // rank, totals.shape[-1]) for rank in range(1, len(ranks) + 1)])
+        new, old, _ = _spread(counts, pairs)
+        totals, kept = (totals[..., old] + scores[:, :, j, new]).topk(min(width, pairs))
+        sums = _rows(sums, old[kept]) ^ _rows(terms[:, :, j], new[kept])
+    return sums, totals > -math.inf
+
+
+def _join(
+    left: tuple[Tensor, Tensor], right: tuple[Tensor, Tensor], places: int
+) -> tuple[Tensor, Tensor]:
+    """The sums [frames, patterns, places, lanes] with no syndrome, and which places hold one."""
+    keys, order = torch.where(left[1], left[0][..., 0], -1).sort(stable=True)
+    wanted = torch.where(right[1], right[0][..., 0], -2)
+    first = torch.searchsorted(keys, wanted)
+    counts = torch.searchsorted(keys, wanted, right=True) - first
+    owner, offset, found = _spread(counts, min(places, keys.shape[-1] * wanted.shape[-1]))
+    partner = order.gather(-1, (first.gather(-1, owner) + offset) * found)
+    return _rows(left[0], partner) ^ _rows(right[0], owner), found
+
+
+def _spread(counts: Tensor, places: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Give entry i the next counts[..., i] places: each one's entry, its number, if it is used."""
+    ends = counts.cumsum(-1)
+    place = torch.arange(places, device=counts.device).repeat(*counts.shape[:-1], 1)
+    owner = torch.searchsorted(ends, place, right=True).clamp_max(counts.shape[-1] - 1)
+    return owner, place - (ends - counts).gather(-1, owner), place < ends[..., -1:]
 
 
 def _rows(table: Tensor, indices: Tensor) -> Tensor:
-    """Row indices[p, i] of table[p]; several times faster than indexing on two axes."""
-    offsets = torch.arange(len(table), device=table.device)[:, None] * table.shape[1]
-    rows = table.flatten(0, 1).index_select(0, (indices + offsets).flatten())
-    return rows.unflatten(0, indices.shape)
+    return table.gather(-2, indices[..., None].expand(*indices.shape, table.shape[-1]))

@@ -10,6 +10,7 @@ from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_bp import SymbolBP
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import DiffuraError
+from diffura.kernels import plain_torch
 from diffura.seeding import generator, random_bits
 
 PAPER_SETS = [(5, 3, 12), (7, 3, 12), (7, 5, 13), (9, 7, 14), (11, 7, 14), (15, 9, 4)]
@@ -62,7 +63,7 @@ def test_the_example_of_section_iii_decodes_as_printed():
     assert sorted(ListDecoder(code)(superposition.log())[0].tolist()) == sorted(sent.tolist())
 
 
-@pytest.mark.parametrize(("n", "k", "erasures"), [(6, 3, 0), (6, 3, 1), (5, 3, 2), (3, 1, 2)])
+@pytest.mark.parametrize(("n", "k", "erasures"), [(6, 3, 0), (6, 3, 1), (5, 3, 2), (3, 1, 2), (9, 2, 2)])
 def test_the_list_equals_brute_force(n, k, erasures):
     code = ReedSolomon(n, k, 4)
     scores, words = torch.randn(n, 16, generator=generator("scores")), all_words(code)
@@ -93,6 +94,16 @@ def test_bp_is_exact_on_one_check():
     marginals = torch.einsum("fw,wnq->fnq", likelihood, torch.eye(8)[words])
     posterior = (beliefs + SymbolBP(code, weight=1.0)(beliefs)).softmax(-1)
     torch.testing.assert_close(posterior, marginals)
+
+
+@pytest.mark.parametrize(("n", "k", "m"), [(15, 9, 4), (5, 1, 3), (6, 4, 7)])
+def test_the_bp_kernel_agrees_with_torch(n, k, m):
+    bp = SymbolBP(ReedSolomon(n, k, m))
+    beliefs = 2 * torch.randn(2, 3, n, 1 << m, generator=generator("beliefs"))
+    with torch.no_grad():
+        fused = bp(beliefs)
+        with plain_torch():
+            torch.testing.assert_close(fused, bp(beliefs), atol=2e-3, rtol=0)
 
 
 def test_bp_fills_erasures_and_corrects_a_confident_error():

@@ -39,9 +39,8 @@ class ConstantWeightEncoder(Encoder):
     def columns(self, words: Tensor, owners: Tensor | int = 0) -> Tensor:
         """Codewords [..., sections] of the dictionaries `owners` [...] -> their columns."""
         sections = torch.arange(self.code.length, device=words.device) * self.code.field.size
-        return (
-            words + sections + torch.as_tensor(owners, device=words.device)[..., None] * self.stride
-        )
+        first = owners[..., None] if isinstance(owners, Tensor) else owners
+        return words + sections + first * self.stride
 
     def waveforms(self, words: Tensor, owners: Tensor | int = 0) -> Tensor:
         """s = A c, (5): codewords [..., sections] -> complex [..., block length]."""
@@ -49,7 +48,12 @@ class ConstantWeightEncoder(Encoder):
         return math.sqrt(self.column_energy) * selected.sum(-2)
 
     def block_of(self, words: Tensor) -> Tensor:
-        """Codewords [..., sections] -> the block that each is sent in, int64 [...]."""
+        """Codewords [..., sections] -> the block that each is sent in, int64 [...].
+
+        The hash is BLAKE2, so with several blocks the words go to the host, once a batch.
+        """
+        if self.blocks == 1:
+            return torch.zeros_like(words[..., 0])
         listed = words.reshape(-1, words.shape[-1]).tolist()
         blocks = [derive_seed("block", *word) % self.blocks for word in listed]
         return words.new_tensor(blocks).reshape(words.shape[:-1])

@@ -1,28 +1,25 @@
 """The enhanced receiver, for both schemes: soft list decoding, joint selection and cancellation."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
+from torch.nn.functional import logsigmoid, pad
 
 from diffura.channels import Channel
+from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import require, require_int
 from diffura.inference.amp import AMPSettings, AMPState
-from diffura.inference.denoisers import RayleighDenoiser
-from diffura.inference.selection import Selection
+from diffura.inference.selection import EMPTY, Selection
 from diffura.parameters import Gate, Positive, Threshold
-from diffura.schemes.base import Decoded, stack_lists
+from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
-from diffura.schemes.cw_gabor.inner import InnerReceiver
-from diffura.schemes.cw_gabor.receiver import best_distinct
+from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
+from diffura.schemes.cw_gabor.pool import SURE, Pool, by_block, symbol_places
 from diffura.schemes.cw_gabor.sourced import activity_update
-
-SURE = 5.0  #: the log-odds from which a word is cancelled as known
 
 
 @dataclass(frozen=True)
@@ -37,19 +34,20 @@ class SearchSettings:
 
 
 class Pass(NamedTuple):
-    """One run of AMP. A word is the number of its dictionary, then its symbols."""
+    """One run of AMP. A word is the number of its dictionary and its symbols, or all `EMPTY`."""
 
-    cancelled: Tensor  #: the words taken out of y before it, int64 [words, 1 + sections]
-    log_odds: Tensor  #: that each symbol was sent, [dictionaries, sections, q]
+    blocks: Tensor  #: the numbers of the blocks that were still searched, int64 [blocks]
+    cancelled: Tensor  #: the words taken out of y before it, int64 [blocks, places, 1 + sections]
+    log_odds: Tensor  #: that each symbol was sent, [blocks, dictionaries, sections, q]
 
 
 class Search(NamedTuple):
-    """The outcome for one block."""
+    """The outcome for the blocks of a batch, numbered frame after frame."""
 
     passes: list[Pass]
-    words: Tensor  #: int64 [words, 1 + sections]
-    log_odds: Tensor  #: that each word was sent, [words]
-    listed: Gate  #: [words]
+    words: Tensor  #: int64 [blocks, capacity, 1 + sections]
+    log_odds: Tensor  #: that each word was sent, [blocks, capacity]
+    listed: Gate  #: [blocks, capacity]
 
 
 class EnhancedReceiver(InnerReceiver):
@@ -80,123 +78,138 @@ class EnhancedReceiver(InnerReceiver):
         self.feedback = Positive("receiver.feedback", feedback, high=100.0)
         self.threshold = Threshold("receiver.threshold", threshold, width=1.0)
         self.sourced = isinstance(encoder, SourcedEncoder)
-        self.whole_word = RayleighDenoiser(encoder.message_bits / channel.taps)
+        self.word_energy = encoder.message_bits / channel.taps
         self.capacity = min(users, encoder.codebook.rows // channel.taps)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """The words above the threshold, at most `users` a frame."""
-        return self._listed(self.unroll(y, n0))
+        return self._decode(*self.split_blocks(y, n0))
 
-    def unroll(self, y: Tensor, n0: float) -> list[list[Search]]:
-        """The search of each block of each frame, with its soft values."""
-        frames = (self.split_blocks(frame, n0) for frame in y.split(1))
-        return [[self._search(block, noise) for block in blocks[0]] for blocks, noise in frames]
+    def unroll(self, y: Tensor, n0: float) -> Search:
+        """The search of all blocks of all frames, with its soft values."""
+        blocks, n0 = self.split_blocks(y, n0)
+        return self._search(n0, blocks.flatten(0, 1))
 
-    def _listed(self, frames: list[list[Search]]) -> Decoded:
-        lists = []
-        for searches in frames:
-            words = torch.cat([search.words[search.listed.hard] for search in searches])
-            log_odds = torch.cat([search.log_odds[search.listed.hard] for search in searches])
-            lists.append(words[best_distinct(words, log_odds, self.users)])
-        words, valid = stack_lists(lists)
+    def _decode(self, blocks: Tensor, n0: float, *pools: Tensor) -> Decoded:
+        def work(*part: Tensor) -> tuple[Tensor, Tensor]:
+            _, words, log_odds, listed = self._search(n0, *part)
+            return words, log_odds.masked_fill(~listed.hard, -math.inf)
+
+        words, log_odds = self.in_parts(work, blocks, *pools)
+        words, log_odds = best_distinct(words.flatten(1, 2), log_odds.flatten(1), self.users)
         senders = words[..., 0] if self.sourced else None
-        return Decoded(self.encoder.code.message(words[..., 1:]), valid, senders=senders)
+        return self.listed(words[..., 1:], log_odds > -math.inf, senders)
 
-    def _search(self, y: Tensor, n0: float, pool: Tensor | None = None) -> Search:
-        """Decode one block, complex [block length, antennas], from a pool that may hold words."""
-        none = torch.zeros(0, 1 + self.encoder.code.length, dtype=torch.int64, device=y.device)
-        pool, passes = none if pool is None else pool, []
+    def _search(self, n0: float, y: Tensor, words: Tensor | None = None) -> Search:
+        """Decode y, complex [blocks, block length, antennas], from pools that may hold `words`."""
+        none = y.new_zeros(len(y), 0, 1 + self.encoder.code.length, dtype=torch.int64)
+        pool, passes, left = Pool.start(y, none if words is None else words), [], []
         price = self.encoder.message_bits * math.log(2) - math.log(self.load)
-        members: list[int] = []
-        cancelled: list[int] = []
-        log_odds, residual, tried = y.real.new_zeros(0), y, {frozenset[int]()}
-        most_sure = failures = 0
+        # Training always takes a second pass, or `feedback` would often have no gradient.
+        least_passes = 2 if torch.is_grad_enabled() else 1
         while True:
-            beliefs = list(zip(members, log_odds.sigmoid().tolist(), strict=True))
-            prior = self._prior(pool, cancelled, beliefs, y)
-            state = self.amp(self.encoder.codebook, residual[None], n0, prior)
-            passes.append(Pass(pool[cancelled], self.by_symbol(-self.amp.llr(state, prior))[0]))
+            prior = self.prior(pool)
+            state = self.amp(self.encoder.codebook, pool.residual, n0, prior)
+            log_odds = -self.by_symbol(self.amp.llr(state, prior))
+            passes.append(Pass(pool.blocks, pool.words_of(pool.cancelled), log_odds))
             with torch.no_grad():
-                found = self._candidates(state, passes[-1])
-                pool = torch.cat([pool, found[~(found[:, None] == pool).all(-1).any(-1)]])
-                selection = Selection(y, n0, self._signatures(pool), self.fading)
-                groups = self._groups(pool)
-                members, log_odds = selection.search(members, self.capacity, price, groups)
-                sure = int((log_odds > SURE).sum())
-                failures, most_sure = (0, sure) if sure > most_sure else (failures + 1, most_sure)
-                choices = _to_cancel(members, log_odds, sure == self.capacity)
-                untried = (c for c in choices if frozenset(c) not in tried)
-                following = next(untried, None)
-            # Training always takes a second pass, or `feedback` would often have no gradient.
-            done = sure == self.capacity and (len(passes) > 1 or not torch.is_grad_enabled())
-            if done or failures > self.retries or following is None:
-                break
-            cancelled = following
-            tried.add(frozenset(cancelled))
-            residual = selection.residual(cancelled).to(y)
-        log_odds = log_odds.to(y.real.dtype)
-        listed = self.threshold.above(log_odds.clamp(-60, 60).exp())
-        return Search(passes, pool[members], log_odds, listed)
+                pool = pool.joined(self.propose(state, passes[-1]))
+                selection = Selection(pool.y, n0, self._signatures(pool.words), self.fading)
+                rules = (self._groups(pool.words), pool.words[..., 0] != EMPTY)
+                pool = pool.selected(*selection.search(pool.members, self.capacity, price, *rules))
+                pool, untried = pool.next_cancellation(self.capacity)
+                full = ((pool.log_odds > SURE).sum(1) == self.capacity) & (
+                    len(passes) >= least_passes
+                )
+                stay, leave = staying_and_leaving(full | (pool.failures > self.retries) | ~untried)
+                if len(leave):
+                    left.append(tuple(part[leave] for part in self._outcome(pool)))
+                if len(stay) == 0:
+                    break
+                pool = pool._replace(residual=selection.residual(pool.cancelled).to(y)).take(stay)
+        words, log_odds = in_order(left)
+        return Search(passes, words, log_odds, self.threshold.above(log_odds.clamp(-60, 60).exp()))
 
-    def _groups(self, pool: Tensor) -> Tensor | None:
+    def _outcome(self, pool: Pool) -> tuple[Tensor, Tensor, Tensor]:
+        spare = (0, self.capacity - pool.members.shape[1])
+        log_odds = pad(pool.log_odds.to(pool.y.real.dtype), spare, value=-math.inf)
+        return pool.blocks, pool.words_of(pad(pool.members, spare, value=EMPTY)), log_odds
+
+    def _groups(self, words: Tensor) -> Tensor:
         """A named user sends one word. Only without fading can two copies of a word be told."""
         if self.sourced:
-            return pool[:, 0]
-        return torch.arange(len(pool), device=pool.device) if self.fading else None
+            return words[..., 0]
+        own = torch.arange(words.shape[1], device=words.device).expand(words.shape[:2])
+        return own if self.fading else torch.full_like(own, EMPTY)
 
-    def _prior(
-        self, pool: Tensor, cancelled: list[int], beliefs: list[tuple[int, float]], y: Tensor
-    ) -> Tensor:
-        """The prior LLRs [1, columns]: the users still to be found, and the doubtful words."""
-        encoder, code = self.encoder, self.encoder.code
-        load = self.load
+    def prior(self, pool: Pool) -> Tensor:
+        """The prior LLRs [blocks, columns]: the users still to be found, and the doubtful words."""
+        encoder, code, real = self.encoder, self.encoder.code, pool.y.real
+        known, words = pool.cancelled != EMPTY, pool.words_of(pool.members).clamp_min(0)
+        load: Tensor | float = self.load
         if encoder.blocks == 1:
-            load = max(self.users - len(cancelled), 1) / encoder.dictionaries
-        raised = y.real.new_zeros(encoder.dictionaries, code.length, code.field.size)
-        sections = torch.arange(code.length, device=y.device)
-        for member, probability in beliefs:
-            if member not in cancelled:
-                raised[pool[member, 0], sections, pool[member, 1:]] += probability
+            missing = (self.users - known.sum(1)).clamp_min(1).to(real.dtype)
+            load = missing[:, None, None, None] / encoder.dictionaries
+        doubt = pool.log_odds.sigmoid().to(real.dtype) * ((pool.members != EMPTY) & ~known)
+        raised = real.new_zeros(len(real), encoder.dictionaries, code.length, code.field.size)
+        raised.flatten(1).scatter_add_(1, *symbol_places(words, doubt, code.field.size))
         odds = load / code.field.size + self.feedback() * raised
         if self.sourced:
-            odds = odds.index_fill(0, pool[cancelled, 0], 1e-20)
-        return self.by_column(-odds.log()[None])
+            odds = odds.masked_fill(
+                self._silenced(pool.words_of(pool.cancelled))[..., None, None], 1e-20
+            )
+        return self.by_column(-odds.log())
 
-    def _candidates(self, state: AMPState, latest: Pass) -> Tensor:
-        """The best words [found, 1 + sections] in the dictionaries that are likeliest in use."""
-        evidence = -self.by_symbol(self.amp.evidence(state))[0]
-        observed = self.by_symbol(state.observation)[0]
-        owners = [0]
-        if self.sourced:
-            activity = activity_update(evidence, 0.0)[1]
-            activity[latest.cancelled[:, 0]] = -math.inf
-            count = min(self.users + 1, len(activity)) - len(latest.cancelled)
-            owners = activity.topk(max(count, 1)).indices.tolist()
-        found = []
-        for owner in owners:
+    def _silenced(self, cancelled: Tensor) -> Tensor:
+        """The dictionaries whose word is cancelled, bool [blocks, dictionaries]."""
+        owners = torch.arange(self.encoder.dictionaries, device=cancelled.device)
+        return (cancelled[..., :1] == owners).any(1)
+
+    def propose(self, state: AMPState, latest: Pass) -> Tensor:
+        """The best words [blocks, found, 1 + sections] in the dictionaries likeliest in use."""
+        if not self.sourced:
             # In a shared dictionary the scores saturate, or strong users would hide weak ones.
-            symbols = evidence[owner] if self.sourced else logsigmoid(latest.log_odds[owner])
-            words, scores = self.outer(symbols)
-            if self.fading:
-                scores += self._coherence(words, observed[owner], evidence[owner], state.noise)
-            best = words[best_distinct(words, scores, -(-self.candidates // len(owners)))]
-            found.append(torch.cat([torch.full_like(best[:, :1], owner), best], 1))
-        return torch.cat(found)
+            scores = logsigmoid(latest.log_odds[:, 0])
+            rescoring = self._coherence(state)[:, 0] if self.fading else None
+            words, totals = self.outer.best(scores, self.candidates, rescoring)
+            return pad(words, (1, 0)).masked_fill(totals[..., None] == -math.inf, EMPTY)
+        evidence, silenced = (
+            -self.by_symbol(self.amp.evidence(state)),
+            self._silenced(latest.cancelled),
+        )
+        most = min(self.users + 1, self.encoder.dictionaries)
+        owners = (
+            activity_update(evidence, 0.0)[1].masked_fill(silenced, -math.inf).topk(most).indices
+        )
+        searched = (most - silenced.sum(1)).clamp_min(1)[:, None, None]
+        blocks = torch.arange(len(owners), device=owners.device)[:, None]
+        idle = torch.arange(most, device=owners.device)[:, None] >= searched
+        scores = evidence[blocks, owners].masked_fill(idle[..., None], -math.inf).flatten(0, 1)
+        rescoring = self._coherence(state)[blocks, owners].flatten(0, 1) if self.fading else None
+        found = self.outer.best(scores, self.candidates, rescoring)
+        words, totals = (part.unflatten(0, owners.shape) for part in found)
+        # The dictionaries that are searched share the candidates, rounded up.
+        surplus = torch.arange(self.candidates, device=owners.device) * searched >= self.candidates
+        words = torch.cat([owners[..., None, None].expand(*totals.shape, 1), words], -1)
+        words = words.masked_fill((surplus | (totals == -math.inf))[..., None], EMPTY).flatten(1, 2)
+        order = (words[..., :1] == EMPTY).long().argsort(dim=1, stable=True)
+        return words.take_along_dim(order[:, : self.candidates + most - 1], 1)
 
-    def _coherence(
-        self, words: Tensor, observed: Tensor, evidence: Tensor, noise: Tensor
-    ) -> Tensor:
-        """What each word's log-likelihood gains if all its sections share one fading vector."""
-        rows = observed.contiguous()
-        total = rows[0].index_select(0, words[:, 0])
-        for section in range(1, len(rows)):
-            total += rows[section].index_select(0, words[:, section])
-        together = -self.whole_word.evidence(total[None] / math.sqrt(len(rows)), noise)[0]
-        return together - evidence.gather(1, words.T).sum(0)
+    def _coherence(self, state: AMPState) -> Tensor:
+        """The `rescoring` that puts a word's evidence with one fading vector for all its sections
+        in the place of its symbols' own: [blocks, dictionaries, sections, q, 1 + 2 gains].
+        """
+        noise, sections = state.noise[:, None], self.encoder.code.length
+        weights = (self.word_energy / (self.word_energy + noise) / noise / sections).sqrt()
+        vectors = torch.view_as_real(state.observation) * weights[..., None]
+        return self.by_symbol(
+            torch.cat([self.amp.evidence(state)[..., None], vectors.flatten(2)], 2)
+        )
 
-    def _signatures(self, pool: Tensor) -> Tensor:
-        """Each word as each tap delivers it: complex [words, taps, block length]."""
-        waveforms = self.encoder.waveforms(pool[:, 1:], pool[:, 0])[:, None]
+    def _signatures(self, words: Tensor) -> Tensor:
+        """Each word as each tap delivers it: complex [blocks, words, taps, block length]."""
+        words = words.clamp_min(0)
+        waveforms = self.encoder.waveforms(words[..., 1:], words[..., 0])[:, :, None]
         if self.amp.responses is None:
             return waveforms
         return waveforms * torch.view_as_complex(self.amp.responses)[..., 0].mT
@@ -209,24 +222,8 @@ class GenieReceiver(EnhancedReceiver):
         """`sent` is int64 [frames, users, 1 + sections]: each user's dictionary and symbols."""
         require(sent is not None, "receiver=genie needs the messages sent; take receiver=enhanced")
         assert sent is not None
-        frames = []
-        for frame, words in zip(y.split(1), sent, strict=True):
-            blocks, noise = self.split_blocks(frame, n0)
-            chosen = self.encoder.block_of(words[:, 1:])
-            pools = (words[chosen == index].unique(dim=0) for index in range(blocks.shape[1]))
-            frames.append(
-                [self._search(b, noise, p) for b, p in zip(blocks[0], pools, strict=True)]
-            )
-        return self._listed(frames)
-
-
-def _to_cancel(members: list[int], log_odds: Tensor, full: bool) -> Iterator[list[int]]:
-    """What a pass might cancel: the sure words; one doubtful word more; all words but one."""
-    ranked = [members[place] for place in log_odds.argsort(descending=True).tolist()]
-    sure = int((log_odds > SURE).sum())
-    if not full:
-        yield ranked[:sure]
-    for doubtful in ranked[sure:]:
-        if sure < len(ranked) - 1:
-            yield [*ranked[:sure], doubtful]
-    yield from (ranked[:place] + ranked[place + 1 :] for place in reversed(range(len(ranked))))
+        (blocks, n0), words = self.split_blocks(y, n0), by_block(self.encoder, sent)
+        scores = torch.where(words[..., 0] == EMPTY, -math.inf, 0.0)
+        words, scores = best_distinct(words, scores, words.shape[1])
+        pools = words.masked_fill(scores[..., None] == -math.inf, EMPTY)
+        return self._decode(blocks, n0, pools.unflatten(0, blocks.shape[:2]))

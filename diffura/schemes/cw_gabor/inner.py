@@ -1,19 +1,24 @@
 """The inner decoder, Algorithm 1, on the dictionaries and sections of an encoder."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from diffura import machine
 from diffura.channels import Channel
 from diffura.channels.multipath import tap_responses
 from diffura.errors import require, require_int, require_memory
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
-from diffura.schemes.base import Receiver
+from diffura.kernels import use_kernels
+from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 
 UNUSED = 60.0  #: the prior LLR of a column that no user can send
+CACHE_BYTES = 1 << 24  #: with kernels, blocks go together until they need about this much
 
 
 class InnerReceiver(Receiver):
@@ -34,9 +39,8 @@ class InnerReceiver(Receiver):
         amp = AMPSettings() if amp is None else amp
         require(isinstance(amp, AMPSettings), f"receiver.amp must be AMPSettings, not {amp!r}")
         columns, width = encoder.codebook.columns, channel.taps * channel.antennas
-        require_memory(
-            f"AMP on {columns} columns and {width} gains", 80 * (columns + width) * width
-        )
+        self.block_bytes = 80 * (columns + width) * width
+        require_memory(f"AMP on {columns} columns and {width} gains", self.block_bytes)
         self.encoder = encoder
         self.users = require_int("users", users)
         self.fading = channel.fading
@@ -59,6 +63,30 @@ class InnerReceiver(Receiver):
         blocks = y.unflatten(1, (self.encoder.blocks, -1))
         return (blocks, n0) if self.fading else (blocks.mean(-1, keepdim=True), n0 / self.antennas)
 
+    def in_parts(
+        self, work: Callable[..., tuple[Tensor, ...]], blocks: Tensor, *others: Tensor
+    ) -> list[Tensor]:
+        """Map `work` over tensors [frames, blocks, ...]. It takes and returns [blocks, ...].
+
+        All blocks of all frames go together, as far as a quarter of the memory holds them. With
+        kernels, frames go apart, so that not even their rounding depends on the batch.
+        """
+        fused = use_kernels(blocks)
+        room = CACHE_BYTES if fused else machine.memory(blocks.device)[0] / 4
+        size = max(int(room / self.block_bytes), 1)
+        tensors = (t if fused else t.flatten(0, 1)[None] for t in (blocks, *others))
+        results = [
+            work(*(t[start : start + size] for t in group))
+            for group in zip(*tensors, strict=True)
+            for start in range(0, len(group[0]), size)
+        ]
+        return [torch.cat(r).unflatten(0, blocks.shape[:2]) for r in zip(*results, strict=True)]
+
+    def listed(self, words: Tensor, valid: Tensor, senders: Tensor | None = None) -> Decoded:
+        """The messages of codewords [frames, list, sections], with zeros where not `valid`."""
+        bits = self.encoder.code.message(words * valid[..., None])
+        return Decoded(bits, valid, senders=None if senders is None else senders * valid)
+
     def by_symbol(self, by_column: Tensor) -> Tensor:
         """[frames, columns, ...] -> [frames, dictionaries, sections, q, ...]."""
         encoder, shape = self.encoder, (self.encoder.code.length, self.encoder.code.field.size)
@@ -71,3 +99,17 @@ class InnerReceiver(Receiver):
         width = self.encoder.codebook.columns // self.encoder.dictionaries
         flat = prior.flatten(2)
         return pad(flat, (0, width - flat.shape[-1]), value=UNUSED).flatten(1)
+
+
+def staying_and_leaving(done: Tensor) -> tuple[Tensor, ...]:
+    """The indices where `done` is false, and where it is true, for one wait for the device."""
+    return done.long().argsort(stable=True).tensor_split([len(done) - int(done.sum())])
+
+
+def in_order(parts: list[tuple[Tensor, ...]]) -> list[Tensor]:
+    """Join the results of frames that left a batch in turn. Each part leads with their numbers."""
+    if len(parts) == 1:
+        return list(parts[0][1:])
+    numbers, *results = map(torch.cat, zip(*parts, strict=True))
+    order = numbers.argsort()
+    return [result[order] for result in results]

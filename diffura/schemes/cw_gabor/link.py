@@ -14,6 +14,7 @@ from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor import losses
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
 from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver, GenieReceiver
+from diffura.schemes.cw_gabor.pool import by_block
 from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
 from diffura.schemes.cw_gabor.sourced import SourcedReceiver
 from diffura.schemes.link import Frames, Link, Ratio
@@ -26,15 +27,18 @@ class ConstantWeightLink(Link):
 
     encoder: ConstantWeightEncoder
 
-    def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
+    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """Add each user's signal to its block alone, without forming whole codewords."""
-        encoder = self.encoder
+        encoder, frames = self.encoder, len(bits)
         if encoder.blocks == 1:
-            return super().transmit(bits, gains, senders, seed)
-        words = encoder.code.encode(bits[0])
-        alone = self.channel.superpose(encoder.waveforms(words)[:, None], gains[0][:, None])
-        blocks = alone.new_zeros(encoder.blocks, *alone.shape[1:])
-        return blocks.index_add(0, encoder.block_of(words), alone).flatten(0, 1)[None]
+            return super().signals(bits, gains, senders)
+        words = encoder.code.encode(bits)
+        waveforms = encoder.waveforms(words).flatten(0, 1)
+        alone = self.channel.superpose(waveforms[:, None], gains.flatten(0, 1)[:, None])
+        first = encoder.blocks * torch.arange(frames, device=bits.device)[:, None]
+        blocks = alone.new_zeros(frames * encoder.blocks, *alone.shape[1:])
+        blocks = blocks.index_add(0, (first + encoder.block_of(words)).flatten(), alone)
+        return blocks.view(frames, self.channel_uses, -1)
 
     def receive(self, frames: Frames) -> Decoded:
         """Run the receiver. Only the labelled genie is told what was sent."""
@@ -45,8 +49,8 @@ class ConstantWeightLink(Link):
     def loss(self, frames: Frames) -> Tensor:
         """The loss that fits the receiver, per user."""
         receiver, sent = self.receiver, self._sent(frames)
-        blocks = self.encoder.block_of(sent[..., 1:])
         if isinstance(receiver, ConstantWeightReceiver):
+            blocks = self.encoder.block_of(sent[..., 1:])
             placed = torch.cat([blocks[..., None], sent[..., 1:]], -1)
             support = receiver.unroll(frames.y, frames.n0)
             return losses.support_loss(support, placed, receiver.outer)
@@ -54,12 +58,8 @@ class ConstantWeightLink(Link):
             beliefs = receiver.unroll(frames.y, frames.n0)
             return losses.sourced_loss(beliefs, sent, self.encoder.code.dimension)
         if isinstance(receiver, EnhancedReceiver):
-            terms = [
-                losses.search_loss(search, sent[frame, blocks[frame] == block])
-                for frame, searches in enumerate(receiver.unroll(frames.y, frames.n0))
-                for block, search in enumerate(searches)
-            ]
-            return torch.stack(terms).sum() / blocks.numel()
+            search = receiver.unroll(frames.y, frames.n0)
+            return losses.search_loss(search, by_block(self.encoder, sent)) / sent[..., 0].numel()
         return super().loss(frames)
 
     def _sent(self, frames: Frames) -> Tensor:
@@ -83,7 +83,7 @@ class SourcedLink(ConstantWeightLink):
         assert decoded.senders is not None and frames.senders is not None
         named = (decoded.senders[..., None] == frames.senders[:, None]).any(-1) & decoded.valid
         hits, listed = named.sum(1), decoded.valid.sum(1)
-        active = torch.full_like(hits, self.users)
+        active = torch.full_like(hits, frames.bits.shape[1])
         idle = (self.encoder.dictionaries - active).clamp_min(1)
         return {
             "missed_activity": Ratio(active - hits, active),

@@ -8,8 +8,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from torch.nn.functional import logsigmoid
 
 from diffura.codes.reed_solomon_list import ListDecoder
+from diffura.inference.selection import EMPTY
 from diffura.parameters import gate_loss
 from diffura.schemes.cw_gabor.enhanced import Search
+from diffura.schemes.cw_gabor.pool import among, symbol_places
 from diffura.schemes.cw_gabor.receiver import Support
 from diffura.schemes.cw_gabor.sourced import Beliefs
 
@@ -33,12 +35,13 @@ def _places(sent: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     )
 
 
-def _symbol_loss(log_odds: Tensor, sent: Tensor) -> Tensor:
-    """A cross-entropy weighted towards `LIST_EDGE`, summed, over the number of sections."""
-    truth = torch.zeros_like(log_odds)
-    truth[_places(sent)] = 1
+def _symbol_loss(log_odds: Tensor, words: Tensor, present: Tensor) -> Tensor:
+    """Each block's cross-entropy, weighted towards `LIST_EDGE`, over the number of sections."""
+    flat, (sections, size) = log_odds.flatten(1), log_odds.shape[2:]
+    places = symbol_places(words.clamp_min(0), present.to(flat.dtype), size)
+    truth = torch.zeros_like(flat).scatter_add(1, *places).clamp_max(1)
     weight = truth.clamp_min(math.exp(-LIST_EDGE))
-    return cross_entropy(log_odds + LIST_EDGE, truth, weight, reduction="sum") / log_odds.shape[2]
+    return cross_entropy(flat + LIST_EDGE, truth, weight, reduction="none").sum(1) / sections
 
 
 def log_rank(rivals: Tensor, own: Tensor) -> Tensor:
@@ -53,15 +56,19 @@ def log_rank(rivals: Tensor, own: Tensor) -> Tensor:
 def outranked(log_odds: Tensor, sent: Tensor, outer: ListDecoder) -> Tensor:
     """About the chance that the list decoder loses each word sent, [frames, users].
 
-    A word is lost if one of its halves ranks below the combinations that the search keeps, or if
-    a false codeword scores better. One combination in q^checks is a codeword.
+    A word is lost if, in every pattern, one of its halves ranks below the combinations that the
+    search keeps, or if a false codeword scores better. One combination in q^checks is a codeword.
     """
     code, places = outer.code, _places(sent)
     own = logsigmoid(log_odds[places])
     rivals = logsigmoid(log_odds.topk(outer.symbols).values)[places[:3]]
-    limits = [(range(code.length), code.field.size**code.checks), *outer.halves()]
-    excess = [log_rank(rivals[:, :, part], own[..., part]) - math.log(n) for part, n in limits]
-    return torch.sigmoid((torch.stack(excess).amax(0) - CHERNOFF_SLACK) / RANK_WIDTH)
+    halves = []
+    for half, width in outer.halves():
+        part = outer.positions[:, half.start : half.stop]
+        halves.append(log_rank(rivals[:, :, part], own[..., part]) - math.log(width))
+    beaten = log_rank(rivals, own) - code.checks * math.log(code.field.size)
+    excess = beaten.maximum(torch.maximum(*halves).amin(-1))
+    return torch.sigmoid((excess - CHERNOFF_SLACK) / RANK_WIDTH)
 
 
 def support_loss(support: Support, sent: Tensor, outer: ListDecoder) -> Tensor:
@@ -99,13 +106,17 @@ def sourced_loss(beliefs: Beliefs, sent: Tensor, dimension: int) -> Tensor:
 
 
 def search_loss(search: Search, sent: Tensor) -> Tensor:
-    """One block's summed loss, for its words `sent` [users, 1 + sections] led by their dictionary.
+    """The loss of all blocks, summed, for their words `sent`, [blocks, most, 1 + sections].
 
-    The mean cross-entropy of the passes, each on the words not cancelled, and the gate's price.
+    The mean cross-entropy of a block's passes, each on the words not cancelled, and the gate's
+    price.
     """
     losses = []
-    for cancelled, log_odds in search.passes:
-        left = sent[~(sent[:, None] == cancelled).all(-1).any(-1)]
-        losses.append(_symbol_loss(log_odds[None], left[None]))
-    right = (search.words[:, None] == sent).all(-1).any(-1)
-    return torch.stack(losses).mean() + gate_loss(search.listed.soft, right).sum()
+    for blocks, cancelled, log_odds in search.passes:
+        words = sent[blocks]
+        present = (words[..., 0] != EMPTY) & ~among(words, cancelled)
+        losses.append(_symbol_loss(log_odds, words, present))
+    blocks, entropy = torch.cat([each.blocks for each in search.passes]), torch.cat(losses)
+    passes = entropy.new_zeros(len(sent)).index_add(0, blocks, torch.ones_like(entropy))
+    gate = gate_loss(search.listed.soft, among(search.words, sent))
+    return (entropy / passes[blocks]).sum() + (gate * (search.words[..., 0] != EMPTY)).sum()

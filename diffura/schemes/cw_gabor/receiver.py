@@ -1,18 +1,19 @@
 """The unsourced receiver of the paper: AMP, a support threshold and the OR-channel list decoder."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from diffura.channels import Channel
+from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.inference.amp import AMPSettings
 from diffura.inference.denoisers import prior_llr
 from diffura.parameters import Gate, Threshold
-from diffura.schemes.base import Decoded, stack_lists
+from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 from diffura.schemes.cw_gabor.inner import InnerReceiver
 
@@ -27,8 +28,8 @@ class Support(NamedTuple):
 class ConstantWeightReceiver(InnerReceiver):
     """Lists the codewords whose every symbol has posterior odds above `threshold`, (33) to (35).
 
-    A section keeps at most `max_symbols`, and the search at most `budget` partial words. If more
-    than `users` codewords remain, the likeliest are listed.
+    The search combines at most `max_symbols` of a section, and keeps at most `budget` partial
+    words. If more than `users` codewords remain, the likeliest are listed.
     """
 
     def __init__(
@@ -50,37 +51,23 @@ class ConstantWeightReceiver(InnerReceiver):
     def unroll(self, y: Tensor, n0: float) -> Support:
         """The support of y, complex [frames, channel_uses, antennas], with its soft values."""
         blocks, n0 = self.split_blocks(y, n0)
-        return self._support(blocks, n0)
+        log_odds = self._log_odds(blocks.flatten(0, 1), n0).unflatten(0, blocks.shape[:2])
+        return Support(log_odds, self.threshold.above(log_odds.detach().clamp(-60, 60).exp()))
 
-    def _support(self, blocks: Tensor, n0: float) -> Support:
-        state = self.amp(self.encoder.codebook, blocks.flatten(0, 1), n0, self.prior)
-        log_odds = self.by_symbol(-self.amp.llr(state, self.prior))
-        log_odds = log_odds[:, 0].unflatten(0, blocks.shape[:2])
-        return Support(
-            log_odds, self.threshold.above(log_odds.detach().clamp(-60, 60).exp())
-        )  # (13)
+    def _log_odds(self, blocks: Tensor, n0: float) -> Tensor:
+        state = self.amp(self.encoder.codebook, blocks, n0, self.prior)
+        return -self.by_symbol(self.amp.llr(state, self.prior))[:, 0]
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """Decode each block on its own, and keep the `users` best words of each frame."""
-        lists = []
-        for frame in y:
-            blocks, noise = self.split_blocks(frame[None], n0)
-            found = [self._words(block, noise) for block in blocks.split(1, dim=1)]
-            words, scores = map(torch.cat, zip(*found, strict=True))
-            lists.append(self.encoder.code.message(words[best_distinct(words, scores, self.users)]))
-        return Decoded(*stack_lists(lists))
+        blocks, n0 = self.split_blocks(y, n0)
+        words, scores = self.in_parts(partial(self._words, n0=n0), blocks)
+        words, scores = best_distinct(words.flatten(1, 2), scores.flatten(1), self.users)
+        return self.listed(words, scores > -math.inf)
 
-    def _words(self, block: Tensor, n0: float) -> tuple[Tensor, Tensor]:
-        log_odds, kept = self._support(block, n0)
-        words, scores = self.outer(logsigmoid(log_odds).masked_fill(~kept.hard, -math.inf)[0, 0])
-        best = best_distinct(words, scores, self.users)
-        return words[best], scores[best]
-
-
-def best_distinct(words: Tensor, scores: Tensor, count: int, copies: int = 8) -> Tensor:
-    """The indices of the best `count` distinct rows of `words`, among the best `copies` · count."""
-    order = scores.topk(min(copies * count, len(scores))).indices
-    first: dict[tuple[int, ...], int] = {}
-    for index, word in zip(order.tolist(), words[order].tolist(), strict=True):
-        first.setdefault(tuple(word), index)
-    return order.new_tensor(list(first.values())[:count])
+    def _words(self, blocks: Tensor, n0: float) -> tuple[Tensor, Tensor]:
+        log_odds = self._log_odds(blocks, n0)
+        scores = logsigmoid(log_odds).masked_fill(
+            log_odds <= self.threshold().log(), -math.inf
+        )  # (13)
+        return self.outer.best(scores, min(self.users, self.encoder.codebook.rows))

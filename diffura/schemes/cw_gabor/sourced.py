@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,9 +13,9 @@ from diffura.codes.reed_solomon_bp import SymbolBP
 from diffura.errors import require_int
 from diffura.inference.amp import AMPSettings
 from diffura.parameters import Damping, Gate, Threshold, damp
-from diffura.schemes.base import Decoded, stack_lists
+from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import SourcedEncoder
-from diffura.schemes.cw_gabor.inner import InnerReceiver
+from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
 
 MAX_PRIOR = 15.0  #: a bound on the prior LLRs, so that AMP can still overturn them
 
@@ -59,24 +60,46 @@ class SourcedReceiver(InnerReceiver):
     def unroll(self, y: Tensor, n0: float) -> Beliefs:
         """The beliefs after all steps on y, complex [frames, channel_uses, antennas]."""
         blocks, n0 = self.split_blocks(y, n0)
+        return self._beliefs(*self._rounds(blocks[:, 0], n0))
+
+    def _beliefs(self, symbols: Tensor, activity: Tensor) -> Beliefs:
+        active = self.threshold.above(activity.detach().clamp(-60, 60).exp())
+        return Beliefs(symbols, activity, active)
+
+    def _rounds(self, y: Tensor, n0: float) -> tuple[Tensor, Tensor]:
+        """The first two parts of `Beliefs`. With no gradient, a settled frame leaves."""
         code, steps = self.encoder.code, self.amp.steps
         shape = (len(y), self.encoder.dictionaries, code.length, code.field.size)
         chance = y.real.new_full(shape, self.load / code.field.size)
-        state = None
+        frames, state, left = torch.arange(len(y), device=y.device), None, []
         for round_, start in enumerate(range(0, steps, self.round_steps)):
             before, prior = state, self.by_column(-torch.logit(chance))
             span = range(start, min(start + self.round_steps, steps))
-            state = self.amp.run(self.encoder.codebook, blocks[:, 0], n0, prior, state, span)
+            state = self.amp.run(self.encoder.codebook, y, n0, prior, state, span)
             evidence = -self.by_symbol(self.amp.evidence(state))
-            from_code = self._from_code(evidence, round_)
-            sections, activity = activity_update(evidence, self.activity_prior)
-            if before is not None and self.amp.settled(before.residual, state.residual):
+            symbols, activity, chance = self.renew(evidence, chance, round_)
+            if before is None or torch.is_grad_enabled() or span.stop == steps:
+                continue
+            stay, leave = staying_and_leaving(self.amp.converged(before.residual, state.residual))
+            if len(stay) == 0:
                 break
-            odds = section_update(evidence, from_code, activity[..., None] - sections)
-            renewed = odds.clamp(-MAX_PRIOR, MAX_PRIOR).sigmoid()
-            chance = damp(chance, renewed, self.prior_damping(round_))
-        active = self.threshold.above(activity.detach().clamp(-60, 60).exp())
-        return Beliefs((evidence + from_code).log_softmax(-1), activity, active)
+            if len(leave):
+                left.append((frames[leave], symbols[leave], activity[leave]))
+                frames, y, chance = frames[stay], y[stay], chance[stay]
+                state = type(state)(*(part[stay] for part in state))
+        symbols, activity = in_order([*left, (frames, symbols, activity)])
+        return symbols.log_softmax(-1), activity
+
+    def renew(self, evidence: Tensor, chance: Tensor, round_: int) -> tuple[Tensor, Tensor, Tensor]:
+        """A round's outer step: the symbols' scores, the users' log-odds and the next priors.
+
+        `evidence` and `chance`, the prior of each symbol, are [frames, configured, sections, q].
+        """
+        from_code = self._from_code(evidence, round_)
+        sections, activity = activity_update(evidence, self.activity_prior)
+        odds = section_update(evidence, from_code, activity[..., None] - sections)
+        renewed = odds.clamp(-MAX_PRIOR, MAX_PRIOR).sigmoid()
+        return evidence + from_code, activity, damp(chance, renewed, self.prior_damping(round_))
 
     def _from_code(self, evidence: Tensor, round_: int) -> Tensor:
         if self.bp is None:
@@ -85,16 +108,15 @@ class SourcedReceiver(InnerReceiver):
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """For each active user, the codeword through its most reliable symbols."""
-        code, lists, senders = self.encoder.code, [], []
-        for frame in y.split(1):
-            beliefs = self.unroll(frame, n0)
-            likeliest = beliefs.activity[0].topk(self.users).indices
-            named = likeliest[beliefs.active.hard[0, likeliest]]
-            reliability, symbols = beliefs.symbols[0, named].max(-1)
-            known = reliability.topk(code.dimension).indices
-            lists.append(code.message(code.complete(symbols.gather(-1, known), known)))
-            senders.append(named)
-        return Decoded(*stack_lists(lists), senders=stack_lists(senders)[0])
+        blocks, n0 = self.split_blocks(y, n0)
+        beliefs = self._beliefs(
+            *(t[:, 0] for t in self.in_parts(partial(self._rounds, n0=n0), blocks))
+        )
+        code, likeliest = self.encoder.code, beliefs.activity.topk(self.users).indices
+        reliability, symbols = beliefs.symbols.take_along_dim(likeliest[..., None, None], 1).max(-1)
+        known = reliability.topk(code.dimension).indices
+        words = code.complete(symbols.gather(-1, known), known)
+        return self.listed(words, beliefs.active.hard.gather(1, likeliest), likeliest)
 
 
 def activity_update(evidence: Tensor, prior: float) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ import diffura
 from diffura.channels import AWGN, Multipath, Rayleigh
 from diffura.codebooks import DFTCodebook, GaborCodebook, GaussianCodebook
 from diffura.errors import DiffuraError
+from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes import cw_gabor as cw
 from diffura.schemes.cw_gabor.sourced import activity_update, section_update
@@ -57,6 +58,33 @@ def test_every_receiver_decodes_on_every_channel(kind, channel):
     assert not link.receiver(silence, 0.1).valid.any()
 
 
+@pytest.mark.parametrize(
+    ("kind", "channel", "blocks"),
+    [
+        ("paper", "awgn", {"blocks": 2}),
+        ("enhanced", "rayleigh", {"blocks": 2}),
+        ("sourced", "awgn", {}),
+        ("sourced, enhanced", "paths", {}),
+    ],
+)
+def test_a_batch_in_torch_gives_the_lists_of_the_kernels(kind, channel, blocks):
+    link = small(kind, channel, users=3, **blocks)
+    frames = link.simulate(5 if channel == "awgn" else 1, range(4))
+    fused = link.receive(frames)
+    with plain_torch():
+        plain = link.receive(frames)
+    assert fused.valid.any()
+    for frame in range(4):
+        assert sorted(plain.bits[frame].tolist()) == sorted(fused.bits[frame].tolist())
+
+
+@pytest.mark.parametrize("kind", ["enhanced", "sourced, enhanced"])
+def test_the_loss_of_a_batch_is_the_mean_of_its_frames(kind):
+    link = small(kind, "rayleigh", users=3, **({"blocks": 2} if kind == "enhanced" else {}))
+    apart = torch.stack([link.loss(link.simulate(0, [index])) for index in range(3)])
+    torch.testing.assert_close(link.loss(link.simulate(0, range(3))), apart.mean())
+
+
 @pytest.mark.parametrize("codebook", [GaussianCodebook, DFTCodebook])
 @pytest.mark.parametrize("kind", ["paper", "sourced"])
 def test_other_codebooks_work(kind, codebook):
@@ -77,6 +105,8 @@ def test_a_frame_of_blocks_with_unknown_loads(kind):
     frames = link.simulate(100, [0])
     expected = link.channel.superpose(link.encoder(frames.bits), frames.gains)
     torch.testing.assert_close(frames.y, expected, atol=1e-4, rtol=0)
+    both = link.simulate(100, [0, 1])
+    torch.testing.assert_close(link.signals(both.bits, both.gains, None), both.y, atol=1e-4, rtol=0)
     assert missed(link, 12) == 0
     assert link.loss(link.simulate(5, [0])).isfinite()
 

@@ -1,0 +1,107 @@
+"""What the enhanced receiver holds of each block between passes, and what it cancels next."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from diffura.inference.selection import EMPTY
+from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
+
+SURE = 5.0  #: the log-odds from which a word is cancelled as known
+
+
+class Pool(NamedTuple):
+    """A word is the number of its dictionary and then its symbols, or `EMPTY` throughout.
+
+    Sets of words are int64 [blocks, places]: their numbers in `words`, or `EMPTY`.
+    """
+
+    blocks: Tensor  #: the numbers of the blocks in their batch, int64 [blocks]
+    y: Tensor  #: complex [blocks, block length, antennas]
+    residual: Tensor  #: y without the cancelled words
+    words: Tensor  #: the candidates so far, int64 [blocks, candidates, 1 + sections]
+    members: Tensor  #: the set that best explains y
+    log_odds: Tensor  #: that each member was sent, [blocks, places]
+    cancelled: Tensor  #: the members that this pass takes as known, each in its place
+    tried: Tensor  #: each pass's `cancelled`, falling: int64 [blocks, passes, places]
+    most_sure: Tensor  #: the most sure words after any pass, int64 [blocks]
+    failures: Tensor  #: the passes since that one, int64 [blocks]
+
+    @classmethod
+    def start(cls, y: Tensor, words: Tensor) -> Self:
+        """Nothing is known yet, though `words` may hold candidates."""
+        none, zeros = words.new_full((len(y), 1), EMPTY), words.new_zeros(len(y))
+        blocks, log_odds = torch.arange(len(y), device=y.device), y.real.new_zeros(len(y), 1)
+        return cls(blocks, y, y, words, none, log_odds, none, none[:, None], zeros, zeros)
+
+    def take(self, blocks: Tensor) -> Self:
+        """The pool of these blocks alone."""
+        return type(self)(*(part[blocks] for part in self))
+
+    def words_of(self, chosen: Tensor) -> Tensor:
+        """A set's words, [blocks, places, 1 + sections]."""
+        padded = pad(self.words, (0, 0, -EMPTY, 0), value=EMPTY)
+        return padded.take_along_dim(chosen[..., None] - EMPTY, 1)
+
+    def joined(self, found: Tensor) -> Self:
+        """With those of the words `found`, [blocks, found, 1 + sections], that are new."""
+        known = among(found, self.words)[..., None]
+        return self._replace(words=torch.cat([self.words, found.masked_fill(known, EMPTY)], 1))
+
+    def selected(self, members: Tensor, log_odds: Tensor) -> Self:
+        """After a pass that has chosen these members."""
+        sure = (log_odds > SURE).sum(1)
+        failures = torch.where(sure > self.most_sure, 0, self.failures + 1)
+        most_sure = sure.maximum(self.most_sure)
+        return self._replace(
+            members=members, log_odds=log_odds, most_sure=most_sure, failures=failures
+        )
+
+    def next_cancellation(self, capacity: int) -> tuple[Self, Tensor]:
+        """The pool with the first set not yet tried as `cancelled`, and whether there was one.
+
+        In turn: the sure words; those and one doubtful word; all words but one, the weakest first.
+        """
+        places = torch.arange(self.members.shape[1], device=self.members.device)
+        rank = self.log_odds.argsort(descending=True, stable=True).argsort()[:, None]
+        sure = (self.log_odds > SURE).sum(1, keepdim=True)
+        count, known = (self.members != EMPTY).sum(1, keepdim=True), rank < sure[..., None]
+        backwards = places.flip(0)
+        sets = [known, known | (rank == places[:, None]), rank != backwards[:, None]]
+        exists = [sure < capacity, (sure <= places) & (places < count) & (sure < count - 1)]
+        choices = torch.where(torch.cat(sets, 1), self.members[:, None], EMPTY)
+        keys = choices.sort(descending=True).values
+        tried = pad(self.tried, (0, len(places) - self.tried.shape[-1]), value=EMPTY)
+        open_ = torch.cat([*exists, backwards < count], 1) & ~among(keys, tried)
+        first = open_.long().argmax(1)[:, None, None]
+        tried = torch.cat([tried, keys.take_along_dim(first, 1)], 1)
+        cancelled = choices.take_along_dim(first, 1)[:, 0]
+        return self._replace(cancelled=cancelled, tried=tried), open_.any(1)
+
+
+def by_block(encoder: ConstantWeightEncoder, words: Tensor) -> Tensor:
+    """[frames, users, 1 + sections] -> each block's, [frames · blocks, most, 1 + sections]."""
+    if encoder.blocks == 1:
+        return words
+    blocks = torch.arange(encoder.blocks, device=words.device)[:, None]
+    absent = encoder.block_of(words[..., 1:])[:, None] != blocks
+    absent, order = absent.to(torch.uint8).sort(stable=True)
+    most = int((absent == 0).sum(-1).max())
+    own = words[:, None].take_along_dim(order[..., :most, None], 2)
+    return own.masked_fill(absent[..., :most, None].bool(), EMPTY).flatten(0, 1)
+
+
+def symbol_places(words: Tensor, values: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """For a scatter into [blocks, dictionaries · sections · `size`]: each symbol's index, and the
+    value [blocks, words] of its word.
+    """
+    sections = torch.arange(words.shape[-1] - 1, device=words.device)
+    places = (words[..., :1] * len(sections) + sections) * size + words[..., 1:]
+    return places.flatten(1), values[..., None].expand(places.shape).flatten(1)
+
+
+def among(rows: Tensor, others: Tensor) -> Tensor:
+    """Whether each of [blocks, rows, size] is one of [blocks, others, size]: [blocks, rows]."""
+    return (rows[:, :, None] == others[:, None]).all(-1).any(-1)
