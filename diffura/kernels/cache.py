@@ -46,23 +46,25 @@ def _is_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] in _LIBRARIES
 
 
-def _function_parts(function: Any, compiled: bool, seen: set[Any]) -> Iterator[str]:
-    """Its file, and what it reads. Any part of its module may give a primitive its meaning."""
+def _function_parts(function: Any, seen: set[Any], whole_module: bool = False) -> Iterator[str]:
+    """Its file, its code, and the globals that it names or else all those of its module."""
     codes, scope = list(_codes(function.__code__)), function.__globals__
     names = sorted({name for code in codes for name in code.co_names})
     yield source_digest(function.__code__.co_filename)
     yield from (f"{code.co_code.hex()}{code.co_names}" for code in codes)  # after a reload
-    read = names if compiled else sorted(name for name in scope if not name.startswith("__"))
-    values = [scope[name] for name in read if name in scope]
+    values = [scope[name] for name in names if name in scope]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     values += [function.__defaults__, *(code.co_consts for code in codes)]
     for value in values:
         yield from _parts(value, names, seen)
+    for name in sorted(scope) if whole_module else ():
+        value = scope[name]
+        if not name.startswith("__") and (hasattr(value, "py_func") or not callable(value)):
+            yield from _parts(value, [], seen)
 
 
 def _parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
     """Text that changes with `value`, as seen by code that uses the attributes `names`."""
-    function = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # an intrinsic's
     if isinstance(value, _PLAIN):
         yield repr(value)
     elif isinstance(value, np.ndarray):
@@ -80,16 +82,18 @@ def _parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
                 yield from _parts(inspect.getattr_static(value, name, None), names, seen)
     elif callable(value):
         yield getattr(value, "__name__", "")
+        function = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # an intrinsic
         ours = isinstance(function, FunctionType) and not _is_library(function.__module__)
         if ours and function not in seen:
             seen.add(function)
-            yield from _function_parts(function, hasattr(value, "py_func"), seen)
+            # A plain function is a primitive, which any code in its module may give a meaning.
+            yield from _function_parts(function, seen, whole_module=function is value)
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
     """A hash of the files of all the functions that a kernel reaches, and of their constants."""
     options = source_digest(str(Path(__file__).with_name("compiler.py")))
-    parts = [options, f"{LANES} {REGISTERS}", *_function_parts(function, True, {function})]
+    parts = [options, f"{LANES} {REGISTERS}", *_function_parts(function, {function})]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
