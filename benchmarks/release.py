@@ -1,0 +1,105 @@
+"""Whole frames against release 0.1.0, which is taken from this checkout's git history."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from scipy import stats
+
+from diffura.analysis.table import Row, Table
+
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "0e4e57780de8ad6dd7d754e06b1c8051c60bccf3"
+
+#: Runs in either version. For each frame number that it reads, it prints the frame's CPU seconds,
+#: its PUPE, and the CPU seconds since the process began.
+_DECODER = """
+import json, sys, time
+from diffura.building import build_link
+from diffura.configuration import Setup
+from diffura.evaluation.counting import Simulation
+from diffura.evaluation.workers import one_thread
+
+setup = Setup.from_words(sys.argv[1:])
+config = setup.config
+simulation = Simulation(build_link(setup, config.users), config.ebn0_db, config.seed)
+with one_thread():
+    for line in sys.stdin:
+        counts = simulation.count([int(line)])
+        missed, sent = map(sum, counts.metrics["pupe"])
+        print(json.dumps([counts.seconds, missed / sent, time.process_time()]), flush=True)
+"""
+
+
+@contextmanager
+def released_source() -> Iterator[Path]:
+    """A temporary folder that holds the release."""
+    with TemporaryDirectory() as folder:
+        archive = Path(folder) / "release.zip"
+        try:
+            git = ["git", "archive", f"--output={archive}", RELEASE]
+            subprocess.run(git, cwd=ROOT, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise SystemExit(f"this topic needs git, and a clone with commit {RELEASE}") from error
+        with zipfile.ZipFile(archive) as files:
+            files.extractall(folder)
+        yield Path(folder)
+
+
+@contextmanager
+def _decoder(source: Path, words: str) -> Iterator[subprocess.Popen[str]]:
+    with TemporaryDirectory() as cache:
+        fresh = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
+        with subprocess.Popen(
+            [sys.executable, "-c", _DECODER, *words.split()],
+            cwd=source,
+            env=os.environ | fresh,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as process:
+            yield process
+
+
+def _decode(process: subprocess.Popen[str], frame: int) -> list[float]:
+    assert process.stdin and process.stdout
+    print(frame, file=process.stdin, flush=True)
+    if not (line := process.stdout.readline()):
+        raise SystemExit("a decoding process failed; its error is above")
+    return list(json.loads(line))
+
+
+def _row(what: str, old: float, new: float, change: str) -> Row:
+    return {"what": what, "0.1.0": old, "now": new, "now against 0.1.0": change}
+
+
+def against_release(words: str, frames: int) -> Table:
+    """Both versions start with no compiled kernels, and decode the same frames in turn."""
+    with released_source() as source, _decoder(source, words) as old, _decoder(ROOT, words) as new:
+        results = np.array([[_decode(old, i), _decode(new, i)] for i in [0, *range(frames)]])
+    seconds, pupe = results[1:, :, 0], results[1:, :, 1]
+    start = results[0, :, 2] - seconds[0]  # frame 0 runs twice, first with the compiling
+    margin = stats.t.ppf(0.975, frames - 1) / frames**0.5
+    before, after = seconds.mean(0)
+    spread = np.std(seconds[:, 1] - after / before * seconds[:, 0], ddof=1) / before
+    job, gap = start + seconds.sum(0), pupe[:, 1] - pupe[:, 0]
+    error_change = f"{gap.mean():+.4f} ± {margin * gap.std(ddof=1):.4f}"
+    rows = [
+        _row("a frame, s", before, after, f"× {after / before:.3f} ± {margin * spread:.3f}"),
+        _row("imports and compiling, s", start[0], start[1], f"× {start[1] / start[0]:.2f}"),
+        _row("the first job on one core, s", job[0], job[1], f"× {job[1] / job[0]:.2f}"),
+        _row("PUPE", pupe[:, 0].mean(), pupe[:, 1].mean(), error_change),
+    ]
+    return Table(f"{words}: {frames} frames, CPU time, paired 95% intervals", rows)
+
+
+def measure() -> list[Table]:
+    """The main job."""
+    return [against_release("scheme=skp", 100)]
