@@ -27,21 +27,24 @@ def _workspace(labels: bytes, length: int, _thread: int) -> _Workspace:
     return order * LANES, bounds, metrics, aligned_zeros(length + 1, 12, LANES)
 
 
-def decode_words(llr: Tensor, labels: Tensor, wrap: int, leak: float) -> tuple[Tensor, ...]:
-    """`TailBitingCode.decode`: the extrinsic LLRs, the information LLRs and the log evidence."""
-    shape = llr.shape
-    words = np.ascontiguousarray(llr.detach().numpy(), np.float32).reshape(-1, shape[-2], 2)
+def decode_arrays(
+    words: np.ndarray, labels: np.ndarray, wrap: int, leak: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`decode_words` for C-ordered float32 [words, length, 2]."""
     extrinsic, information = np.empty_like(words), np.empty(words.shape[:2], np.float32)
     evidence = np.empty(len(words), np.float32)
-    space = _workspace(labels.numpy().tobytes(), shape[-2], get_ident())
+    space = _workspace(labels.tobytes(), words.shape[1], get_ident())
     memory = len(labels).bit_length()
     _decode(words, extrinsic, information, evidence, *space, memory, wrap, f32(leak))
-    results = (
-        extrinsic.reshape(shape),
-        information.reshape(shape[:-1]),
-        evidence.reshape(shape[:-2]),
-    )
-    return tuple(map(torch.from_numpy, results))
+    return extrinsic, information, evidence
+
+
+def decode_words(llr: Tensor, labels: Tensor, wrap: int, leak: float) -> tuple[Tensor, ...]:
+    """`TailBitingCode.decode`: the extrinsic LLRs, the information LLRs and the log evidence."""
+    shape = tuple(llr.shape)
+    words = np.ascontiguousarray(llr.detach().numpy(), np.float32).reshape(-1, shape[-2], 2)
+    results = zip(decode_arrays(words, labels.numpy(), wrap, leak), (0, 1, 2), strict=True)
+    return tuple(torch.from_numpy(part.reshape(shape[: len(shape) - n])) for part, n in results)
 
 
 # What `table[t]` holds: the bit pairs' probabilities (0 to 3), then these.
