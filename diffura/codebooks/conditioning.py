@@ -13,8 +13,9 @@ from diffura.seeding import complex_normal, generator
 if TYPE_CHECKING:
     from diffura.codebooks.base import Codebook
 
-#: A largest singular value this many times a random dictionary's makes one ill-conditioned.
-TOLERATED = 1.15
+#: By this factor the spread of a dictionary's eigenvalues may exceed that of a random one's.
+TOLERATED = 1.3
+PROBES = 32
 POWER_STEPS = 20
 SAMPLED_COLUMNS = 256
 
@@ -29,16 +30,23 @@ class Axes(NamedTuple):
 
 
 def is_ill_conditioned(codebook: "Codebook") -> bool:
-    """Whether some direction holds far more of the columns' energy than chance puts there.
+    """Whether the eigenvalues of A Aᴴ are more uneven than Marchenko and Pastur's law has them.
 
-    A wide spread of singular values, a common mean and a low rank all show in the largest one.
+    A common mean shows in the largest one; a wide spread or a low rank in their mean square.
     """
+    rows, ratio = codebook.rows, codebook.columns / codebook.rows
     like = codebook.select(torch.zeros(1, dtype=torch.int64, device=codebook.device))
-    probes = complex_normal((codebook.rows, 2), generator("power iteration")).to(like)
+
+    def times_gram(vectors: Tensor) -> Tensor:
+        return codebook(codebook.adjoint(vectors / vector_norm(vectors, dim=0)))
+
+    probes = times_gram(complex_normal((rows, PROBES), generator("probes")).to(like))
+    if vector_norm(probes).square() / PROBES > TOLERATED * ratio * (1 + ratio):
+        return True
+    probes = probes[:, :2]
     for _ in range(POWER_STEPS):
-        probes = codebook(codebook.adjoint(probes / vector_norm(probes, dim=0)))
-    random = 1 + math.sqrt(codebook.columns / codebook.rows)  # Marchenko and Pastur's edge
-    return math.sqrt(vector_norm(probes, dim=0).max()) > TOLERATED * random
+        probes = times_gram(probes)
+    return bool(vector_norm(probes, dim=0).max() > TOLERATED * (1 + math.sqrt(ratio)) ** 2)
 
 
 def twin_share(codebook: "Codebook") -> float:

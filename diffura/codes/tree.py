@@ -1,11 +1,14 @@
 """The tree code of Amalladinne et al.: sections that are stitched together by random parity."""
 
+import math
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
 
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.errors import require, require_int, require_memory
@@ -69,50 +72,104 @@ class TreeCode(nn.Module):
         Where more than `max_paths` paths pass the checks so far, those with the highest sum of
         scores go on. So time and memory are at most in proportion to max_paths x list length.
         """
-        require(len(lists) == self.sections, f"{len(lists)} lists for {self.sections} sections")
-        longest = max(len(each.symbols) for each in lists)
-        require_memory(f"{max_paths} tree paths", max_paths * 40 * (longest + self.sections))
-        expected = lists[0].symbols.new_zeros(1, self.sections)  # the parity that each path needs
-        totals = lists[0].scores.new_zeros(1)
-        branches = []
-        for section, (symbols, scores) in enumerate(lists):
-            data = self.data_bits[section]
-            parity = symbols & ((1 << (self.section_bits - data)) - 1)
-            parents, children = (expected[:, :1] == parity).nonzero(as_tuple=True)
-            totals = totals[parents] + scores[children]
-            if len(totals) > max_paths:
-                totals, kept = totals.topk(max_paths, sorted=False)
-                parents, children = parents[kept], children[kept]
-            bits = int_to_bits(symbols, self.section_bits)[:, :data]
-            added = self._parities(bits, self.offsets[section])[:, section + 1 :]
-            expected = expected[parents, 1:] ^ added[children]
-            branches.append((parents, symbols[children]))
-        paths, words = torch.arange(len(totals), device=totals.device), []
-        for parents, symbols in reversed(branches):
-            words.append(symbols[paths])
-            paths = parents[paths]
-        return torch.stack(words[::-1], -1), totals
+        symbols, scores = self._as_batch(lists)
+        places, totals = self._paths(symbols, scores, max_paths)
+        return symbols.gather(2, places)[0].mT, totals[0]
 
     def decode(
         self, lists: Sequence[Candidates], count: int, max_paths: int, rank_ambiguous: bool = False
     ) -> Tensor:
-        """The best-scored stitched messages, [at most count, message_bits].
+        """`decode_batch` on one frame's lists: [at most count, message_bits]."""
+        bits, valid = self.decode_batch(*self._as_batch(lists), count, max_paths, rank_ambiguous)
+        return bits[valid]
 
+    def decode_batch(
+        self,
+        symbols: Tensor,
+        scores: Tensor,
+        count: int,
+        max_paths: int,
+        rank_ambiguous: bool = False,
+    ) -> tuple[Tensor, Tensor]:
+        """The best-scored stitched messages [frames, count, message_bits], and which are there.
+
+        `symbols` and `scores` are [frames, sections, list]; a score of -inf marks padding.
         As published, a first symbol from which several words grow gives no message. With
         `rank_ambiguous` all words compete: a wrong one borrows its symbols from right ones, so
         those that share their symbols with the fewest others come first.
         """
-        words, scores = self.stitch(lists, max_paths)
-        words = words[scores.argsort(descending=True, stable=True)]
+        places, totals = self._paths(symbols, scores, max_paths)
+        spare = (0, max(count - totals.shape[1], 0))
+        totals, order = pad(totals, spare, value=-math.inf).sort(descending=True, stable=True)
+        places, valid = _gather(pad(places, spare), order), totals > -math.inf
+        uses = torch.zeros_like(symbols).scatter_add(
+            2, places, valid[:, None].long().expand_as(places)
+        )
         if rank_ambiguous:
-            share = torch.stack([1 / _multiplicity(symbols) for symbols in words.mT]).sum(0)
-            words = words[share.argsort(descending=True, stable=True)]
+            merit = (1 / uses.clamp_min(1)).gather(2, places).sum(1) * valid
         else:
-            words = words[_multiplicity(words[:, 0]) == 1]
-        return self.message(words[:count])
+            merit = (valid & (uses[:, 0].gather(1, places[:, 0]) == 1)).long()
+        merit, order = (part[:, :count] for part in merit.sort(descending=True, stable=True))
+        bits = self.message(symbols.gather(2, _gather(places, order)).mT)
+        return bits * (merit > 0)[..., None], merit > 0
+
+    def _as_batch(self, lists: Sequence[Candidates]) -> tuple[Tensor, Tensor]:
+        require(len(lists) == self.sections, f"{len(lists)} lists for {self.sections} sections")
+        symbols = pad_sequence([each.symbols for each in lists], batch_first=True)
+        scores = [each.scores.to(torch.result_type(each.scores, 1.0)) for each in lists]
+        padded = pad_sequence([each.nan_to_num() for each in scores], True, -math.inf)
+        return pad(symbols, (0, 1))[None], pad(padded, (0, 1), value=-math.inf)[None]
+
+    def _paths(self, symbols: Tensor, scores: Tensor, max_paths: int) -> tuple[Tensor, Tensor]:
+        """Each path's places in the lists [frames, sections, paths], and its score or -inf.
+
+        A batch is as wide as its frame with the most paths, which takes one wait a section.
+        """
+        frames, _, longest = symbols.shape
+        size = max_paths * 40 * (longest + self.sections)
+        require_memory(f"{max_paths} tree paths", size, symbols.device)
+        expected = symbols.new_zeros(frames, 1, self.sections)  # the parity that each path needs
+        totals, branches = scores.new_zeros(frames, 1), []
+        for section, data in enumerate(self.data_bits):
+            listed, own = symbols[:, section], scores[:, section]
+            parity = listed & ((1 << (self.section_bits - data)) - 1)
+            wanted = torch.where(totals > -math.inf, expected[..., 0], -1)
+            parents, children, real = _matches(wanted, parity.masked_fill(own == -math.inf, -2))
+            totals = totals.gather(1, parents) + own.gather(1, children)
+            totals = totals.masked_fill(~real, -math.inf)
+            if totals.shape[1] > max_paths:
+                totals, kept = totals.topk(max_paths, sorted=False)
+                parents, children = parents.gather(1, kept), children.gather(1, kept)
+            bits = int_to_bits(listed, self.section_bits)[..., :data]
+            added = self._parities(bits, self.offsets[section])[..., section + 1 :]
+            expected = _rows(expected[..., 1:], parents) ^ _rows(added, children)
+            branches.append((parents, children))
+        paths, places = torch.arange(totals.shape[1], device=totals.device).expand_as(totals), []
+        for parents, children in reversed(branches):
+            places.append(children.gather(1, paths))
+            paths = parents.gather(1, paths)
+        return torch.stack(places[::-1], 1), totals
 
 
-def _multiplicity(values: Tensor) -> Tensor:
-    """How often each entry of a vector occurs in it."""
-    _, group, sizes = values.unique(return_inverse=True, return_counts=True)
-    return sizes[group]
+def _matches(wanted: Tensor, offered: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """All pairs of equal entries of [frames, n] and [frames, m]: both places, and a mask."""
+    offered, order = offered.sort(stable=True)
+    last = torch.searchsorted(offered, wanted, right=True)
+    counts = last - torch.searchsorted(offered, wanted)
+    ends, total = counts.cumsum(1), counts.sum(1, keepdim=True)
+    width = int(total.max())
+    require_memory(f"{width} tree paths", 48 * len(wanted) * width, wanted.device)
+    pairs = torch.arange(width, device=wanted.device).repeat(len(wanted), 1)
+    left = torch.searchsorted(ends, pairs, right=True).clamp_max(max(wanted.shape[1] - 1, 0))
+    right = ((last - ends).gather(1, left) + pairs).clamp_max(offered.shape[1] - 1)
+    return left, order.gather(1, right), pairs < total
+
+
+def _gather(places: Tensor, paths: Tensor) -> Tensor:
+    """[frames, sections, n] at the paths [frames, m]."""
+    return places.gather(2, paths[:, None].expand(-1, places.shape[1], -1))
+
+
+def _rows(table: Tensor, rows: Tensor) -> Tensor:
+    """[frames, n, width] at the rows [frames, m]."""
+    return table.gather(1, rows[..., None].expand(-1, -1, table.shape[2]))

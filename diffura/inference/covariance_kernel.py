@@ -29,6 +29,8 @@ def descend_in_place(
     for _ in range(sweeps):
         for index in range(len(energies)):
             column_real, column_imaginary = columns[0, index], columns[1, index]
+            if not (column_real.any() or column_imaginary.any()):  # padding
+                continue
             expected, observed = f32(0), f32(0)
             for row in range(rows):
                 real[row], imaginary[row] = _dot(precision, row, column_real, column_imaginary)

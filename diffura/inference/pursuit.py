@@ -18,11 +18,7 @@ def simultaneous_omp(codebook: Codebook, y: Tensor, picks: int) -> Tensor:
     basis = y.new_zeros(len(y), picks, codebook.rows)
     chosen = torch.zeros(len(y), picks, dtype=torch.int64, device=y.device)
     for pick in range(picks):
-        energy = y.real.new_zeros(len(y), codebook.columns, 2)
-        for parts in torch.view_as_real(correlation).unbind(1):
-            energy.addcmul_(parts, parts)
-        scores = energy[..., 0] + energy[..., 1]
-        chosen[:, pick] = scores.scatter(1, chosen[:, :pick], -1).argmax(1)
+        chosen[:, pick] = _energy(correlation).scatter(1, chosen[:, :pick], -1).argmax(1)
         direction = codebook.select(chosen[:, pick])[:, None]
         for _ in range(2):  # Gram-Schmidt, twice for its rounding
             direction = direction - direction @ basis[:, :pick].mH @ basis[:, :pick]
@@ -31,3 +27,14 @@ def simultaneous_omp(codebook: Codebook, y: Tensor, picks: int) -> Tensor:
         removed = (direction.conj() @ y).mT  # [problems, antennas, 1]
         correlation.addcmul_(removed, codebook.adjoint(direction.mT).mT, value=-1)
     return chosen
+
+
+def _energy(correlation: Tensor) -> Tensor:
+    """Complex [problems, antennas, columns] -> the sum of squares over the antennas."""
+    pairs = torch.view_as_real(correlation)
+    if not pairs.is_cpu:
+        return pairs.square().sum((1, 3))
+    energy = torch.zeros_like(pairs[:, 0])
+    for parts in pairs.unbind(1):  # no temporary outgrows the cache
+        energy.addcmul_(parts, parts)
+    return energy[..., 0] + energy[..., 1]

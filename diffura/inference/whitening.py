@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from diffura.codebooks import Codebook
+from diffura.codebooks.base import MatrixView
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import DiffuraWarning
 from diffura.inference.denoisers import power
@@ -79,6 +80,18 @@ def whiten(axes: Axes, residual: Tensor, n0: Tensor | float) -> Whitened:
     weights = (weights / scale)[..., None]
     noise = (weights.square() * energies * axes.powers[:, None]).sum(1) / columns
     return Whitened(axes.basis @ (weights * turned), strength / scale, noise)
+
+
+def whitened_problem(
+    codebook: Codebook, axes: Axes, y: Tensor, interference: float
+) -> tuple[Codebook, Tensor]:
+    """A codebook with unit columns, and y, after the fixed filter (`interference` A Aᴴ + I)^(-1/2).
+
+    `interference` is a column's mean energy over the noise. The support of X stays the same.
+    """
+    weights = 1 / (axes.powers + (axes.powers.mean() * 1e-9).clamp_min(1 / interference))
+    filter_ = weights.sqrt()[:, None] * axes.basis.mH
+    return MatrixView(filter_ @ codebook.dense() * (weights @ axes.shares).rsqrt()), filter_ @ y
 
 
 @torch.no_grad()

@@ -70,3 +70,20 @@ def test_an_empty_section_gives_no_message(rank):
 def test_bad_allocations_are_refused(data_bits):
     with pytest.raises(DiffuraError):
         TreeCode(data_bits)
+
+
+@pytest.mark.parametrize("max_paths", [6, 10_000])
+@pytest.mark.parametrize("rank", [False, True])
+def test_a_padded_batch_gives_each_frame_its_own_messages(rank, max_paths):
+    code, source = TreeCode([5, 2, 3, 1, 0]), generator("batch")
+    symbols, scores = torch.zeros(4, 5, 9, dtype=torch.int64), torch.full((4, 5, 9), -torch.inf)
+    expected = []
+    for frame, users in enumerate([8, 1, 0, 4]):
+        lists = lists_of(code(random_bits((users, 11), source)))
+        lists = [Candidates(each, torch.rand(len(each), generator=source)) for each, _ in lists]
+        for section, (listed, own) in enumerate(lists):
+            symbols[frame, section, : len(own)], scores[frame, section, : len(own)] = listed, own
+        expected.append(code.decode(lists, 7, max_paths, rank).tolist())
+    bits, valid = code.decode_batch(symbols, scores, 7, max_paths, rank)
+    assert [each[kept].tolist() for each, kept in zip(bits, valid, strict=True)] == expected
+    assert len(expected[1]) == 1

@@ -127,3 +127,16 @@ def test_checkpointing_leaves_the_gradient_unchanged(monkeypatch):
         amp(codebook, y, 1.0, 3.0).mean.abs().sum().backward()
         gradients.append([parameter.grad for parameter in amp.parameters()])
     torch.testing.assert_close(*gradients)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@torch.no_grad()
+def test_each_frame_of_a_batch_stops_where_it_would_alone(plain):
+    codebook, amp = GaussianCodebook(30, 100), MMVAMP(RayleighDenoiser(50.0))
+    y = torch.cat([sparse_problem(codebook, active, 2, 50.0)[1] for active in (9, 1, 5)])
+    n0, prior = torch.linspace(0.5, 1, 6), torch.linspace(2, 4, 6)[:, None]
+    with plain_torch(plain):
+        together = amp(codebook, y, n0, prior)
+        alone = [amp(codebook, y[[i]], n0[i].item(), prior[i].item()) for i in range(6)]
+    expected = [torch.cat(parts) for parts in zip(*alone, strict=True)]
+    torch.testing.assert_close(list(together), expected, atol=1e-3 * plain, rtol=1e-4 * plain)

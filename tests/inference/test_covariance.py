@@ -46,3 +46,12 @@ def test_no_noise_and_no_signal_are_handled():
     codebook, y = observe(8, 1e-10)
     assert (covariance_ml(codebook, y, 1e-10, 3, 12) > 0.1).nonzero()[:, 0].tolist() == ACTIVE
     assert not covariance_ml(codebook, 0 * y, 0.1, 3, 12).any()
+
+
+def test_a_batch_with_unequal_supports_equals_its_problems_alone():
+    codebook, y = observe(6, 0.1)
+    batch = torch.stack([y, 0 * y, 0.3 * y.flip(0), y.roll(1, 0)]).unflatten(0, (2, 2))
+    alone = [covariance_ml(codebook, each, 0.1, 2, 12, annealing=1) for each in batch.flatten(0, 1)]
+    with plain_torch():
+        together = covariance_ml(codebook, batch, 0.1, 2, 12, annealing=1)
+    torch.testing.assert_close(together.flatten(0, 1), torch.stack(alone), atol=2e-3, rtol=1e-3)

@@ -6,21 +6,29 @@ import torch
 from torch import Tensor, nn
 
 from diffura.codebooks import Codebook
+from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_int
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.covariance import covariance_ml
 from diffura.inference.denoisers import RayleighDenoiser, power, prior_llr
 from diffura.inference.pursuit import simultaneous_omp
+from diffura.inference.whitening import axes_for, whitened_problem
 
 MAX_ROUNDS = 1000
+#: Up to this many antennas, fades are deep and the covariance is poorly sampled.
+FEW_ANTENNAS = 8
 
 
 class Slots(NamedTuple):
-    """One frame, scaled so that a user's mean energy is 1 in each slot and at each antenna."""
+    """The slots of any frames, scaled so that a user's mean energy is 1 at each antenna."""
 
     y: Tensor  #: complex [slots, slot_length, antennas]
     n0: float
     users: int
+
+    def axes(self, codebook: Codebook) -> Axes | None:
+        """The axes to whiten along, if the codebook is ill-conditioned."""
+        return axes_for(codebook, self.users, 1 / self.n0, self.y.shape[-1])
 
 
 class Detector(nn.Module):
@@ -32,7 +40,10 @@ class Detector(nn.Module):
 
 
 class CovarianceDetector(Detector):
-    """Covariance-based maximum likelihood, with `steps` rounds of coordinate descent."""
+    """Covariance-based maximum likelihood, with `steps` rounds of coordinate descent.
+
+    With few antennas, as many rounds of annealing come first.
+    """
 
     def __init__(self, steps: int = 3) -> None:
         super().__init__()
@@ -41,7 +52,9 @@ class CovarianceDetector(Detector):
     def forward(self, codebook: Codebook, slots: Slots) -> Tensor:
         """The energy on each column, [slots, columns]."""
         schedule = (self.steps, max(2 * slots.users, 16))
-        return torch.stack([covariance_ml(codebook, y, slots.n0, *schedule) for y in slots.y])
+        annealing = self.steps if slots.y.shape[-1] <= FEW_ANTENNAS else 0
+        axes = slots.axes(codebook)
+        return covariance_ml(codebook, slots.y, slots.n0, *schedule, axes, annealing)
 
 
 class PursuitDetector(Detector):
@@ -49,10 +62,15 @@ class PursuitDetector(Detector):
 
     def forward(self, codebook: Codebook, slots: Slots) -> Tensor:
         """The energy on each column, [slots, columns]."""
-        chosen = simultaneous_omp(codebook, slots.y, slots.users)
+        problem, picks, axes = (codebook, slots.y), slots.users, slots.axes(codebook)
+        if axes is not None:
+            interference = slots.users / (codebook.columns * slots.n0)
+            problem = whitened_problem(codebook, axes, slots.y, interference)
+            picks = max(picks, min(2 * picks, codebook.rows // 2))  # whitening weakens some columns
+        chosen = simultaneous_omp(*problem, picks)
         columns = codebook.select(chosen).mT
         ridge = max(slots.n0, 1e-5) * torch.eye(chosen.shape[1], device=chosen.device)
-        gains = torch.linalg.solve(columns.mH @ columns + ridge, columns.mH @ slots.y)
+        gains = torch.linalg.solve_ex(columns.mH @ columns + ridge, columns.mH @ slots.y).result
         energies = power(gains).mean(-1)
         return energies.new_zeros(len(chosen), codebook.columns).scatter(1, chosen, energies)
 

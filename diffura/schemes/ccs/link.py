@@ -28,8 +28,10 @@ class CCSLink(Link):
         energies = self.receiver.unroll(*self.receiver.checked(frames.y, frames.n0))
         sent = torch.zeros_like(energies, dtype=torch.bool)
         sent.scatter_(2, self.encoder.code(frames.bits).mT, True)
-        soft = self.receiver.threshold.above(energies).soft
-        return gate_loss(soft, sent, FALSE_COLUMN_PRICE).sum((1, 2)).mean() / self.users
+        soft = self.receiver.listed(energies, frames.n0).soft
+        return gate_loss(soft, sent, FALSE_COLUMN_PRICE).sum((1, 2)).mean() / max(
+            frames.bits.shape[1], 1
+        )
 
 
 def assemble(
@@ -46,4 +48,5 @@ def assemble(
     require(channel.taps == 1, "scheme=ccs needs a flat channel: use channel=rayleigh or awgn")
     encoder = CCSEncoder(allocation, slot_length, codebook, parity_seed)
     built = receiver(encoder=encoder, users=users, antennas=channel.antennas)
+    built.fading = channel.fading
     return CCSLink(encoder, channel, built, users)
