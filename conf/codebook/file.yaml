@@ -1,3 +1,3 @@
 _target_: diffura.codebooks.FileCodebook
-path: null # a .npy, .npz or .mat file, or FILE:variable
+path: null # a NumPy, MATLAB, HDF5 or text file, or FILE:variable
 trainable: false

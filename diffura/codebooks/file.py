@@ -12,7 +12,7 @@ from diffura.io.sources import FilePath
 
 
 class FileCodebook(DenseCodebook):
-    """The matrix in a .npy, .npz or .mat file: [rows, columns], or its transpose."""
+    """The matrix in an array or text file: [rows, columns], or its transpose."""
 
     def __init__(
         self, rows: int, columns: int, path: FilePath | None, trainable: bool = False

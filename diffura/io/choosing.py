@@ -16,6 +16,7 @@ from diffura.io.variables import Variable
 #: The words that mark the real and the imaginary part in a name.
 _PARTS = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature", "r": "i"}
 _SPELLINGS = {"imaginary": "imag", "img": "imag", "quad": "quadrature"}
+_SENT = {"tx", "x", "sent"}
 _POLAR = {"phase", "angle", "arg", "mag", "magnitude", "abs", "db"}
 
 
@@ -52,7 +53,7 @@ def choose(
         whole = inside
     elif (table := whole.pop("", None)) is not None:
         usual = [each for each in whole if each in usual_names and not whole[each].real]
-        if not (signal and (pairs or usual)):
+        if not ((pairs or usual) if signal else (pairs and len(whole) == 1)):
             polar = signal and table.real and any(_POLAR & set(_words(each)) for each in whole)
             require(not polar, f"{path} has columns of magnitude or phase; save I and Q instead")
             return table
@@ -80,7 +81,9 @@ def _by_usual_name(
     advice = "save the array that you want as a plain variable"
     safe = [each for each in arrays if not (signal and _is_real_vector(variables[each]))]
     if safe:
-        example = max(safe, key=lambda each: (not variables[each].real, sizes[each]))
+        safe = [each for each in safe if not _SENT & set(_words(each))] or safe
+        likely = [each for each in safe if set(_words(each)) & set(usual_names)] or safe
+        example = max(likely, key=lambda each: (not variables[each].real, sizes[each]))
         advice = f"name one, as in {as_typed(path, example)}" + f", or {advice}" * bool(opaque)
     elif arrays and not opaque:
         advice = "give FILE:NAME+NAME for I and Q, or FILE:NAME if they alternate in one vector"

@@ -27,9 +27,9 @@ _BLOCK = 2**16
 _MATRIX, _COMPRESSED = 14, 15
 _ELEMENTS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _ELEMENTS |= {12: "i8", 13: "u8"}
-_CELL, _STRUCT, _SPARSE, _OPAQUE = 1, 2, 5, 17
+_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMBERS = dict(enumerate(["f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 5))
-_OTHERS = {3: "object", 4: "char", 16: "function_handle"}
+_OTHERS = {3: "object", _CHAR: "char", 16: "function_handle"}
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _WITHOUT_SAMPLES = {"char", "string", "datetime", "duration", "calendarDuration", "categorical"}
 _WITHOUT_SAMPLES |= {"function_handle", "missing"}
@@ -168,8 +168,8 @@ def _walk(path: Path, stream: _Stream, name: str | None = None) -> Iterator[tupl
         yield name, matlab_object(stream.text())
     else:
         yield name, matlab_object(_OTHERS.get(kind, "object"))
-    if nested:
-        stream.skip_to(end)
+    if nested and kind not in (_CELL, _STRUCT):
+        stream.skip_to(end - size % 8 * (kind == _CHAR))  # Octave overstates some short texts
 
 
 def _load(path: Path, place: int, position: int, flags: int, shape: tuple[int, ...]) -> Any:
@@ -177,11 +177,14 @@ def _load(path: Path, place: int, position: int, flags: int, shape: tuple[int, .
     with path.open("rb") as file:
         stream = _Stream(file, place)
         stream.skip_to(position)
-        rows, starts = (stream.numbers(), stream.numbers()) if kind == _SPARSE else (None, None)
-        if starts is not None and flags & _LOGICAL:  # the type of its values is written wrongly
-            values = np.ones(min(starts[-1], len(stream.element()[1])), bool)
-        else:  # whole numbers are stored in the least type that holds them
-            values = stream.numbers().astype(bool if flags & _LOGICAL else _NUMBERS[kind])
+        values, rows, starts = stream.numbers(), None, None
+        # Octave gives a sparse logical matrix the class of a dense one.
+        if kind == _SPARSE or (flags & _LOGICAL and values.dtype.str[1:] == "i4"):
+            rows, starts = values, stream.numbers()
+            # MATLAB gives the values of a logical one the wrong type.
+            values = np.ones(len(rows)) if flags & _LOGICAL else stream.numbers()
+        # Whole numbers are stored in the least type that holds them.
+        values = values.astype(bool if flags & _LOGICAL else _NUMBERS[kind])
         if flags & _COMPLEX:
             values = join_parts(values, stream.numbers().astype(_NUMBERS[kind]))
         stream.verify()

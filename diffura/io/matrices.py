@@ -74,7 +74,8 @@ def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]
             f"{file} has {len(rows) - 1} rows, and line {rows[0].line} announces {height}",
         )
         rows = rows[1 : 1 + height]
-    return checked_numbers(file, to_table(file, names, rows)[1]), own
+    _, matrix = to_table(file, names, rows, ramps=bool(lifting or own))
+    return checked_numbers(file, matrix), own
 
 
 def _entries(cells: list[str]) -> list[str]:

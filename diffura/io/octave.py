@@ -80,7 +80,7 @@ def _walk(
         for inner in following(0 if "string" in kind else fields):  # an object's own variables
             list(_walk(path, inner, name, rest))
         harmless = re.search("string|range|function", kind)
-        yield name, unreadable(f"an Octave {kind.replace('_', ' ')}", opaque=not harmless)
+        yield name, unreadable(f"an Octave {kind.removeprefix('sq_')}", opaque=not harmless)
 
 
 def _load(path: Path, entry: _Entry) -> Any:

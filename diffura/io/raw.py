@@ -107,13 +107,10 @@ def read_raw(path: Path, channels: int, span: Span, datatype: str | None) -> Cap
 
 
 def _are_floats(samples: np.ndarray) -> bool:
-    """Other bytes, read as floating point, give NaN or sizes all over its range."""
+    """Other bytes, read as floating point, give sizes all over its range."""
     sizes = np.abs(samples.view(float))
-    sizes = sizes[sizes != 0]
+    sizes = sizes[(sizes != 0) & np.isfinite(sizes)]
     if sizes.size == 0:
         return True
-    finite = sizes[np.isfinite(sizes)]
-    if len(finite) < 0.999 * len(sizes):
-        return False
-    low, middle, high = np.quantile(finite, [0.3, 0.5, 1])
+    low, middle, high = np.quantile(sizes, [0.3, 0.5, 1])
     return bool(1e-25 < middle < 1e25 and high < 1e12 * low)

@@ -39,12 +39,12 @@ def read_rows(path: Path) -> tuple[list[str], list[Row]]:
     sample = [line for _, line in lines[:2000] if _NUMBERS_ONLY.fullmatch(line)]
     separator = _separator([line.strip(" \t,;") for line in sample or [lines[-1][1]]])
     rows = [Row(number, _split(line, separator)) for number, line in lines]
-    _mend_decimal_commas(path, rows)
     first = next((index for index, row in enumerate(rows) if not _has_word(row)), len(rows))
     require(
         first < len(rows), f"{path} is text with no row of numbers, such as line {rows[0].line}"
     )
     titles, rows = rows[:first], rows[first:]
+    _mend_decimal_commas(path, rows)
     width = len(rows[0].cells)
     if not titles or len(titles[-1].cells) != width:
         return [], rows
@@ -107,7 +107,8 @@ def _mend_decimal_commas(path: Path, rows: list[Row]) -> None:
 
 
 def _has_word(row: Row) -> bool:
-    words = (cell for cell in row.cells if _number(cell) is None and cell not in ("na", "n/a"))
+    cells = (cell.replace(",", ".") for cell in row.cells if cell not in ("na", "n/a"))
+    words = (cell for cell in cells if _number(cell) is None)
     return any(_WORD.search(cell) and not cell.startswith("#") for cell in words)
 
 
@@ -121,8 +122,14 @@ def _number(cell: str) -> complex | None:
         return _TRUTHS.get(cell) if mended == cell else _number(mended)
 
 
-def to_table(path: Path, names: list[str], rows: list[Row]) -> tuple[list[str], np.ndarray]:
-    """The rows as [rows, columns], less a margin and any column that counts them or tells time."""
+def to_table(
+    path: Path, names: list[str], rows: list[Row], ramps: bool = False
+) -> tuple[list[str], np.ndarray]:
+    """The rows as [rows, columns], less a margin and any column that counts them or tells time.
+
+    With `ramps` the data themselves may count upwards, so only a blank heading marks an index.
+    """
+    indexed = (names or rows[0].cells)[0] == "" and all(row.cells[0] for row in rows[1:])
     if _numbers_the_columns(rows):
         names, rows = [], rows[1:]
     width = len(rows[0].cells)
@@ -141,7 +148,10 @@ def to_table(path: Path, names: list[str], rows: list[Row]) -> tuple[list[str], 
         )
         numbers.append(values)
     table, names = np.array(numbers, dtype=complex), names[margin:]
-    while table.shape[1] > 1 and _counts_the_rows(table[:, 0]):
+    if indexed and margin == 0:
+        table, names = table[:, 1:], names[1:]
+    least = 1 if table.imag.any() else 2  # columns that a signal needs
+    while not ramps and table.shape[1] > least and _counts_the_rows(table[:, 0]):
         table, names = table[:, 1:], names[1:]
     return names, table if table.imag.any() or _is_written_complex(rows[0]) else table.real
 
@@ -159,7 +169,7 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     if first[0] == "":
         return rows[1].cells[0] != ""
     if len(labels) == 1:
-        return all(cell.startswith("(") for cell in below)
+        return all(cell.rstrip(")").endswith("j") for cell in below)
     whole = any(cell.lstrip("-").isdigit() for cell in below)
     return not whole or (len(labels) > 2 and set(below) <= {"0", "1"})
 

@@ -17,7 +17,7 @@ from diffura.inference.denoisers import power
 from diffura.kernels import flush_denormals
 from diffura.schemes.levels import LevelEstimator, Levels, gain_from_power
 from diffura.schemes.link import Link
-from diffura.schemes.word_fit import WordFit, fit_words
+from diffura.schemes.word_fit import WordFit, fit_taps, fit_words
 
 MAX_ROUNDS = 4
 #: A receiver is told of at least this much noise: an Eb/N0 of 40 dB.
@@ -43,6 +43,8 @@ class Reception(NamedTuple):
     gain: complex
     n0: float
     users: int
+    explained: float = 1.0  #: the share of the users, or of their power, that the words account for
+    amplitude: float = 0.0  #: the root mean square of the frame's samples
 
 
 class _Round(NamedTuple):
@@ -65,28 +67,64 @@ class BlindDecoder:
     @torch.no_grad()
     def __call__(self, y: Tensor, known: Known) -> Reception:
         """Decode one frame, complex [channel_uses, antennas], of any scale."""
-        peak = float(y.abs().max())
-        if peak == 0:
+        if not y.any():
             nothing = y.new_zeros(0, self.link.message_bits, dtype=torch.int64)
             return Reception(nothing, 0, math.nan, 0)
+        y, known, scale = self._normalised(y, known)
+        first = self._first_levels(y, known)
+        if self._is_informed(known):
+            listed = self._receive(y, first, known)
+            best = _Round(listed, self._fit(listed, y), first)
+        else:
+            best = self._refine(y, self._round(y, first, known), first, known)
+            if first.phase_is_guess and not known.gain and self._looks_turned(best):
+                best = self._search_phase(y, best, first, known)
+        bits, levels = best.listed if known.users else best.fit.bits, best.levels
+        explained = self._explained(y, best)
+        return Reception(
+            bits, levels.gain * scale, levels.n0, round(levels.users), explained, scale
+        )
+
+    @torch.no_grad()
+    def trial(self, y: Tensor, known: Known) -> float:
+        """Decode a frame in one round, and return the share of its energy that the words fit."""
+        if not y.any():
+            return 0.0
+        y, known, _ = self._normalised(y, known)
+        fit = self._fit(self._receive(y, self._first_levels(y, known), known), y)
+        return max(1 - float(power(fit.residual).mean()), 0.0) if len(fit.bits) else 0.0
+
+    def _normalised(self, y: Tensor, known: Known) -> tuple[Tensor, Known, float]:
+        """The frame at unit power, the known levels to match, and the scale that was taken out."""
+        peak = float(y.abs().max())
         scale = peak * math.sqrt(float(power(y / peak).mean()))
         y = (y / scale).to(self.link.device, torch.complex64)
-        bits, levels = self._decode(y, replace(known, gain=known.gain and known.gain / scale))
-        return Reception(bits, levels.gain * scale, levels.n0, round(levels.users))
+        return y, replace(known, gain=known.gain and known.gain / scale), scale
 
-    def _decode(self, y: Tensor, known: Known) -> tuple[Tensor, Levels]:
-        if known.users and known.n0 and (known.gain or self.estimator is None):
+    def _is_informed(self, known: Known) -> bool:
+        return bool(known.users and known.n0 and (known.gain or self.estimator is None))
+
+    def _first_levels(self, y: Tensor, known: Known) -> Levels:
+        if known.users and known.n0 and self._is_informed(known):
             gain = known.gain or gain_from_power(self.link, y, known.users, known.n0)
-            levels = Levels(gain, known.n0 * abs(gain) ** 2, known.users)
-            return self._receive(y, levels, known), levels
+            return Levels(gain, known.n0 * abs(gain) ** 2, known.users)
         first = self._estimate(y, known.gain)
         if known.users and not known.gain:
             first = self._with_users(y, first, known.users, known.n0)
-        first = self._settled(first, known)
-        best = self._refine(y, self._round(y, first, known), first, known)
-        if first.phase_is_guess and not known.gain and self._looks_turned(best):
-            best = self._search_phase(y, best, first, known)
-        return best.listed if known.users else best.fit.bits, best.levels
+        return self._settled(first, known)
+
+    def _fit(self, bits: Tensor, y: Tensor) -> WordFit:
+        encoder, taps = self.link.encoder, self.link.channel.taps
+        return fit_words(encoder, bits, y) if taps == 1 else fit_taps(encoder, bits, y, taps)
+
+    def _explained(self, y: Tensor, last: _Round) -> float:
+        """The lesser of two shares: of the users, and of the power above the noise."""
+        if len(last.fit.bits) == 0:
+            return 0.0
+        left, noise = float(power(last.fit.residual).mean()), last.levels.noise
+        excess = max(left - noise * (1 + 4 / math.sqrt(y.numel())), 0)  # beyond chance
+        by_power = 1 - excess / max(1 - noise, excess, 1e-9)
+        return min(len(last.fit.bits) / max(round(last.levels.users), 1), by_power)
 
     def _looks_turned(self, last: _Round) -> bool:
         """Whether many users are missing, or the words' gains differ more than noise explains."""

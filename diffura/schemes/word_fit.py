@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from diffura.channels.multipath import tap_responses
 from diffura.errors import require_memory
 from diffura.inference.denoisers import power
 from diffura.schemes.base import Encoder
@@ -53,3 +54,16 @@ def fit_words(encoder: Encoder, bits: Tensor, y: Tensor) -> WordFit:
     gains = (inverse @ matches[kept]).to(y)
     residual = (y - x[kept].mT @ gains) * math.sqrt(uses / max(uses - len(kept), 1))
     return WordFit(bits[kept], gains, residual)
+
+
+def fit_taps(encoder: Encoder, bits: Tensor, y: Tensor, taps: int) -> WordFit:
+    """`fit_words` with a gain for each tap of a multipath channel. No word is dropped."""
+    uses, count = len(y), len(bits) * taps
+    if count == 0:
+        return WordFit(bits, y[:0], y)
+    require_memory(f"fitting {len(bits)} words", 40 * count * (uses + count))
+    x = (encoder(bits[None])[0, :, None] * tap_responses(uses, taps).to(y).mT).flatten(0, 1)
+    ridge = 1e-5 * encoder.message_bits * torch.eye(count, device=y.device)
+    gains = torch.linalg.solve((x.conj() @ x.mT + ridge).cdouble(), (x.conj() @ y).cdouble()).to(y)
+    residual = (y - x.mT @ gains) * math.sqrt(uses / max(uses - count, 1))
+    return WordFit(bits, gains.reshape(len(bits), -1), residual)

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,21 +12,30 @@ import torch
 from diffura.building import instantiate, warn_outside_training
 from diffura.configuration import Setup
 from diffura.conventions import ebn0_db_from_noise, noise_variance
-from diffura.errors import require, require_real
+from diffura.errors import DiffuraWarning, require, require_real
 from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.workers import one_thread
-from diffura.io import format_message, read_signal
+from diffura.io import format_message
 from diffura.io.atomic import write_atomically
+from diffura.io.signals import read_captures
 from diffura.io.sources import locate
 from diffura.io.writers import VERSION, require_apart, write_arrays
 from diffura.kernels import plain_torch
 from diffura.schemes import Link
-from diffura.schemes.blind import BlindDecoder, Known, Reception
+from diffura.schemes.blind import FOUND_SHARE, BlindDecoder, Known, Reception
+from diffura.tasks.framing import frames_of
 from diffura.tasks.recordings import Loads, input_of, unsourced_link
 
 
-def decode(setup: Setup, gain: float | None = None, axes: Sequence[str] | None = None) -> None:
-    """Decode `input` frame by frame, estimating whichever of its levels are not given."""
+def decode(
+    setup: Setup,
+    gain: float | None = None,
+    axes: Sequence[str] | None = None,
+    start: int | None = None,
+    samples: int | None = None,
+    datatype: str | None = None,
+) -> None:
+    """Decode `input` frame by frame, estimating its start and any levels that are not given."""
     source = input_of(setup, "decode", "the received signal")
     text_path, array_path = setup.out / "decoded.txt", setup.out / "decoded.npz"
     require_apart([text_path, array_path], locate(source)[0])
@@ -33,20 +43,28 @@ def decode(setup: Setup, gain: float | None = None, axes: Sequence[str] | None =
     link = unsourced_link(setup, "decode").to(setup.config.device)
     known = _known(setup, link, gain)
     decoder = _decoder(setup, link, known)
-    frames = read_signal(source, link.channel_uses, link.antennas, axes)
+    first = 0 if start is None else start
+    captures = read_captures(
+        source, link.channel_uses, link.antennas, axes, first, samples, datatype
+    )
     receptions: list[Reception] = []
+    starts: list[int] = []
     lines = [f"# diffura decoded messages, version {VERSION}"]
     try:
         with one_thread(), plain_torch(setup.config.backend == "torch"):
-            for index, y in enumerate(frames):
-                receptions.append(decoder(torch.from_numpy(y), known))
-                lines.append(_describe(index, receptions[-1], known))
+            for place, y in frames_of(captures, decoder, known, search=start is None):
+                reception = decoder(y, known)
+                moved = place != (starts[-1] + link.channel_uses if starts and place else 0)
+                lines.append(_describe(len(starts), reception, known, place if moved else None))
+                starts.append(place)
+                receptions.append(reception)
                 print(lines[-1], flush=True)
     finally:  # an interrupted run keeps its finished frames
         if receptions:
             write_atomically(text_path, "\n".join([*lines, ""]).encode())
-            _write_arrays(array_path, receptions)
+            _write_arrays(array_path, receptions, starts)
     print(f"# Messages: {text_path} and {array_path}")
+    _warn_if_unexplained(receptions)
 
 
 def _known(setup: Setup, link: Link, gain: float | None) -> Known:
@@ -70,10 +88,11 @@ def _decoder(setup: Setup, link: Link, known: Known) -> BlindDecoder:
     return BlindDecoder(link, Loads(setup, link).nearest, node and instantiate("levels", node))
 
 
-def _describe(index: int, reception: Reception, known: Known) -> str:
+def _describe(index: int, reception: Reception, known: Known, start: int | None) -> str:
     """A comment line with the frame's levels, and then its messages."""
+    frame = f"# frame {index}" + f" at sample {start}" * (start is not None)
     if reception.gain == 0:
-        return f"# frame {index}: every sample is zero"
+        return f"{frame}: every sample is zero"
     degrees = round(math.degrees(cmath.phase(reception.gain)))
     levels = (
         ("users", reception.users, known.users),
@@ -86,16 +105,39 @@ def _describe(index: int, reception: Reception, known: Known) -> str:
     )
     told = ", ".join(f"{name} {'=' if given else '~'} {value}" for name, value, given in levels)
     words = sorted(map(format_message, reception.bits.cpu().numpy()))
-    return "\n".join([f"# frame {index}: {len(words)} messages; {told}", *words])
+    return "\n".join([f"{frame}: {len(words)} messages; {told}", *words])
 
 
-def _write_arrays(path: Path, receptions: list[Reception]) -> None:
-    bits, gains, n0s, users = zip(*receptions, strict=True)
+def _warn_if_unexplained(receptions: list[Reception]) -> None:
+    """A frame with no messages is in order if it is no stronger than the noise of the others."""
+    noises = [abs(each.gain) * math.sqrt(each.n0) for each in receptions if len(each.bits)]
+    quiet = 1.1 * max(noises, default=-1)
+    doubtful = [
+        index
+        for index, each in enumerate(receptions)
+        if each.explained < FOUND_SHARE and (len(each.bits) or each.amplitude > quiet)
+    ]
+    if not doubtful:
+        return
+    first = receptions[doubtful[0]]
+    found = f"account for about {first.explained:.0%} of it" if len(first.bits) else "are none"
+    message = (
+        f"the decoded messages do not explain the signal in {len(doubtful)} of {len(receptions)} "
+        f"frames (in frame {doubtful[0]} they {found}); unless it is noise or overloaded, check "
+        "task.start, any levels that you gave, and that the scheme's keys are the sender's"
+    )
+    warnings.warn(message, DiffuraWarning, stacklevel=2)
+
+
+def _write_arrays(path: Path, receptions: list[Reception], starts: list[int]) -> None:
+    bits, gains, n0s, users, explained, _ = zip(*receptions, strict=True)
     arrays = {
         "bits": torch.cat(bits).to("cpu", torch.uint8).numpy(),
         "frame": np.repeat(np.arange(len(bits)), [len(each) for each in bits]),
         "users": np.array(users),
         "ebn0_db": np.array([ebn0_db_from_noise(n0) for n0 in n0s]),
         "gain": np.array(gains, dtype=complex),
+        "start": np.array(starts[: len(bits)]),
+        "explained": np.array(explained),
     }
     write_arrays(path, arrays)

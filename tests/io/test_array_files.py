@@ -1,10 +1,13 @@
-import sys
+import gzip
+import pickle
+import zipfile
 
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+import torch
 
 from diffura.errors import DiffuraError
 from diffura.io import read_messages, read_parity_check
@@ -22,6 +25,7 @@ def test_a_parity_check_matrix_reads_the_same_from_every_format(tmp_path, save_m
     scipy.io.savemat(tmp_path / "DENSE4.MAT", {"H": H.astype(float)}, False, "4")
     save_mat73(tmp_path / "sparse73.mat", H=sparse)
     save_mat73(tmp_path / "dense73.mat", H=H.astype(float))
+    scipy.io.mmwrite(tmp_path / "market.mtx", sparse)
     for path in tmp_path.iterdir():
         assert np.array_equal(read_parity_check(path), H), path
 
@@ -68,7 +72,6 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, save_mat73, name):
             read_array(path)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere SciPy reads in this process")
 def test_a_mat_file_with_an_unknown_element_type_is_refused(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"y": np.ones((2, 2))})
     data = bytearray((tmp_path / "a.mat").read_bytes())
@@ -115,3 +118,33 @@ def test_a_missing_file_or_a_folder_is_named(tmp_path):
         read_array(tmp_path / "absent.npy")
     with pytest.raises(DiffuraError, match="not a regular file"):
         read_array(tmp_path)
+
+
+def zipped(member):
+    def save(path):
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr(member, "1")
+
+    return save
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.npz", "a.bin"])
+@pytest.mark.parametrize(
+    ("save", "what"),
+    [
+        (lambda path: torch.save(torch.ones(3), path), "torch.save"),
+        (lambda path: torch.save(H, path, _use_new_zipfile_serialization=False), "torch.save"),
+        (lambda path: path.write_bytes(pickle.dumps(Tripwire.__name__)), "pickle"),
+        (lambda path: path.write_bytes(gzip.compress(b"1 0")), "gzip"),
+        (lambda path: path.write_bytes(b"Octave-1-L\0\1"), "-v7"),
+        (lambda path: path.write_text("<!DOCTYPE html><html>"), "web page"),
+        (lambda path: path.write_text("version https://git-lfs.github.com/spec/v1"), "git lfs"),
+        (zipped("xl/workbook.xml"), "spreadsheet"),
+        (zipped("h.csv"), "unpack"),
+    ],
+)
+def test_a_whole_file_of_another_kind_is_named_and_not_called_damaged(tmp_path, name, save, what):
+    save(tmp_path / name)
+    with pytest.raises(DiffuraError, match=what) as refusal:
+        read_parity_check(tmp_path / name)
+    assert "damaged" not in str(refusal.value).replace(str(tmp_path), "")

@@ -110,7 +110,7 @@ def test_compressed_sigmf_archives(tmp_path, kind, suffix, monkeypatch):
     shutil.move(shutil.make_archive(tmp_path / "packed", kind, tmp_path, "y"), path)
     np.testing.assert_allclose(read_signal(path, USES, 4), y)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1000))
-    monkeypatch.delattr("sigmf.fromfile")  # the refusal comes before the library unpacks it
+    monkeypatch.delattr("diffura.io.recordings.read_samples")  # the refusal comes first
     with pytest.raises(DiffuraError, match="GB of memory"):
         read_signal(path, USES, 4)
 
@@ -139,3 +139,62 @@ def test_a_written_waveform_reads_back(tmp_path, suffix):
     read = read_signal(path, USES, 4).transpose(0, 2, 1) if suffix == "sigmf" else read_array(path)
     assert np.array_equal(read, x)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_samples_after_the_last_frame_are_left_out_with_a_warning(tmp_path):
+    y, path = signal(3, 4)[0], tmp_path / "y.npy"
+    for array in (np.vstack([*y, y[0, :5]]).T, np.concatenate([y, y[:, :5]], 1)):
+        np.save(path, array)
+        with pytest.warns(DiffuraWarning, match="5 samples after the last whole frame"):
+            assert np.array_equal(read_signal(path, USES, 4), y)
+
+
+@pytest.mark.parametrize("name", ["y.npy", "y.cf64", "y.sigmf-meta"])
+def test_a_range_is_picked_and_only_it_must_be_finite(tmp_path, name):
+    y, junk = signal(2, 4)[0], np.full((7, 4), np.nan)
+    stream = np.vstack([junk, *y, junk])
+    np.save(tmp_path / "y.npy", stream)
+    stream.tofile(tmp_path / "y.cf64")
+    record(tmp_path, stream, "cf64_le", 4)
+    assert np.array_equal(read_signal(tmp_path / name, USES, 4, None, 7, 2 * USES), y)
+    for start, samples, cause in [(30, None, "task.start"), (-1, None, "task.start"), (0, 3, "11")]:
+        with pytest.raises(DiffuraError, match=cause):
+            read_signal(tmp_path / name, USES, 4, None, start, samples)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "datatype", "scale"),
+    [
+        ("y.cfile", "<f4", None, 1),
+        ("capture", "<f4", None, 1),
+        ("y.dat", "<f8", "complex128", 1),
+        ("y.cs16", "<i2", None, 32768),
+        ("y.npy", ">i2", "ci16_be", 32768),
+        ("y.cu8", "u1", None, 128),
+    ],
+)
+def test_raw_samples(tmp_path, name, kind, datatype, scale):
+    y, parts = signal(3, 4)
+    (parts + 128 * (kind == "u1")).astype(kind).tofile(tmp_path / name)
+    assert np.array_equal(read_signal(tmp_path / name, USES, 4, datatype=datatype) * scale, y)
+
+
+@pytest.mark.parametrize("name", ["y.bin", "y.cfile"])
+@pytest.mark.parametrize("kind", ["<i2", "i1", "<f8", ">f4", "<i4"])
+def test_raw_samples_of_another_type_do_not_pass_for_complex64(tmp_path, name, kind):
+    (30 * np.random.default_rng(0).normal(size=800)).astype(kind).tofile(tmp_path / name)
+    with pytest.raises(DiffuraError, match=r"task\.datatype="):
+        read_signal(tmp_path / name, USES, 1)
+
+
+def test_a_raw_file_that_stops_within_a_sample(tmp_path):
+    y = signal(1, 1)[0]
+    (tmp_path / "y.cfile").write_bytes(y.astype("c8").tobytes() + b"abc")
+    with pytest.warns(DiffuraWarning, match="3 bytes into a sample"):
+        assert np.array_equal(read_signal(tmp_path / "y.cfile", USES, 1), y)
+
+
+def test_a_stereo_wav_file_is_i_and_q(tmp_path):
+    y, parts = signal(2, 1)
+    scipy.io.wavfile.write(tmp_path / "y.wav", 48000, parts.reshape(-1, 2).astype("i2"))
+    assert np.array_equal(read_signal(tmp_path / "y.wav", USES, 1) * 32768, y)

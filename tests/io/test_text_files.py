@@ -133,3 +133,13 @@ def test_a_bad_alist_names_the_cause(file, text, cause):
     file.write_text(text)
     with pytest.raises(DiffuraError, match=cause):
         read_alist(file)
+
+
+def test_a_title_row_is_passed_over_but_a_bad_first_message_is_not(file):
+    file.write_text("Messages of run 2\n0x201\n")
+    assert read_messages(file, 10).shape == (1, 1, 10)
+    file.write_text("\n".join(["My code, 2 x 2", *alist_lines(np.eye(2))]))
+    assert np.array_equal(read_alist(file), np.eye(2))
+    file.write_text("ab0g\n0x201\n")
+    with pytest.raises(DiffuraError, match="line 1"):
+        read_messages(file, 10)

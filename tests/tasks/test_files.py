@@ -9,7 +9,8 @@ import pytest
 import diffura
 from diffura.errors import DiffuraError, DiffuraWarning
 
-channel = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "channel.py"))["main"]
+example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "channel.py"))
+channel, propagate = example["main"], example["propagate"]
 
 #: Small links, and the channel that each expects.
 SCHEMES = {
@@ -51,6 +52,7 @@ def receive(folder, scheme, target, *words, scale="3e-7"):
     return [line for line in (folder / "decoded.txt").read_text().splitlines() if line[0] != "#"]
 
 
+@pytest.mark.filterwarnings("error::diffura.errors.DiffuraWarning")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_messages_come_back_from_every_format_with_nothing_known(tmp_path, scheme):
     messages = send(tmp_path, scheme, 3)
@@ -87,7 +89,8 @@ def test_noise_and_silence_hold_no_messages(tmp_path, scheme):
     np.save(
         tmp_path / "y.npy", (y.view(complex)[..., 0] * [[[1]], [[0]]]).reshape(-1, link.antennas)
     )
-    diffura.run(*words_of(scheme), "task=decode", f"input={tmp_path}/y.npy", f"out={tmp_path}")
+    with pytest.warns(DiffuraWarning, match="unless it is noise"):
+        diffura.run(*words_of(scheme), "task=decode", f"input={tmp_path}/y.npy", f"out={tmp_path}")
     assert len(np.load(tmp_path / "decoded.npz")["bits"]) == 0
 
 
@@ -125,3 +128,65 @@ def test_bad_requests_name_the_cause(tmp_path, words, cause):
         diffura.run(
             "scheme=tanner", f"input={tmp_path}/bits.npy", f"out={tmp_path}", *words.split()
         )
+
+
+def capture(folder, scheme, count, before, after, *words):
+    """Send `count` messages, save them amid noise, and return them and their decoding."""
+    messages = send(folder, scheme, count, *words)
+    link = diffura.build(*words_of(scheme))
+    x = np.load(folder / "waveform.npy")
+    y = propagate(x, 20, link.antennas, link.channel.fading, 0).reshape(-1, link.antennas)
+    noise = np.random.default_rng(1).normal(0, 0.005**0.5, (before + after, link.antennas, 2))
+    np.vstack([noise[:before] @ [1, 1j], y, noise[before:] @ [1, 1j]]).astype("c8").tofile(
+        folder / "y.cfile"
+    )
+
+    def decode(*words):
+        source = f"input={folder}/y.cfile"
+        diffura.run(*words_of(scheme), "task=decode", source, f"out={folder}", *words)
+        lines = (folder / "decoded.txt").read_text().splitlines()
+        return sorted(line for line in lines if line[0] != "#"), np.load(folder / "decoded.npz")
+
+    return sorted(messages), decode
+
+
+@pytest.mark.filterwarnings("error::diffura.errors.DiffuraWarning")
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_start_of_a_frame_is_found(tmp_path, scheme):
+    messages, decode = capture(tmp_path, scheme, 4, 37, 9)
+    listed, arrays = decode()
+    assert listed == messages
+    assert arrays["start"].tolist() == [37]
+
+
+@pytest.mark.filterwarnings("error::diffura.errors.DiffuraWarning")
+def test_frames_are_found_after_long_noise_in_a_capture_of_whole_frames(tmp_path):
+    messages, decode = capture(tmp_path, "tanner", 40, 2840 + 1000, 1840, "users=20")
+    listed, arrays = decode()
+    assert listed == messages
+    assert arrays["start"].tolist() == [1000, 3840, 6680]
+    assert "# frame 0 at sample 1000: 0 messages" in (tmp_path / "decoded.txt").read_text()
+    listed, arrays = decode("task.start=6680", "task.samples=2840")
+    assert len(listed) == 20
+    assert arrays["start"].tolist() == [6680]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "known"),
+    [("tanner", ""), ("cw_gabor", ""), *((s, "users=4 ebn0_db=20 task.gain=1") for s in SCHEMES)],
+)
+def test_a_wrong_start_is_warned_of(tmp_path, scheme, known):
+    _, decode = capture(tmp_path, scheme, 4, 37, 9)
+    with pytest.warns(DiffuraWarning, match="do not explain the signal"):
+        decode("task.start=7", *known.split())
+
+
+def test_words_explain_a_multipath_signal_only_from_its_start(tmp_path):
+    words = [*words_of("cw_gabor"), "channel=multipath", "channel.antennas=4", "users=2"]
+    y = diffura.build(*words).simulate(20, range(2)).y.flatten(0, 1).detach()
+    np.save(tmp_path / "y.npy", y)
+    words += ["ebn0_db=20", "task=decode", f"input={tmp_path}/y.npy", f"out={tmp_path}"]
+    diffura.run(*words)
+    assert np.load(tmp_path / "decoded.npz")["explained"].min() > 0.95
+    with pytest.warns(DiffuraWarning, match="do not explain the signal"):
+        diffura.run(*words, "task.start=40")
