@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: run test setup lint notebooks benchmark wheel-check
+.PHONY: run test setup lint notebooks benchmark wheel-check lowest-check
 
 run: $(INSTALLED)
 	$(BIN)/python train/run.py scheme=skp
@@ -29,6 +29,10 @@ benchmark: $(INSTALLED)
 # Installs from a wheel and from a git URL into new environments, and runs outside the checkout.
 wheel-check: $(INSTALLED)
 	PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
+
+# Runs the tests against the lowest versions that pyproject.toml allows.
+lowest-check: $(INSTALLED)
+	PYTHON="$(abspath $(BIN))/python" bash .ci/check-lowest
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

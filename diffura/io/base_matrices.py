@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_memory
-from diffura.io.tables import Row
+from diffura.io.cells import Row
 
 #: 5G's lifting sizes are these times a power of two, and each has its own set of shifts.
 _5G_SETS = (2, 3, 5, 7, 9, 11, 13, 15)
@@ -69,7 +69,7 @@ def from_5g_table(file: Path, rows: list[Row], size: int | None) -> np.ndarray:
     )
     shifts, row = {}, None
     for line, cells in rows:
-        filled = [cell for cell in cells if cell]
+        filled = [cell.removesuffix(".0") for cell in cells if cell]
         if filled == list("01234567"):  # the heading of the sets
             continue
         require(

@@ -16,6 +16,7 @@ from diffura.io.variables import Variable
 #: The words that mark the real and the imaginary part in a name.
 _PARTS = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature", "r": "i"}
 _SPELLINGS = {"imaginary": "imag", "img": "imag", "quad": "quadrature"}
+_HALVES = {*_PARTS, *_PARTS.values()} - {"r"}
 _SENT = {"tx", "x", "sent"}
 _POLAR = {"phase", "angle", "arg", "mag", "magnitude", "abs", "db"}
 
@@ -37,6 +38,10 @@ def choose(
     halves = {half: f"{pair[0]}+{pair[1]}" for pair in pairs for half in pair}
     whole = {each: variable for each, variable in variables.items() if each not in halves}
     whole |= {halves[real]: _joined(variables[real], variables[other]) for real, other in pairs}
+    named = [each for each in variables if each]
+    if signal and name is None and len(named) == 1 and _is_real_vector(variables[named[0]]):
+        half = len(_HALVES & set(_words(named[0]))) == 1
+        require(not half, f"{path} holds only {printable(named[0])}; a signal has both I and Q")
     if name is not None:
         if (exact := _find(variables, name)) is not None:
             if signal and exact in halves:

@@ -8,9 +8,10 @@ import numpy as np
 from diffura.errors import DiffuraError, require, require_int, require_memory
 from diffura.io.arrays import checked_numbers, read_array
 from diffura.io.base_matrices import from_5g_table, is_5g_table, lift
+from diffura.io.cells import Row, read_rows
 from diffura.io.formats import is_plain_text
 from diffura.io.sources import FilePath, locate
-from diffura.io.tables import Row, read_rows, to_table
+from diffura.io.tables import to_table
 from diffura.io.text import read_fields
 
 

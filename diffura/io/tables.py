@@ -1,125 +1,15 @@
-"""Tables of numbers as text: CSV and its relatives, real or complex."""
+"""Tables of numbers as text, real or complex."""
 
-import csv
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from diffura.errors import DiffuraError, require
-from diffura.io.text import read_lines
+from diffura.io.cells import Row, number_in, read_rows
 from diffura.io.variables import Variable
-
-
-class Row(NamedTuple):
-    """A line's number, from 1, and its cells."""
-
-    line: int
-    cells: list[str]
-
-
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_PAIR = re.compile(rf"\(\s*([+-]?{_REAL})\s*,\s*([+-]?{_REAL})\s*\)")  # (re,im), as C++ prints
-_SPACED = re.compile(r"(?<=[\d.]) *([+-]) +(?=-?[\d.,]+(?:e[+-]?\d+)?[ij])")  # 1 + 2i
-_DECORATION = re.compile(r"^\s*\w+\s*=\s*\[|[\[\]{}]|(?<=\d)\*(?=[ij])")
-_WORD = re.compile(r"[^\W\d_]{2}|^\W*[^\W\d_]")
-_NUMBERS_ONLY = re.compile(r"[\d\s.,;|\"'()eij+-]*\d[\d\s.,;|\"'()eij+-]*")
-_TRUTHS = {"true": 1, "false": 0}
-
-
-def read_rows(path: Path) -> tuple[list[str], list[Row]]:
-    """The names of the columns, if they have any, and the rows below all titles."""
-    lines = [(number, _tidy(line)) for number, line in read_lines(path)]
-    lines = [(number, line) for number, line in lines if line.strip(" \t,;")]
-    require(lines, f"{path} is empty, apart from blank lines and comments")
-    sample = [line for _, line in lines[:2000] if _NUMBERS_ONLY.fullmatch(line)]
-    separator = _separator([line.strip(" \t,;") for line in sample or [lines[-1][1]]])
-    rows = [Row(number, _split(line, separator)) for number, line in lines]
-    first = next((index for index, row in enumerate(rows) if not _has_word(row)), len(rows))
-    require(
-        first < len(rows), f"{path} is text with no row of numbers, such as line {rows[0].line}"
-    )
-    titles, rows = rows[:first], rows[first:]
-    _mend_decimal_commas(path, rows)
-    width = len(rows[0].cells)
-    if not titles or len(titles[-1].cells) != width:
-        return [], rows
-    names = titles[-1].cells
-    if 2 * sum(_number(name) is not None for name in names) >= width:  # a row with a bad cell
-        return [], [titles[-1], *rows]
-    return names, rows
-
-
-def _tidy(line: str) -> str:
-    line = _SPACED.sub(r"\1", _DECORATION.sub("", line))
-    return (_PAIR.sub(r"\1+\2j", line) if "(" in line else line).replace("+-", "-")
-
-
-def _separator(lines: Sequence[str]) -> str | None:
-    """What stands between the numbers of these lines; None for spaces."""
-    text = re.sub('"[^"\n]*"', "0", "\n".join(lines))
-    for separator in ";|\t":
-        if separator in text and not re.search(r",\s", text):
-            return None if separator == "\t" and re.search(r"\d +[\d-]", text) else separator
-    in_cell = r"\d,\d+(?:e[+-]?\d+)?(?: +[+-]?\d|[+-]\d+,\d)"  # 0,5 0,25 or 0,5+0,25i
-    one_column = all(re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", line) for line in lines)
-    if "." not in text and (re.search(in_cell, text) or (one_column and _has_fractions(text))):
-        return None
-    return "," if "," in text else None
-
-
-def _has_fractions(text: str) -> bool:
-    """Whether lines such as 1,5 are one number: as two, none would be -0,5 or 1,05."""
-    return bool(re.search(r",0\d|-0,", text))
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        cells = line.strip(" \t,;").split()
-    else:
-        quoted = csv.reader([line], delimiter=separator, skipinitialspace=True)
-        cells = next(quoted) if '"' in line else line.split(separator)
-    cells = [cell.strip(" \t\"';") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _mend_decimal_commas(path: Path, rows: list[Row]) -> None:
-    """A comma within a number is its decimal point, unless it could mark thousands."""
-    numbers = [(row, cell) for row in rows for cell in row.cells if _NUMBERS_ONLY.fullmatch(cell)]
-    commas = [(row, cell) for row, cell in numbers if "," in cell]
-    if not commas:
-        return
-    row, cell = commas[0]
-    require(
-        not any("." in cell for _, cell in numbers)
-        and not all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for _, cell in commas),
-        f"{path}, line {row.line}: the comma in {cell[:30]!r} could mark decimals or thousands; "
-        "save the numbers with a decimal point and no grouping",
-    )
-    for row in rows:
-        row.cells[:] = [cell.replace(",", ".") for cell in row.cells]
-
-
-def _has_word(row: Row) -> bool:
-    cells = (cell.replace(",", ".") for cell in row.cells if cell not in ("na", "n/a"))
-    words = (cell for cell in cells if _number(cell) is None)
-    return any(_WORD.search(cell) and not cell.startswith("#") for cell in words)
-
-
-def _number(cell: str) -> complex | None:
-    if cell in ("i", "j") or "_" in cell:
-        return None
-    try:
-        return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
-    except ValueError:
-        mended = re.sub(r"(?<=[\d.fn])(?:im|i(?=\)))", "j", re.sub(r" +(?=[+-])", "", cell))
-        return _TRUTHS.get(cell) if mended == cell else _number(mended)
 
 
 def to_table(
@@ -136,7 +26,7 @@ def to_table(
     margin = min(next((at for at, cell in enumerate(row.cells) if cell), 0) for row in rows)
     numbers = []
     for line, cells in rows:
-        values = [_number(cell) for cell in cells[margin:]]
+        values = [number_in(cell) for cell in cells[margin:]]
         if None in values:
             cell = cells[margin + values.index(None)]
             cause = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"

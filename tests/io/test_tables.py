@@ -68,6 +68,7 @@ def test_tables_of_pandas(file, index):
         {"time": time, "Re(y)": y.real, "Im(y)": y.imag, "rssi": time[::-1]},
         {"tx": 2 * y, "rx": y},
         {"t": time, "value": y},
+        {"when": pd.date_range("2024-01-01", periods=N), "I": y.real, "Q": y.imag, "note": "ok"},
     ):
         pd.DataFrame(columns).to_csv(file, index=index)
         assert np.array_equal(read_signal(file, N, 1).ravel(), y), columns.keys()
@@ -87,6 +88,8 @@ def test_tables_of_pandas(file, index):
         ("NaN,1\n1,2\n", "NaN"),
         ("1,234;5\n7;2,500\n", "decimals or thousands"),
         ("magnitude,phase\n1,2\n3,4\n", "save I and Q"),
+        ("1,2\n(3),4\n", r"line 2: '\(3\)'"),
+        ("I\n1\n2\n", "both I and Q"),
         ("a letter\n", "no row of numbers"),
     ],
 )
