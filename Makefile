@@ -30,7 +30,7 @@ benchmark: $(INSTALLED)
 wheel-check: $(INSTALLED)
 	PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
 
-# Runs the tests against the lowest versions that pyproject.toml allows.
+# Runs the tests of files, kernels and the command against the lowest versions allowed.
 lowest-check: $(INSTALLED)
 	PYTHON="$(abspath $(BIN))/python" bash .ci/check-lowest
 

@@ -139,6 +139,7 @@ def _without_remarks(rows: list[Row]) -> list[Row]:
 
 
 def number_in(cell: str) -> complex | None:
+    """The number that a cell spells, such as 1e-3, 1-2i, (1-2j) or true."""
     in_brackets = cell.startswith("(") and not re.search("[ij]", cell)  # negative, to a spreadsheet
     if cell in ("i", "j") or "_" in cell or in_brackets:
         return None
