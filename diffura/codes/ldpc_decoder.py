@@ -1,14 +1,15 @@
 """Sum-product decoding of an LDPC code, with learnable damping and message weights."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
 from diffura.codes.ldpc import LdpcCode
 from diffura.errors import require, require_int
-from diffura.kernels import use_kernels
+from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
 
 #: A product of tanh is scaled by this, which keeps a check's message under 14.5.
@@ -18,15 +19,19 @@ _WORDS_IN_CACHE = 128
 
 
 class CheckMessages(NamedTuple):
-    """What the checks tell the bits. Words are the last axis, which is what vectorises."""
+    """What the checks tell the bits. The words' axes come last, which is what vectorises."""
 
-    edges: Tensor  #: [checks, largest degree, words], weighted; 0 on padding
-    totals: Tensor  #: [length, words]: the sum of the edges at each bit
+    edges: Tensor  #: [checks, largest degree, ...], weighted; 0 on padding
+    totals: Tensor  #: [length, ...]: the sum of the edges at each bit
 
     @property
     def extrinsic(self) -> Tensor:
-        """The code's LLR of each bit, [words, length]."""
-        return self.totals.mT
+        """The code's LLR of each bit, [..., length]."""
+        return self.totals.movedim(0, -1)
+
+    def take(self, rows: Tensor) -> "CheckMessages":
+        """The messages at these indices of the words' first axis."""
+        return CheckMessages(self.edges.index_select(2, rows), self.totals.index_select(1, rows))
 
 
 class LdpcDecoder(nn.Module):
@@ -52,51 +57,108 @@ class LdpcDecoder(nn.Module):
             f"llr must be real [..., {self.code.length}], not {llr.dtype} {list(llr.shape)}",
         )
         require(not llr.isnan().any(), "llr holds NaN")
-        blocks = llr.reshape(-1, self.code.length).split(_WORDS_IN_CACHE)
+        words = llr.reshape(-1, self.code.length)
+        blocks = words.split(_WORDS_IN_CACHE) if fits_kernels(llr) else (words,)
         extrinsic = [
             self.iterate(block, self.start(len(block)), range(self.steps)).extrinsic
             for block in blocks
         ]
         return llr + torch.cat(extrinsic).reshape(llr.shape)
 
-    def start(self, words: int) -> CheckMessages:
-        """The messages before the first step."""
+    def start(self, *words: int) -> CheckMessages:
+        """The messages before the first step, for words with axes of these sizes."""
         zeros = self.code.generator.new_zeros
         return CheckMessages(
-            zeros(*self.code.neighbours.shape, words), zeros(self.code.length, words)
+            zeros(*self.code.neighbours.shape, *words), zeros(self.code.length, *words)
         )
 
     def iterate(self, llr: Tensor, messages: CheckMessages, steps: range) -> CheckMessages:
-        """Run these steps on channel LLRs [words, length], which a turbo loop may have changed."""
-        if use_kernels(llr) and use_kernels(messages.edges):
-            from diffura.codes.ldpc_kernel import propagate
+        """Run these steps on channel LLRs [..., length], which a turbo loop may have changed.
 
-            chosen = [min(step, self.steps - 1) for step in steps]
-            edges, totals = messages.edges.clone(), messages.totals.clone()
-            propagate(
-                self.code.neighbours.numpy(),
-                llr.detach().mT.float().contiguous().numpy(),
-                edges.numpy(),
-                totals.numpy(),
-                self.check_damping.value().numpy()[chosen],
-                self.check_weight.value().numpy()[chosen],
-                CERTAINTY,
+        A backward pass keeps only the messages of each step, and computes the rest again.
+        """
+        neighbours, llr = self.code.neighbours, llr.movedim(-1, 0)
+        dampings, weights = self.check_damping.value(), self.check_weight.value()
+        chosen = [min(step, self.steps - 1) for step in steps]
+        fused = fits_kernels(llr, messages.edges)
+        if fused and not torch.is_grad_enabled():
+            arrays = (each.numpy()[chosen] for each in (dampings, weights))
+            return _propagate(neighbours, llr, messages, *arrays)
+        for step in chosen:
+            inputs = (
+                neighbours,
+                llr + messages.totals,
+                messages.edges,
+                dampings[step],
+                weights[step],
             )
-            return CheckMessages(edges, totals)
-        for step in steps:
-            messages = self._step(llr.mT, messages, step)
+            outputs = _FusedStep.apply(*inputs) if fused else recomputed(check_step, *inputs)
+            messages = CheckMessages(*outputs)
         return messages
 
-    def _step(self, llr: Tensor, messages: CheckMessages, step: int) -> CheckMessages:
-        neighbours, length = self.code.neighbours, self.code.length
-        present = (neighbours < length)[..., None]
-        bits = neighbours.clamp_max(length - 1)
-        to_checks = (llr + messages.totals)[bits] - messages.edges
-        signs = torch.where(present, torch.tanh(to_checks / 2), 1)
-        ones = torch.ones_like(signs[:, :1])
-        before = torch.cat([ones, signs[:, :-1]], 1).cumprod(1)
-        after = torch.cat([ones, signs.flip(1)[:, :-1]], 1).cumprod(1).flip(1)
-        fresh = 2 * torch.atanh(CERTAINTY * before * after) * present
-        edges = damp(messages.edges, self.check_weight(step) * fresh, self.check_damping(step))
-        totals = edges.new_zeros(llr.shape).index_add(0, bits.flatten(), edges.flatten(0, 1))
-        return CheckMessages(edges, totals)
+
+def check_step(
+    neighbours: Tensor, posterior: Tensor, edges: Tensor, damping: Tensor, weight: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The new edges and their totals, from each bit's `posterior` LLR [length, ...]."""
+    length = len(posterior)
+    present = (neighbours < length).view(*neighbours.shape, *[1] * (posterior.ndim - 1))
+    bits = neighbours.clamp_max(length - 1).flatten()
+    to_checks = posterior.index_select(0, bits).view(edges.shape) - edges
+    signs = torch.where(present, torch.tanh(to_checks / 2), 1)
+    before, after = _product_before(signs), _product_before(signs.flip(1)).flip(1)
+    fresh = 2 * torch.atanh(CERTAINTY * before * after) * present
+    edges = damp(edges, weight * fresh, damping)
+    return edges, edges.new_zeros(posterior.shape).index_add(0, bits, edges.flatten(0, 1))
+
+
+def _product_before(values: Tensor) -> Tensor:
+    """The product of the earlier entries along axis 1. `cumprod`'s gradient waits for a device."""
+    ones, span = torch.ones_like(values), 1
+    product = torch.cat([ones[:, :1], values[:, :-1]], 1)
+    while span < values.shape[1] - 1:
+        product = product * torch.cat([ones[:, :span], product[:, :-span]], 1)
+        span *= 2
+    return product
+
+
+def _array(tensor: Tensor, axes: int) -> Any:
+    """A C-ordered array whose words share the one axis that follows the first `axes`."""
+    return tensor.detach().float().contiguous().flatten(axes).numpy()
+
+
+def _propagate(
+    neighbours: Tensor, llr: Tensor, messages: CheckMessages, dampings: Any, weights: Any
+) -> CheckMessages:
+    from diffura.codes.ldpc_kernel import propagate
+
+    edges, totals = (each.clone(memory_format=torch.contiguous_format) for each in messages)
+    arrays = (_array(llr, 1), _array(edges, 2), _array(totals, 1))
+    propagate(neighbours.numpy(), *arrays, dampings, weights, CERTAINTY)
+    return CheckMessages(edges, totals)
+
+
+class _FusedStep(torch.autograd.Function):
+    """`check_step`, with a kernel for each direction."""
+
+    @staticmethod
+    def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, ...]:
+        ctx.save_for_backward(*inputs)
+        neighbours, posterior, edges, *constants = inputs
+        messages = CheckMessages(edges, torch.zeros_like(posterior))
+        arrays = (each.detach().numpy()[None] for each in constants)
+        return tuple(_propagate(neighbours, posterior, messages, *arrays))
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, to_edges: Tensor, to_totals: Tensor) -> tuple[Tensor | None, ...]:
+        from diffura.codes.ldpc_gradient_kernel import check_step_gradient
+
+        neighbours, *inputs = ctx.saved_tensors
+        posterior, edges, damping, weight = inputs
+        arrays = (_array(posterior, 1), _array(edges, 2), _array(to_edges, 2), _array(to_totals, 1))
+        gradients = check_step_gradient(
+            neighbours.numpy(), *arrays, float(damping), float(weight), CERTAINTY
+        )
+        pairs = zip(gradients, inputs, strict=True)
+        return None, *(torch.from_numpy(array).view(like.shape) for array, like in pairs)

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from torch.autograd.graph import saved_tensors_hooks
 
 from diffura import DiffuraError
 from diffura.codes.ldpc import LdpcCode
@@ -100,3 +101,32 @@ def test_saturated_and_erased_words_stay_finite(gradient):
 def test_bad_input_is_named(make, cause):
     with pytest.raises(DiffuraError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("plain", [True, False])
+def test_the_fused_and_recomputed_gradients_equal_autograd_on_the_literal_rule(plain):
+    matrix = grow_parity_check(30, 12, [2, 3, 3])
+    decoder = LdpcDecoder(LdpcCode(matrix), 3, [0.9, 0.5, 0.7], [1.1, 0.8, 0.9])
+    llr, probe = 1 + 1.5 * torch.randn(2, 3, 7, 30, generator=generator("gradient"))
+    llr[0, 0, :3] = 0
+    inputs = (llr.requires_grad_(), *decoder.parameters())
+    joined = torch.from_numpy(matrix).bool()
+    others = joined[:, None] & ~torch.eye(30, dtype=torch.bool)  # [check, bit, other bit]
+    messages = torch.zeros(3, 7, *joined.shape)
+    for step in range(3):
+        signs = torch.tanh(((llr + messages.sum(-2))[..., None, :] - messages) / 2)
+        product = torch.where(others, signs[..., None, :], 1).prod(-1) * joined
+        fresh = decoder.check_weight(step) * 2 * torch.atanh(product)
+        messages = messages + decoder.check_damping(step) * (fresh - messages)
+    expected = torch.autograd.grad(((llr + messages.sum(-2)) * probe).sum(), inputs)
+    with plain_torch(plain):
+        found = torch.autograd.grad((decoder(llr) * probe).sum(), inputs)
+    torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("plain", [True, False])
+def test_a_backward_pass_keeps_little_more_than_the_messages(plain):
+    decoder, kept = LdpcDecoder(LdpcCode(grow_parity_check(168, 84)), 10), []
+    with plain_torch(plain), saved_tensors_hooks(lambda t: kept.append(t.numel()), lambda t: t):
+        decoder(torch.ones(20, 168, requires_grad=True))
+    assert sum(kept) < 1.5 * 10 * 20 * 3 * 168

@@ -24,3 +24,12 @@ def test_the_odds_tell_a_noisy_codeword_from_noise():
     word, odds = search_codeword(code, noisy, torch.stack([empty, noisy]))
     assert not word.any() and odds > 3
     assert search_codeword(code, empty, empty[None])[1] < 0
+
+
+def test_a_batch_of_long_words_is_repaired_from_two_confident_errors_each():
+    code, source = LdpcCode(grow_parity_check(168, 84)), generator("batch")
+    words = code.encode(torch.randint(2, (2, 5, 84), generator=source))
+    llr = (1 - 2.0 * words) * (1 + torch.rand(words.shape, generator=source))
+    wrong = torch.rand(words.shape, generator=source).argsort()[..., :2]
+    llr = llr.scatter(-1, wrong, -3 * llr.gather(-1, wrong))
+    assert torch.equal(search_codeword(code, llr, llr[..., None, :])[0].long(), words)
