@@ -13,7 +13,9 @@ scheme:
   modulation: bpsk # or qpsk
   power_split: null # the preamble's share of the energy; by default every symbol has equal power
   window_slide: null # B0; by default Bp / 2
-  parity_check: null # an alist, .mat or .npz file, in place of the code below
+  parity_check: null # a file with a parity-check matrix, in place of the code below
+  lifting: null # Z, if that file is a quasi-cyclic base matrix
+  lifting_from: null # the Z that its shifts were written for, if they scale: 96 for WiMAX
   code:
     _target_: diffura.schemes.cs_ldpc.CodeDesign
     length: null # by default rate 1/2

@@ -1,16 +1,21 @@
 """Soft detection of users that share channel uses, at a receiver with several antennas.
 
 User k sends its symbols at the uses `positions[k]`. A symbol carries one bit (BPSK) or two
-(QPSK, the first on the real axis); bit 0 is positive, and symbols have unit energy.
+(QPSK, the first on the real axis); bit 0 is positive, and symbols have unit energy. Leading
+axes `...` run over frames, which do not meet.
 """
 
+import copy
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
-from diffura.inference.denoisers import power
 from diffura.kernels import use_kernels
+from diffura.kernels.gradients import fits_kernels, recomputed
+from diffura.kernels.vectors import padded
 from diffura.parameters import damp
 
 
@@ -30,90 +35,180 @@ def demodulate(symbols: Tensor, bits_per_symbol: int) -> Tensor:
 class AntennaDetector:
     """Belief propagation between each symbol and each antenna, the others being Gaussian noise.
 
-    It holds the messages of one frame. y is complex [uses, antennas], `gains` complex
-    [users, antennas] and `positions` int64 [users, symbols].
+    It holds the messages. y is complex [..., uses, antennas], `n0` a number or [...], `gains`
+    complex [..., users, antennas] and `positions` int64 [..., users, symbols]. A user whose gains
+    are zero is absent. A backward pass keeps only the messages of each step.
     """
 
     def __init__(
-        self, y: Tensor, n0: float, gains: Tensor, positions: Tensor, bits_per_symbol: int
+        self, y: Tensor, n0: float | Tensor, gains: Tensor, positions: Tensor, bits_per_symbol: int
     ) -> None:
-        self.fused = use_kernels(y)
-        if self.fused:  # whole vectors of antennas, with the real parts before the imaginary ones
-            y, gains = (
-                nn.functional.pad(torch.stack([each.real, each.imag]), (0, -each.shape[1] % 16))
-                for each in (y, gains)
-            )
-        self.y, self.n0, self.gains, self.positions = y, n0, gains, positions
-        self.bits_per_symbol = bits_per_symbol
-        bits = positions.shape[1] * bits_per_symbol
-        self.messages = y.real.new_zeros(len(positions), bits, y.shape[-1])
-        self.llr = y.real.new_zeros(len(positions), bits)
+        self.fused = fits_kernels(y)
+        (uses, antennas), (users, symbols) = y.shape[-2:], positions.shape[-2:]
+        y = torch.stack([y.real, y.imag], -2).reshape(-1, uses, 2, antennas)
+        # A QPSK symbol is two BPSK symbols whose gains are a quarter turn apart.
+        turns = [gains.real, gains.imag, -gains.imag, gains.real][: 2 * bits_per_symbol]
+        axes = torch.stack(turns, -2).reshape(len(y), users, bits_per_symbol, 2, antennas)
+        if self.fused:  # whole vectors of antennas
+            y, axes = (nn.functional.pad(x, (0, padded(antennas) - antennas)) for x in (y, axes))
+        self.y, self.axes = y, axes / math.sqrt(bits_per_symbol)
+        self.n0 = y.new_zeros(len(y)) + (n0.flatten() if isinstance(n0, Tensor) else n0)
+        self.positions = positions.reshape(len(y), users, symbols).contiguous()
+        self.messages = y.new_zeros(len(y), users, symbols * bits_per_symbol, y.shape[-1])
+        self.llr = y.new_zeros(self.messages.shape[:-1])
+
+    def take(self, frames: Tensor) -> "AntennaDetector":
+        """The detector of these frames."""
+        part = copy.copy(self)
+        for name in ("y", "axes", "n0", "positions", "messages", "llr"):
+            setattr(part, name, getattr(self, name)[frames])
+        return part
 
     def step(self, prior: Tensor, damping: Tensor) -> Tensor:
-        """The LLR of each bit from the antennas alone, given the code's: both [users, bits]."""
-        if self.fused:
-            from diffura.inference.mimo_kernel import antenna_step
+        """The LLR of each bit from the antennas alone, given the code's: [..., users, bits]."""
+        posterior = (self.llr + prior).contiguous()
+        inputs = (self.positions, self.y, self.n0, self.axes, self.messages, posterior, damping)
+        if not self.fused:
+            self.messages, self.llr = recomputed(antenna_step, *inputs)
+        elif torch.is_grad_enabled():
+            self.messages, self.llr = _FusedAntennaStep.apply(*inputs)
+        else:
+            self.messages, self.llr = _antenna_step_in_place(*inputs)
+        return self.llr.view(prior.shape)
 
-            self.llr = (self.llr + prior).contiguous()
-            arrays = (self.y, self.gains, self.positions.contiguous(), self.messages, self.llr)
-            y, channels, positions, messages, llr = (each.numpy() for each in arrays)
-            antenna_step(y, channels, positions, messages, llr, self.n0, float(damping))
-            return self.llr
-        gains, uses = self.gains[..., None], self.positions.flatten()
-        signs = torch.tanh(((self.llr + prior)[..., None] - self.messages) / 2).mT
-        symbols = modulate(signs, self.bits_per_symbol)
-        own, own_spread = (gains * symbols).mT, (power(gains) * (1 - power(symbols))).mT
-        residual = self.y.index_add(0, uses, own.flatten(0, 1), alpha=-1)
-        spread = self.llr.new_zeros(self.y.shape).index_add(0, uses, own_spread.flatten(0, 1))
-        noise = self.n0 + (spread[self.positions] - own_spread).clamp_min(0)
-        matched = gains.conj() * ((residual[self.positions] + own) / noise).mT
-        self.messages = damp(
-            self.messages, 4 * demodulate(matched, self.bits_per_symbol).mT, damping
-        )
-        self.llr = self.messages.sum(-1)
-        return self.llr
+
+def antenna_step(
+    positions: Tensor,
+    y: Tensor,
+    n0: Tensor,
+    axes: Tensor,
+    messages: Tensor,
+    posterior: Tensor,
+    damping: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """The new `messages` [frames, users, bits, antennas], and their sums over the antennas.
+
+    Complex numbers are real pairs: y is [frames, uses, 2, antennas], and `axes`, the gain of each
+    bit of a symbol, is [frames, users, bits_per_symbol, 2, antennas].
+    """
+    frames, uses = y.shape[:2]
+    where = (positions + uses * torch.arange(frames, device=y.device)[:, None, None]).flatten()
+    signs = torch.tanh((posterior[..., None] - messages) / 2).unflatten(2, (-1, axes.shape[2]))
+    axes = axes[:, :, None]
+    energy = axes.square().sum(-2)
+    own, own_spread = (axes * signs[..., None, :]).sum(3), (energy * (1 - signs.square())).sum(3)
+    y = y.flatten(0, 1)
+    left = y.index_add(0, where, own.flatten(0, 2), alpha=-1)
+    spread = torch.zeros_like(y[:, 0]).index_add(0, where, own_spread.flatten(0, 2))
+    others = spread.index_select(0, where).view(own_spread.shape) - own_spread
+    noise = n0[:, None, None, None] + others.clamp_min(0)
+    matched = (axes * left.index_select(0, where).view(own.shape)[:, :, :, None]).sum(-2)
+    fresh = 4 * (matched + energy * signs) / noise[:, :, :, None]
+    messages = damp(messages, fresh.flatten(2, 3), damping)
+    return messages, messages.sum(-1)
+
+
+def _antenna_step_in_place(*inputs: Tensor) -> tuple[Tensor, Tensor]:
+    """`antenna_step`, whose results take the place of `messages` and `posterior`."""
+    from diffura.inference import mimo_kernel
+
+    *arrays, damping = (each.detach().numpy() for each in inputs)
+    for frame in zip(*arrays, strict=True):
+        mimo_kernel.antenna_step(*frame, float(damping))
+    return inputs[-3], inputs[-2]
+
+
+class _FusedAntennaStep(torch.autograd.Function):
+    """`antenna_step`, with a kernel for each direction."""
+
+    @staticmethod
+    def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+        ctx.save_for_backward(*inputs)
+        *fixed, messages, posterior, damping = inputs
+        return _antenna_step_in_place(*fixed, messages.clone(), posterior.clone(), damping)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, to_messages: Tensor, to_llr: Tensor) -> tuple[Tensor | None, ...]:
+        from diffura.inference.mimo_kernel import antenna_step_gradient
+
+        *inputs, damping = ctx.saved_tensors
+        to_y, to_n0, to_axes = (torch.zeros_like(each) for each in inputs[1:4])
+        to_messages, to_damping = (to_messages + to_llr[..., None]).contiguous(), 0.0
+        gradients = (to_y, to_n0[:, None], to_axes, to_messages, torch.zeros_like(inputs[-1]))
+        for frame in zip(*(each.detach().numpy() for each in (*inputs, *gradients)), strict=True):
+            to_damping += antenna_step_gradient(*frame, float(damping))
+        return None, to_y, to_n0, *gradients[2:], damping.new_tensor(to_damping)
 
 
 class LmmseDetector:
-    """Soft cancellation and a widely linear MMSE filter across the antennas, at each use."""
+    """Soft cancellation and a widely linear MMSE filter across the antennas, at each use.
 
-    def __init__(self, positions: Tensor, bits_per_symbol: int) -> None:
-        users, symbols = positions.shape
-        self.bits_per_symbol = bits_per_symbol
-        uses, order = positions.repeat_interleave(bits_per_symbol, 1).flatten().sort(stable=True)
-        _, group, sizes = uses.unique_consecutive(return_inverse=True, return_counts=True)
-        rank = torch.arange(len(uses), device=uses.device) - (sizes.cumsum(0) - sizes)[group]
-        #: [busy uses, most bits at a use]: the bits that meet, numbered row by row; then -1
-        self.members = uses.new_full((len(sizes), int(sizes.max())), -1)
-        self.members[group, rank] = order
-        axes = torch.arange(users * bits_per_symbol, device=uses.device).view(users, -1)
+    `positions` is int64 [..., users, symbols]. Users that are not `present`, bool [..., users],
+    take no room, and their LLRs are 0.
+    """
+
+    def __init__(
+        self, positions: Tensor, bits_per_symbol: int, present: Tensor | None = None
+    ) -> None:
+        self.bits_per_symbol, device = bits_per_symbol, positions.device
+        users, symbols = positions.shape[-2:]
+        if present is not None:
+            positions = positions.masked_fill(~present[..., None], -1)
+        uses = positions[..., None].expand(*positions.shape, bits_per_symbol)
+        uses, order = uses.reshape(-1, users * symbols * bits_per_symbol).sort(stable=True)
+        busy, count = uses >= 0, torch.arange(uses.shape[1], device=device)
+        first = nn.functional.pad(uses, (1, 0), value=-1).diff() != 0
+        row, rank = first.cumsum(1) - 1, (count - (count * first).cummax(1).values) * busy
+        rows, width = (torch.stack([row.max().clamp_min(0), rank.max()]) + 1).tolist()
+        slots = torch.where(busy, row * width + rank, rows * width)
+        members = order.new_full((len(order), rows * width + 1), -1).scatter(1, slots, order)
+        #: [frames, busy uses, most bits at a use]: the bits that meet, numbered by user; then -1
+        self.members = members[:, :-1].unflatten(1, (rows, width))
+        #: [frames, users · bits]: each bit's place in `members`, or one past the end
+        self.slots = torch.empty_like(slots).scatter(1, order, slots)
         #: [users · bits]: each bit's row in the real Gram matrix
-        self.axes = axes.repeat(1, symbols).flatten()
+        self.axes = count // (symbols * bits_per_symbol) * bits_per_symbol + count % bits_per_symbol
+
+    def take(self, frames: Tensor) -> "LmmseDetector":
+        """The detector of these frames."""
+        part = copy.copy(self)
+        part.members, part.slots = self.members[frames], self.slots[frames]
+        return part
 
     def llr(self, matched: Tensor, gram: Tensor, prior: Tensor) -> Tensor:
-        """The extrinsic LLR of each bit, given the code's: both [users, bits].
+        """The extrinsic LLR of each bit, given the code's: both [..., users, bits].
 
         With the gains h as columns, `matched` is hᴴy / n0 at each symbol, complex
-        [users, symbols], and `gram` is hᴴh / n0, complex [users, users].
+        [..., users, symbols], and `gram` is hᴴh / n0, complex [..., users, users].
         """
-        count = self.bits_per_symbol
-        unit = modulate(torch.eye(count, dtype=prior.dtype, device=prior.device), count)
-        real_gram = 2 * torch.kron(gram.contiguous(), unit.conj() @ unit.mT).real
-        outputs, signs = 2 * demodulate(matched, count).flatten(), torch.tanh(prior / 2).flatten()
-        if use_kernels(prior):
-            from diffura.inference.mimo_kernel import lmmse_llr
+        count, shape = self.bits_per_symbol, self.slots.shape
+        real_gram = 2 * gram.real
+        if count == 2:
+            upper, lower = (gram.real, -gram.imag), (gram.imag, gram.real)
+            real_gram = torch.stack([torch.stack(upper, -1), torch.stack(lower, -1)], -3)
+        real_gram = real_gram.reshape(shape[0], count * gram.shape[-1], -1)
+        outputs = 2 * demodulate(matched, count).reshape(shape)
+        signs = torch.tanh(prior / 2).reshape(shape)
+        if not use_kernels(prior):
+            return recomputed(self._filter, real_gram, outputs, signs).view(prior.shape)
+        from diffura.inference.mimo_kernel import lmmse_llr
 
-            arrays = (self.members, self.axes, real_gram, outputs, signs)
-            llr = torch.from_numpy(lmmse_llr(*(each.contiguous().numpy() for each in arrays)))
-            return llr.view(prior.shape)
-        present = self.members >= 0
-        axes, mean = self.axes[self.members], signs[self.members].double()
-        local = (real_gram[axes[:, :, None], axes[:, None]] * present[:, :, None]).double()
-        local = local * present[:, None]
-        residual = outputs[self.members] - (local @ mean[..., None])[..., 0]
-        identity = torch.eye(mean.shape[1], dtype=mean.dtype, device=mean.device)
-        filters = torch.linalg.inv_ex(identity + local * (1 - mean.square())[:, None]).inverse
+        llr = signs.new_zeros(shape)
+        arrays = (self.members, real_gram, outputs, signs, llr)
+        for frame in zip(*(each.contiguous().numpy() for each in arrays), strict=True):
+            lmmse_llr(self.axes.numpy(), *frame)
+        return llr.view(prior.shape)
+
+    def _filter(self, gram: Tensor, outputs: Tensor, signs: Tensor) -> Tensor:
+        present, members = self.members >= 0, self.members.clamp_min(0)
+        frames = torch.arange(len(members), device=members.device)[:, None, None]
+        axes, mean = self.axes[members], signs[frames, members].double()
+        local = gram[frames[..., None], axes[..., None], axes[..., None, :]].double()
+        local = local * (present[..., None] & present[..., None, :])
+        residual = outputs[frames, members] - (local @ mean[..., None])[..., 0]
+        identity = torch.eye(mean.shape[-1], dtype=mean.dtype, device=mean.device)
+        filters = torch.linalg.inv_ex(identity + local * (1 - mean.square())[..., None, :]).inverse
         restored = (filters @ residual[..., None])[..., 0] + (filters * local).sum(-1) * mean
-        llr = 2 * restored / filters.diagonal(dim1=1, dim2=2).clamp_min(1e-30)
-        flat = torch.zeros_like(signs).index_put((self.members[present],), llr[present].to(signs))
-        return flat.view(prior.shape)
+        llr = 2 * restored / filters.diagonal(dim1=-2, dim2=-1).clamp_min(1e-30)
+        return nn.functional.pad(llr.flatten(1).to(signs), (0, 1)).gather(1, self.slots)

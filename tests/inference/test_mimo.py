@@ -89,3 +89,49 @@ def test_channel_estimates_equal_the_covariance_form():
     estimate = estimate_channels(x.mH @ x / N0, x.mH @ y / N0, 1 / prior.diagonal().real)
     assert torch.allclose(estimate.mean, gain @ y, atol=1e-4)
     assert torch.allclose(estimate.covariance, prior - gain @ x @ prior, atol=1e-4)
+
+
+def batch(width):
+    """Two frames; the second has its antennas and users reversed, and its last user absent."""
+    y, gains, positions, prior = problem(width)
+    present = torch.tensor([[True] * USERS, [True] * (USERS - 1) + [False]])
+    gains = torch.stack([gains, gains.flip(0)]) * present[..., None]
+    pairs = ([y, y.flip(1)], [positions, positions.flip(0)], [prior, -prior])
+    y, positions, prior = map(torch.stack, pairs)
+    return y, gains, positions, prior, present
+
+
+@cases
+@torch.no_grad()
+def test_a_frame_of_a_padded_batch_gets_its_own_llrs(width, plain):
+    def llrs(y, gains, positions, prior, present=None):
+        antennas = AntennaDetector(y, N0, gains, positions, width)
+        antennas.step(prior, torch.tensor(1.0))
+        matched, gram = (gains.conj() @ y.mT).gather(-1, positions), gains.conj() @ gains.mT
+        filtered = LmmseDetector(positions, width, present).llr(matched / N0, gram / N0, prior)
+        return torch.stack([antennas.step(prior, torch.tensor(0.7)), filtered])
+
+    y, gains, positions, prior, present = batch(width)
+    with plain_torch(plain):
+        together = llrs(y, gains, positions, prior, present)
+        alone = llrs(y[1], gains[1, :-1], positions[1, :-1], prior[1, :-1])
+    torch.testing.assert_close(together[:, 1, :-1], alone, rtol=1e-4, atol=1e-4)
+    assert not together[:, 1, -1].any()
+
+
+@cases
+def test_the_fused_and_recomputed_gradients_equal_autograd(width, plain, monkeypatch):
+    y, gains, positions, prior, _ = batch(width)
+    noise, dampings = torch.tensor([N0, 2 * N0]), torch.tensor([0.9, 0.6, 0.8])
+    inputs = [each.requires_grad_() for each in (y, gains, prior, noise, dampings)]
+
+    def gradients():
+        detector = AntennaDetector(y, noise, gains, positions, width)
+        loss = sum(detector.step(prior, damping).sin().sum() for damping in dampings)
+        return torch.autograd.grad(loss, inputs)
+
+    with plain_torch(plain):
+        found = gradients()
+    monkeypatch.setattr("diffura.inference.mimo.recomputed", lambda step, *inputs: step(*inputs))
+    with plain_torch():
+        torch.testing.assert_close(found, gradients(), rtol=2e-3, atol=2e-3)

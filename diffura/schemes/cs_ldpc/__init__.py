@@ -6,9 +6,10 @@ from diffura.schemes.cs_ldpc.decoder import MessageSettings
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder, Waveform
 from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
+from diffura.schemes.cs_ldpc.feedback import Feedback
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
-from diffura.schemes.cs_ldpc.protocol import CollisionProtocol, Feedback
+from diffura.schemes.cs_ldpc.protocol import CollisionProtocol
 from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver, Schedule
 
 __all__ = [

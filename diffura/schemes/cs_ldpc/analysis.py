@@ -126,7 +126,7 @@ def _history(
     codebook, amplitude = link.encoder.codebook, link.encoder.preamble_amplitude
     edge = PreambleDetector(method, steps, damping).to(link.device).edge
     if edge is not None:
-        prior = activity_share(link.users, codebook)
+        prior = activity_share(amplitude.new_full((), link.users), codebook.columns).item()
         return edge.history(y / amplitude, codebook, n0 / amplitude.square(), prior)
     detectors = (PreambleDetector(method, depth + 1, damping) for depth in range(steps))
     return [each.to(link.device)(y, n0, codebook, amplitude, link.users) for each in detectors]

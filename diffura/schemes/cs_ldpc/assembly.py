@@ -44,6 +44,8 @@ def assemble(
     window_slide: int | None,
     code: CodeDesign,
     parity_check: str | None,
+    lifting: int | None = None,
+    lifting_from: int | None = None,
 ) -> CsLdpcLink:
     """The link for one user count."""
     require(
@@ -55,9 +57,13 @@ def assemble(
     if message_bits is not None:
         require_int("scheme.message_bits", message_bits, preamble_bits + 1)
     if parity_check is None:
+        require(
+            lifting is None and lifting_from is None,
+            "scheme.lifting and scheme.lifting_from describe a file; give scheme.parity_check too",
+        )
         ldpc = code.build((message_bits or PAPER_MESSAGE_BITS) - preamble_bits)
     else:
-        ldpc = _read_code(parity_check)
+        ldpc = _read_code(parity_check, lifting, lifting_from)
         require(
             message_bits in (None, preamble_bits + ldpc.dimension),
             f"{parity_check} carries {ldpc.dimension} bits and the preamble {preamble_bits}, so "
@@ -69,8 +75,8 @@ def assemble(
     return CsLdpcLink(encoder, channel, built, users)
 
 
-def _read_code(path: str) -> LdpcCode:
+def _read_code(path: str, lifting: int | None, lifting_from: int | None) -> LdpcCode:
     from diffura.io import read_parity_check
 
     require(isinstance(path, str), f"scheme.parity_check must be a file's path, not {path!r}")
-    return LdpcCode(read_parity_check(path))
+    return LdpcCode(read_parity_check(path, lifting, lifting_from))

@@ -1,16 +1,18 @@
 """The inner loop of Algorithm 3: messages between antennas, symbols and parity checks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from diffura.codes.ldpc import LdpcCode
-from diffura.codes.ldpc_decoder import MAX_STEPS, LdpcDecoder
+from diffura.codes.ldpc_decoder import MAX_STEPS, CheckMessages, LdpcDecoder
 from diffura.errors import require_int
 from diffura.inference.mimo import AntennaDetector
 from diffura.parameters import Damping, Positive
+from diffura.schemes.cs_ldpc.batches import put, take, where_true
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,14 @@ class MessageSettings:
     symbol_weight: float | Sequence[float] = 1.0  #: a factor on Λ as it enters the code
     check_damping: float | Sequence[float] = 1.0  #: of R, from the checks
     check_weight: float | Sequence[float] = 1.0  #: a factor on R
+
+
+class Messages(NamedTuple):
+    """The state of the paper's data decoder."""
+
+    antennas: AntennaDetector
+    checks: CheckMessages
+    posterior: Tensor  #: [frames, users, code length]: the LLR (49) of each coded bit
 
 
 class DataDecoder(nn.Module):
@@ -34,21 +44,56 @@ class DataDecoder(nn.Module):
         self.symbol_damping = Damping("symbol_damping", settings.symbol_damping, steps)
         self.symbol_weight = Positive("symbol_weight", settings.symbol_weight, steps, 0.01, 10)
 
-    def posteriors(self, antennas: AntennaDetector) -> Iterator[Tensor]:
-        """The LLR (49) of each coded bit after each step, [users, code length]."""
-        checks = self.ldpc.start(len(antennas.positions))
-        for step in range(self.steps):
-            symbols = antennas.step(checks.extrinsic, self.symbol_damping(step))  # (41), (47)
-            symbols = self.symbol_weight(step) * symbols
-            checks = self.ldpc.iterate(symbols, checks, range(step, step + 1))  # (39), (40)
-            yield symbols + checks.extrinsic
+    def start(self, antennas: AntennaDetector) -> Messages:
+        """The state before the first step."""
+        checks = self.ldpc.start(*antennas.positions.shape[:2])
+        return Messages(antennas, checks, checks.extrinsic)
+
+    def step(self, state: Messages, index: int) -> Messages:
+        """Lines 5 to 9 of Algorithm 3."""
+        antennas, checks, _ = state
+        symbols = antennas.step(checks.extrinsic, self.symbol_damping(index))  # (41), (47)
+        symbols = self.symbol_weight(index) * symbols
+        checks = self.ldpc.iterate(symbols, checks, range(index, index + 1))  # (39), (40)
+        return Messages(antennas, checks, symbols + checks.extrinsic)
 
 
-def first_codewords(code: LdpcCode, posteriors: Iterator[Tensor]) -> tuple[Tensor, Tensor]:
-    """Step until all users have met their checks; return each one's word, and who has."""
-    words = next(posteriors) < 0
-    solved = code.is_codeword(words)
-    while not solved.all() and (llr := next(posteriors, None)) is not None:
-        words = torch.where(solved[:, None], words, llr < 0)
-        solved = code.is_codeword(words)
-    return words, solved
+class _HasPosterior(Protocol):
+    @property
+    def posterior(self) -> Tensor: ...
+
+
+State = TypeVar("State", bound=_HasPosterior)
+
+
+def all_posteriors(step: Callable[[State, int], State], state: State, steps: int) -> Tensor:
+    """The posterior after each step, [steps, frames, users, code length]."""
+    posteriors = []
+    for index in range(steps):
+        state = step(state, index)
+        posteriors.append(state.posterior)
+    return torch.stack(posteriors)
+
+
+def first_codewords(
+    code: LdpcCode, step: Callable[[State, int], State], state: State, steps: int, present: Tensor
+) -> tuple[Tensor, Tensor, State]:
+    """Step each frame until all its `present` users, bool [frames, users], have met their checks.
+
+    Returns each user's word, who has met them, and the last state. That holds just the frames in
+    which somebody has not, if there are any.
+    """
+    frames = torch.arange(len(present), device=present.device)
+    words, solved = whole = (state.posterior < 0, ~present)
+    for index in range(steps):
+        state = step(state, index)
+        words = torch.where(solved[..., None], words, state.posterior < 0)
+        solved = solved | code.is_codeword(words)
+        left = where_true(~solved.all(1))
+        if len(left) == 0:
+            break
+        if len(left) < len(frames):
+            whole = put(whole, frames, (words, solved))
+            frames, words, solved, state = take((frames, words, solved, state), left)
+    words, solved = put(whole, frames, (words, solved))
+    return words, solved & present, state

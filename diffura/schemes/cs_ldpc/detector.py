@@ -1,6 +1,7 @@
 """Which preambles were sent, and over which channels."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -10,8 +11,11 @@ from diffura.errors import require_choice, require_int
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import RayleighDenoiser
 from diffura.inference.edge_activity import Activity, EdgeActivityDetector
+from diffura.schemes.cs_ldpc.batches import pick
 
 METHODS = ("edge", "edge_full", "amp")
+_ABSENT = 1e30  # the prior LLR of a column that a frame does not have
+Count = TypeVar("Count", int, Tensor)
 
 
 class PreambleDetector(nn.Module):
@@ -38,33 +42,69 @@ class PreambleDetector(nn.Module):
             self.edge = EdgeActivityDetector(steps, damping, activity_prior, method == "edge_full")
 
     def forward(
-        self, y: Tensor, n0: float, codebook: Codebook, amplitude: Tensor, senders: int
+        self,
+        y: Tensor,
+        n0: float,
+        codebook: Codebook,
+        amplitude: Tensor,
+        senders: int | Tensor,
+        columns: Tensor | None = None,
     ) -> Activity:
-        """y is complex [rows, antennas], and holds about `senders` columns times `amplitude`."""
-        prior = activity_share(senders, codebook)
+        """y, complex [frames, rows, antennas], holds about `senders` columns times `amplitude`.
+
+        `senders` is a number or [frames]. With `columns`, int64 [frames, searched] padded with -1,
+        a frame is searched among those alone. One frame may come without its axis.
+        """
+        if y.ndim == 2:
+            return Activity(*(each[0] for each in self(y[None], n0, codebook, amplitude, senders)))
+        senders = (y.real.new_zeros(len(y)) + senders)[:, None]
+        if columns is None:
+            return self._detect(
+                y, n0, codebook, amplitude, activity_share(senders, codebook.columns)
+            )
+        # The frames share one codebook, of the columns that any of them has.
+        listed = columns >= 0
+        union, places = torch.where(listed, columns, columns[:, :1]).unique(return_inverse=True)
+        share = activity_share(senders, listed.sum(1, keepdim=True)).expand(places.shape)
+        prior = share.new_zeros(len(y), len(union)).scatter(1, places, share)
+        activity = pick(self._detect(y, n0, codebook.subset(union), amplitude, prior), places)
+        return activity._replace(log_odds=torch.where(listed, activity.log_odds, -torch.inf))
+
+    def _detect(
+        self, y: Tensor, n0: float, codebook: Codebook, amplitude: Tensor, prior: Tensor
+    ) -> Activity:
+        """`prior` broadcasts to [frames, columns]; it is 0 for a column that a frame lacks."""
         learning = y.requires_grad or amplitude.requires_grad or _trains(self) or _trains(codebook)
         with torch.set_grad_enabled(torch.is_grad_enabled() and learning):
             y, noise = y / amplitude, n0 / amplitude.square()
             if self.edge is not None:
                 return self.edge(y, codebook, noise, prior)
-            assert self.amp is not None
-            idle = torch.full_like(noise, prior).logit().neg()
-            state = self.amp(codebook, y[None], noise.item(), idle)
-            log_odds = self.amp.prior_scale.value()[-1].log() - idle - self.amp.evidence(state)[0]
-            shrinkage = 1 / (1 + state.noise[0])
-            variance = (state.noise[0] * shrinkage).mean().expand(log_odds.shape)
-            return Activity(log_odds, state.observation[0] * shrinkage, variance)
+            return self._amp(y, codebook, noise, (-prior.logit()).clamp_max(_ABSENT))
+
+    def _amp(self, y: Tensor, codebook: Codebook, noise: Tensor, idle: Tensor) -> Activity:
+        assert self.amp is not None
+        state = self.amp(codebook, y, noise.detach(), idle)
+        variance = state.noise[:, None] / state.strength[..., None]
+        shrinkage, log_odds = 1 / (1 + variance), -self.amp.llr(state, idle)
+        error = (variance * shrinkage).mean(-1).expand(log_odds.shape)
+        return Activity(log_odds, state.observation * shrinkage, error)
 
 
-def activity_share(senders: int, codebook: Codebook) -> float:
+def activity_share(senders: Tensor, columns: int | Tensor) -> Tensor:
     """The prior probability that a column is in use."""
-    return min(senders / codebook.columns, 0.5)
+    return (senders / columns).clamp_max(0.5)
 
 
-def likeliest(activity: Activity, least_log_odds: float, senders: int) -> Tensor:
-    """The columns above `least_log_odds`, best first: int64, no more than `senders` can explain."""
-    log_odds, columns = activity.log_odds.detach().sort(descending=True, stable=True)
-    return columns[log_odds > least_log_odds][: 2 * senders + 4]
+def likeliest(activity: Activity, least_log_odds: float, users: int) -> Tensor:
+    """The columns above `least_log_odds`, best first, then -1: int64 [frames, most candidates]."""
+    ranked = activity.log_odds.detach().sort(descending=True, stable=True)
+    log_odds, columns = (each[..., : most_candidates(users)] for each in ranked)
+    return torch.where(log_odds > least_log_odds, columns, -1)
+
+
+def most_candidates(senders: Count) -> Count:
+    """More columns than this are not what so many senders can explain."""
+    return 2 * senders + 4
 
 
 def _trains(module: nn.Module) -> bool:

@@ -12,7 +12,7 @@ from diffura.errors import require, require_choice, require_int
 from diffura.inference.mimo import modulate
 from diffura.parameters import Bounded
 from diffura.schemes.base import Encoder
-from diffura.seeding import generator
+from diffura.schemes.cs_ldpc.interleavers import Interleavers
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2}
 MAX_PREAMBLE_BITS = 20
@@ -61,6 +61,7 @@ class CsLdpcEncoder(Encoder):
         self.power_split = Bounded("scheme.power_split", split, 0.01, 0.99)
         slide = preamble_bits // 2 if slide is None else slide
         self.window_slide = require_int("scheme.window_slide", slide, 1, preamble_bits - 1)
+        self.interleavers = Interleavers(codebook.columns, self.data_length, self.symbols)
 
     @property
     def preamble_amplitude(self) -> Tensor:
@@ -74,8 +75,11 @@ class CsLdpcEncoder(Encoder):
 
     def encode(self, bits: Tensor) -> Tensor:
         """[frames, users, message_bits] -> complex [frames, users, channel_uses]: (10)."""
-        preambles = self.window(bits)
-        data = self.place(1 - 2 * self.codewords(bits), self.positions(preambles))
+        return self.signals(self.window(bits), self.codewords(bits))
+
+    def signals(self, preambles: Tensor, codewords: Tensor) -> Tensor:
+        """int64 [...] and 0/1 [..., code length] -> complex [..., channel_uses]."""
+        data = self.place(1 - 2 * codewords.long(), self.positions(preambles))
         return torch.cat([self.pilots(preambles), data], -1)
 
     def window(self, bits: Tensor, slides: int = 0) -> Tensor:
@@ -98,11 +102,7 @@ class CsLdpcEncoder(Encoder):
 
     def positions(self, preambles: Tensor) -> Tensor:
         """int64 [...] -> int64 [..., symbols]: where the interleaver of each puts its symbols."""
-        table = torch.empty(preambles.numel(), self.symbols, dtype=torch.int64, device="cpu")
-        for row, index in zip(table, preambles.flatten().tolist(), strict=True):
-            source = generator("interleaver", index)
-            row[:] = torch.randperm(self.data_length, generator=source, device="cpu")[: len(row)]
-        return table.view(*preambles.shape, self.symbols).to(preambles.device)
+        return self.interleavers(preambles)
 
     def place(self, signs: Tensor, positions: Tensor) -> Tensor:
         """Hard or soft signs [..., code length] -> complex [..., data_length]: (9), interleaved."""

@@ -1,8 +1,6 @@
 """A receiver that needs no feedback: it separates collided users from their data."""
 
-import itertools
 import math
-from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -13,11 +11,17 @@ from diffura.inference.channel_estimation import estimate_channels
 from diffura.inference.denoisers import power
 from diffura.inference.edge_activity import Activity
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.cs_ldpc.decoder import DataDecoder, MessageSettings, first_codewords
-from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest
+from diffura.schemes.cs_ldpc.batches import groups, join, packing, pick, put, take, where_true
+from diffura.schemes.cs_ldpc.decoder import (
+    DataDecoder,
+    MessageSettings,
+    all_posteriors,
+    first_codewords,
+)
+from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest, most_candidates
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, Unrolled, as_decoded
-from diffura.schemes.cs_ldpc.turbo import Beliefs, Pending, TurboDecoder
+from diffura.schemes.cs_ldpc.turbo import Beliefs, Pending, TurboDecoder, noise_floor
 from diffura.schemes.cs_ldpc.twins import split_channel
 
 
@@ -28,6 +32,8 @@ class EnhancedReceiver(Receiver):
     above `least_log_odds`; the code and the evidence test reject the wrong ones. Where the checks
     stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`.
     """
+
+    revision = 1  # the noise floor
 
     def __init__(
         self,
@@ -50,87 +56,116 @@ class EnhancedReceiver(Receiver):
             require_real("receiver.search_log_odds", search_log_odds)
         self.detector = detector or PreambleDetector("amp", damping=0.8)
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
-        require_memory(f"decoding {users} users", 256 * users * (users + encoder.channel_uses))
+        self._require_memory(1, "cpu")
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """Decode frame by frame."""
-        return as_decoded([self._decode_frame(frame, n0) for frame in y], self.encoder, self.users)
+        """A frame leaves once it has all its users, or after two passes that found nobody."""
+        found = [self._decode(y[group.start : group.stop], n0) for group in groups(y)]
+        return as_decoded(found, self.encoder, self.users)
 
-    def unroll(self, y: Tensor, n0: float) -> list[Unrolled]:
-        """The first pass, for each frame."""
+    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+        """The first pass."""
         y, n0 = self.checked(y, n0)
-        frames = []
-        for frame in y:
-            activity, pending = self._detect(frame, n0, self.users)
-            posteriors = frame.real.new_zeros(1, 0, self.encoder.code.length)
-            if len(pending.preambles):
-                steps = self.turbo.beliefs(frame, n0, pending, frame.mT[:0], frame[:0])
-                posteriors = torch.stack([each.posterior for each in steps])
-            frames.append(Unrolled(activity.log_odds, pending.preambles, posteriors))
-        return frames
+        self._require_memory(len(y), y.device)
+        activity, pending = self._detect(
+            y, n0, y.new_full((len(y),), self.users, dtype=torch.int64)
+        )
+        pending = pick(pending, packing(pending.valid))
+        state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0])
+        posteriors = all_posteriors(self.turbo.step, state, self.turbo.decoder.steps)
+        return Unrolled(activity.log_odds, pending.preambles, pending.valid, posteriors)
 
-    def _decode_frame(self, frame: Tensor, n0: float) -> Found:
-        nobody = frame.new_zeros(0, self.encoder.code.length, dtype=torch.bool)
-        found, known = Found(nobody[:, 0].long(), nobody, frame[:0]), frame.mT[:0]
-        idle_passes = 0
+    def _require_memory(self, frames: int, device: torch.device | str) -> None:
+        what = f"decoding {self.users} users" + (f" in {frames} frames" if frames > 1 else "")
+        require_memory(what, 256 * frames * self.users * (self.users + self.channel_uses), device)
+
+    def _decode(self, y: Tensor, n0: float) -> Found:
+        self._require_memory(len(y), y.device)
+        frames = torch.arange(len(y), device=y.device)
+        preambles, idle = frames.new_zeros(len(y), self.users), torch.zeros_like(frames)
+        words = preambles.bool()[..., None].expand(-1, -1, self.encoder.code.length)
+        gains = y.new_zeros(len(y), self.users, self.antennas)
+        whole = found = Found(preambles, words, gains, preambles.bool())
         for index in range(self.passes):
-            residual, before = frame - known.mT @ found.gains, len(known)
-            if index == 0 or idle_passes == 0:
+            found, before = found.trimmed(), found.valid.sum(1)
+            known = self._signals(found)
+            residual = y - known.mT @ found.gains
+            if index == 0:
                 _, singles = self._detect(residual, n0, self.users - before)
-            if len(singles.preambles) == 0:
+            elif len(changed := where_true(idle == 0)):
+                rest, senders = take((residual, self.users - before), changed)
+                singles = put(singles, changed, self._detect(rest, n0, senders)[1])
+            if not len(left := where_true(singles.valid.any(1))):
                 break
-            pending = self._as_twins(singles, residual) if index % 2 else singles
-            fresh = self._read(pending, self.turbo.beliefs(frame, n0, pending, known, found.gains))
-            joined = Found(*(torch.cat(pair) for pair in zip(found, fresh, strict=True)))
-            found, known = self._confirm(frame, n0, joined.distinct())
-            idle_passes = 0 if len(known) > before else idle_passes + 1
-            if len(known) >= self.users or idle_passes == 2:
-                break
-        return found
+            frames, y, found, known, residual = take((frames, y, found, known, residual), left)
+            singles, idle, before = take((singles, idle, before), left)
 
-    def _detect(self, residual: Tensor, n0: float, senders: int) -> tuple[Activity, Pending]:
+            pending = pick(singles, packing(singles.valid))
+            pending = self._as_twins(pending, residual) if index % 2 else pending
+            fresh = self._read(pending, self.turbo.start(y, n0, pending, known, found.gains))
+            found = self._confirm(y, n0, join([found, fresh], 1).distinct()).strongest(self.users)
+            whole, count = put(whole, frames, found), found.valid.sum(1)
+            idle = torch.where(count > before, 0, idle + 1)
+            if not len(left := where_true((count < self.users) & (idle < 2))):
+                break
+            frames, y, found, singles, idle = take((frames, y, found, singles, idle), left)
+        return whole
+
+    def _signals(self, found: Found) -> Tensor:
+        """What these users sent, complex [frames, entries, channel_uses]; zero on padding."""
+        return self.encoder.signals(found.preambles, found.words) * found.valid[..., None]
+
+    def _detect(self, residual: Tensor, n0: float, senders: Tensor) -> tuple[Activity, Pending]:
         encoder = self.encoder
-        head = residual[: encoder.preamble_length]
+        head = residual[:, : encoder.preamble_length]
         activity = self.detector(head, n0, encoder.codebook, encoder.preamble_amplitude, senders)
-        preambles = likeliest(activity, self.least_log_odds, senders)
-        return activity, Pending(preambles, activity.mean[preambles])
+        columns = likeliest(activity, self.least_log_odds, self.users)
+        rank, preambles = torch.arange(columns.shape[1], device=head.device), columns.clamp_min(0)
+        valid = (columns >= 0) & (rank < most_candidates(senders)[:, None])
+        return activity, Pending(preambles, *pick((activity.mean,), preambles), valid)
 
     def _as_twins(self, pending: Pending, residual: Tensor) -> Pending:
         encoder = self.encoder
-        data = residual[encoder.preamble_length :] / encoder.symbol_amplitude
-        pairs = zip(encoder.positions(pending.preambles), pending.gains, strict=True)
-        gains = [split_channel(data[uses], total, encoder.bits_per_symbol) for uses, total in pairs]
-        return Pending(pending.preambles.repeat_interleave(2), torch.cat(gains))
+        data = residual[:, encoder.preamble_length :] / encoder.symbol_amplitude
+        positions = encoder.positions(pending.preambles)
+        samples = pick((data,), positions.flatten(1))[0].unflatten(1, positions.shape[1:])
+        gains = split_channel(samples, pending.gains, encoder.bits_per_symbol).flatten(1, 2)
+        preambles, valid = (
+            each.repeat_interleave(2, 1) for each in (pending.preambles, pending.valid)
+        )
+        return Pending(preambles, gains, valid)
 
-    def _read(self, pending: Pending, steps: Iterator[Beliefs]) -> Found:
+    def _read(self, pending: Pending, state: Beliefs) -> Found:
         """The words that meet their checks, and those that a search finds near the stalled ones."""
-        code, (steps, seen) = self.encoder.code, itertools.tee(steps)
-        words, solved = first_codewords(code, (each.posterior for each in steps))
-        if not solved.all() and self.search_log_odds is not None:
-            channel, posteriors = (torch.stack(each, 1) for each in zip(*seen, strict=True))
-            for user in (~solved).nonzero().flatten().tolist():
-                early, late = posteriors[user].tensor_split([(posteriors.shape[1] + 3) // 4])
-                guesses = [early.sum(0), late.sum(0), channel[user, -1] + early[-1]]
-                words[user], odds = search_codeword(code, channel[user, -1], torch.stack(guesses))
-                solved[user] = odds > self.search_log_odds
-        return Found(pending.preambles, words, pending.gains).select(solved)
+        code, steps = self.encoder.code, self.turbo.decoder.steps
+        words, solved, state = first_codewords(code, self.turbo.step, state, steps, pending.valid)
+        stalled = pending.valid & ~solved
+        if self.search_log_odds is not None and len(entries := stalled.nonzero()):
+            frame, user = entries.unbind(1)
+            row = stalled.any(1).cumsum(0)[frame] - 1  # the other frames have left the state
+            word, odds = search_codeword(code, state.channel[row, user], state.guesses()[row, user])
+            words = words.index_put((frame, user), word)
+            solved = solved.index_put((frame, user), odds > self.search_log_odds)
+        return Found(pending.preambles, words, pending.gains, solved)
 
-    def _confirm(self, frame: Tensor, n0: float, found: Found) -> tuple[Found, Tensor]:
-        """Keep the words that are likelier sent than not, given the others; also their signals.
+    def _confirm(self, y: Tensor, n0: float, found: Found) -> Found:
+        """Keep the words that are likelier sent than not, given the others.
 
         Earlier words are tested again, so a wrong cancellation is undone once the right word is in.
+        Each round drops a frame's least likely word.
         """
-        sent = self.encoder.encode(self.encoder.messages(found.preambles, found.words))
+        found = pick(found, packing(found.valid))
+        sent, valid, floor = self._signals(found), found.valid, noise_floor(y, n0)
         prior_odds = math.log(self.users) - self.encoder.message_bits * math.log(2)
-        gram, matched, unit = sent.conj() @ sent.mT, sent.conj() @ frame, sent.real.new_ones
+        gram, matched, unit = sent.conj() @ sent.mT, sent.conj() @ y, floor.new_ones(valid.shape)
         while True:
-            gains = estimate_channels(gram / n0, matched / n0, unit(len(sent))).mean
-            noise = power(frame - sent.mT @ gains).mean().clamp_min(n0)
-            estimate = estimate_channels(gram / noise, matched / noise, unit(len(sent)))
+            gains = estimate_channels(gram / floor, matched / floor, unit).mean
+            noise = power(y - sent.mT @ gains).mean((1, 2), keepdim=True).maximum(floor)
+            estimate = estimate_channels(gram / noise, matched / noise, unit)
             variance = estimate.variance
             evidence = power(estimate.mean).sum(-1) / variance + self.antennas * variance.log()
-            if (evidence + prior_odds > 0).all():
-                return found._replace(gains=estimate.mean), sent
-            kept = torch.arange(len(sent), device=sent.device) != evidence.argmin()
-            found, sent = found.select(kept), sent[kept]
-            gram, matched = gram[kept][:, kept], matched[kept]
+            least, weakest = torch.where(valid, evidence + prior_odds, torch.inf).min(1, True)
+            if (least > 0).all():
+                return found._replace(gains=estimate.mean, valid=valid)
+            valid = valid & torch.ones_like(valid).scatter(1, weakest, least > 0)
+            gram, matched = gram * (valid[..., None] & valid[:, None]), matched * valid[..., None]

@@ -1,17 +1,26 @@
 """A baseline that is told every user's preamble and channel, and shows what the code can do."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from diffura.codes.ldpc_decoder import LdpcDecoder
+from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
 from diffura.errors import require, require_int
 from diffura.inference.mimo import LmmseDetector
 from diffura.schemes.base import Decoded, Receiver
+from diffura.schemes.cs_ldpc.batches import groups
 from diffura.schemes.cs_ldpc.decoder import first_codewords
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, as_decoded
+
+
+class _State(NamedTuple):
+    detector: LmmseDetector
+    matched: Tensor
+    gram: Tensor
+    checks: CheckMessages
+    posterior: Tensor
 
 
 class GenieReceiver(Receiver):
@@ -31,22 +40,24 @@ class GenieReceiver(Receiver):
             "receiver=genie needs the true preambles and channels, so it runs only in a simulation",
         )
         assert preambles is not None and gains is not None
-        frames = []
-        for frame, indices, channels in zip(y, preambles, gains.to(y), strict=True):
-            posteriors = self._posteriors(frame, n0, indices, channels)
-            words, solved = first_codewords(self.encoder.code, posteriors)
-            frames.append(Found(indices, words, channels).select(solved))
-        return as_decoded(frames, self.encoder, self.users)
+        inputs = (y, preambles, gains.to(y))
+        parts = ([each[group.start : group.stop] for each in inputs] for group in groups(y))
+        return as_decoded([self._decode(n0, *part) for part in parts], self.encoder, self.users)
 
-    def _posteriors(
-        self, frame: Tensor, n0: float, preambles: Tensor, gains: Tensor
-    ) -> Iterator[Tensor]:
+    def _decode(self, n0: float, y: Tensor, preambles: Tensor, gains: Tensor) -> Found:
         encoder, positions = self.encoder, self.encoder.positions(preambles)
-        gains = encoder.symbol_amplitude * gains
-        matched = torch.gather(gains.conj() @ frame[encoder.preamble_length :].mT, 1, positions)
+        scaled = encoder.symbol_amplitude * gains
+        matched = (scaled.conj() @ y[:, encoder.preamble_length :].mT).gather(2, positions) / n0
         detector = LmmseDetector(positions, encoder.bits_per_symbol)
-        checks = self.ldpc.start(len(gains))
-        for step in range(self.ldpc.steps):
-            symbols = detector.llr(matched / n0, gains.conj() @ gains.mT / n0, checks.extrinsic)
-            checks = self.ldpc.iterate(symbols, checks, range(step, step + 1))
-            yield symbols + checks.extrinsic
+        checks = self.ldpc.start(*preambles.shape)
+        state = _State(detector, matched, scaled.conj() @ scaled.mT / n0, checks, checks.extrinsic)
+        present = torch.ones_like(preambles, dtype=torch.bool)
+        words, solved, _ = first_codewords(
+            encoder.code, self._step, state, self.ldpc.steps, present
+        )
+        return Found(preambles, words, gains, solved)
+
+    def _step(self, state: _State, index: int) -> _State:
+        symbols = state.detector.llr(state.matched, state.gram, state.checks.extrinsic)
+        checks = self.ldpc.iterate(symbols, state.checks, range(index, index + 1))
+        return state._replace(checks=checks, posterior=symbols + checks.extrinsic)

@@ -7,10 +7,13 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from diffura import seeding
+from diffura.channels import Channel
 from diffura.parameters import gate_loss
 from diffura.schemes.base import Decoded
+from diffura.schemes.cs_ldpc.batches import pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
+from diffura.schemes.cs_ldpc.feedback import BatchFeedback
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
 from diffura.schemes.cs_ldpc.lists import Unrolled
 from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver
@@ -30,24 +33,34 @@ class DecodedWithFeedback(Decoded):
     retransmissions: Tensor | None = None  #: int64 [frames]: the preambles sent in them
 
 
-class Senders:
-    """The users of one frame as a `Feedback` callback: those named slide and send again."""
+class Senders(BatchFeedback):
+    """The users on the feedback links of a batch: those that are named slide and send again."""
 
-    def __init__(self, link: "CsLdpcLink", frames: Frames, index: int) -> None:
-        self.link, self.n0, self.seed = link, frames.n0, frames.seeds[index]
-        self.bits, self.gains = frames.bits[index], frames.gains[index]
-        self.rounds = self.retransmissions = 0
+    def __init__(self, link: "CsLdpcLink", frames: Frames) -> None:
+        self.link, self.frames = link, frames
+        self.sending = torch.ones_like(frames.bits[..., 0], dtype=torch.bool)
+        self.retransmissions = torch.zeros_like(frames.bits[:, 0, 0])
+        self.rounds = [0] * len(frames.y)
 
-    def __call__(self, flagged: Tensor) -> Tensor:
-        """The next slot, complex [preamble_length, antennas], after `flagged` was broadcast."""
-        encoder, channel = self.link.encoder, self.link.channel
-        named = torch.isin(encoder.window(self.bits, self.rounds), flagged)
-        self.bits, self.gains = self.bits[named], self.gains[named]
-        self.rounds += 1
-        self.retransmissions += len(self.bits)
-        x = encoder.pilots(encoder.window(self.bits, self.rounds))
-        source = seeding.generator(self.seed, "retransmission", self.rounds)
-        return channel.add_noise(channel.superpose(x[None], self.gains[None]), self.n0, source)[0]
+    def __call__(self, frames: list[int], flagged: Tensor) -> Tensor:
+        """The next slots. The frames of one call have all had the same number of rounds."""
+        encoder, channel, drawn = self.link.encoder, self.link.channel, self.frames
+        rows, slides = torch.tensor(frames, device=flagged.device), self.rounds[frames[0]] + 1
+        bits = drawn.bits[rows]
+        named = (encoder.window(bits, slides - 1)[..., None] == flagged[:, None]).any(-1)
+        self.sending[rows] = sending = self.sending[rows] & named
+        self.retransmissions.index_add_(0, rows, sending.sum(1))
+        sources = []
+        for frame in frames:
+            self.rounds[frame] = slides
+            sources.append(seeding.generator(drawn.seeds[frame], "retransmission", slides))
+        x = encoder.pilots(encoder.window(bits, slides)) * sending[..., None]
+        signal = channel.superpose(x, drawn.gains[rows])
+        if type(channel).add_noise is not Channel.add_noise:  # a user's own, for one frame
+            pairs = zip(signal.split(1), sources, strict=True)
+            return torch.cat([channel.add_noise(each, drawn.n0, source) for each, source in pairs])
+        noise = [channel.draw_noise(tuple(signal.shape[1:]), source) for source in sources]
+        return channel.sample(signal, drawn.n0, torch.stack(noise))
 
 
 class CsLdpcLink(Link):
@@ -64,10 +77,10 @@ class CsLdpcLink(Link):
             )
         if not isinstance(self.receiver, CsLdpcReceiver):
             return super().receive(frames)
-        senders = [Senders(self, frames, index) for index in range(len(frames.y))]
+        senders = Senders(self, frames)
         decoded = self.receiver(frames.y, frames.n0, senders)
-        spent = frames.bits.new_tensor([(each.rounds, each.retransmissions) for each in senders])
-        return DecodedWithFeedback(decoded.bits, decoded.valid, decoded.gains, None, *spent.mT)
+        spent = (torch.tensor(senders.rounds, device=frames.y.device), senders.retransmissions)
+        return DecodedWithFeedback(decoded.bits, decoded.valid, decoded.gains, None, *spent)
 
     def measure(self, frames: Frames, decoded: Decoded) -> dict[str, Ratio]:
         """The channels' error, the collisions and what they cost."""
@@ -76,11 +89,11 @@ class CsLdpcLink(Link):
         preambles = self.encoder.window(frames.bits)
         collided = (preambles[:, :, None] == preambles[:, None]).sum(-1) > 1
         one = torch.ones_like(preambles[:, 0])
-        users, rounds, retransmissions = self.users * one, 0 * one, 0 * one
+        users, rounds, retransmissions = preambles.shape[1] * one, 0 * one, 0 * one
         if isinstance(decoded, DecodedWithFeedback):
             assert decoded.rounds is not None and decoded.retransmissions is not None
             rounds, retransmissions = decoded.rounds, decoded.retransmissions
-        energy = retransmissions * self.encoder.power_split().item()
+        energy = retransmissions * self.encoder.power_split().detach().double()
         return {
             "nmse_db": matched_channel_nmse(decoded.gains, matches, frames.gains),
             "collided": Ratio(collided.sum(-1), users),
@@ -94,28 +107,35 @@ class CsLdpcLink(Link):
         if isinstance(self.receiver, GenieReceiver):
             return super().loss(frames)
         unrolled = self.receiver.unroll(frames.y, frames.n0)
-        losses = [self._frame_loss(*each) for each in zip(unrolled, frames.bits, strict=True)]
-        return torch.stack(losses).mean() / self.users
+        preambles = self.encoder.window(frames.bits)
+        senders = torch.zeros_like(unrolled.log_odds, dtype=torch.int64)
+        senders = senders.scatter_add(1, preambles, torch.ones_like(preambles))
+        words = self._word_loss(unrolled, frames.bits, senders)
+        return (_preamble_loss(unrolled, senders) + words) / preambles.numel()
 
-    def _frame_loss(self, unrolled: Unrolled, bits: Tensor) -> Tensor:
-        preambles = self.encoder.window(bits)
-        senders = torch.bincount(preambles, minlength=len(unrolled.log_odds))
-        loss = torch.where(
-            senders > 0,
-            _surprise(unrolled.log_odds),
-            FALSE_CANDIDATE * _surprise(-unrolled.log_odds),
-        ).sum()
-        alone = (unrolled.preambles[:, None] == preambles) & (senders[preambles] == 1)
-        candidate, user = alone.nonzero(as_tuple=True)
-        margins = unrolled.posteriors[:, candidate] * (1 - 2 * self.encoder.codewords(bits[user]))
-        words = _surprise(margins).sum(-1).log1p() / 4  # [steps, users]
-        loss = loss + (words.amin(0) + words.mean(0) / 50).sum()  # the first good step counts
-        if unrolled.screening is not None:
-            columns, present, collided = unrolled.screening
-            loss = loss + gate_loss(present.soft, senders[columns] > 0, FALSE_CANDIDATE).sum()
-            prices = gate_loss(collided.soft, senders[columns] > 1, NEEDLESS_RETRANSMISSION)
-            loss = loss + prices.sum()
+    def _word_loss(self, unrolled: Unrolled, bits: Tensor, senders: Tensor) -> Tensor:
+        """The price of the words of the candidates whose preamble has one sender."""
+        alone = unrolled.valid & (senders.gather(1, unrolled.preambles) == 1)
+        user = (
+            (unrolled.preambles[..., None] == self.encoder.window(bits)[:, None]).byte().argmax(2)
+        )
+        margins = unrolled.posteriors * (1 - 2 * self.encoder.codewords(*pick((bits,), user)))
+        words = _surprise(margins).sum(-1).log1p() / 4  # [steps, frames, candidates]
+        return ((words.amin(0) + words.mean(0) / 50) * alone).sum()  # the first good step counts
+
+
+def _preamble_loss(unrolled: Unrolled, senders: Tensor) -> Tensor:
+    """The price of the detector and the energy tests; `senders` is int64 [frames, columns]."""
+    used = senders > 0
+    surprise = _surprise(torch.where(used, unrolled.log_odds, -unrolled.log_odds))
+    loss = torch.where(used, surprise, FALSE_CANDIDATE * surprise).sum()
+    if unrolled.screening is None:
         return loss
+    columns, present, collided = unrolled.screening
+    senders = senders.gather(1, columns.clamp_min(0))
+    prices = gate_loss(present.soft, senders > 0, FALSE_CANDIDATE)
+    prices = prices + gate_loss(collided.soft, senders > 1, NEEDLESS_RETRANSMISSION)
+    return loss + (prices * (columns >= 0)).sum()
 
 
 def _surprise(margin: Tensor) -> Tensor:

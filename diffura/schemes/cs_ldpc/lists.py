@@ -1,49 +1,86 @@
 """What the receivers of this scheme return."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.inference.denoisers import power
-from diffura.schemes.base import Decoded, stack_lists
+from diffura.parameters import Gate
+from diffura.schemes.base import Decoded
+from diffura.schemes.cs_ldpc.batches import join, pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.protocol import Screening
 from diffura.schemes.metrics import same_messages
 
 
 class Found(NamedTuple):
-    """One frame's decoded users."""
+    """The decoded users of a batch."""
 
-    preambles: Tensor  #: int64 [users]
-    words: Tensor  #: bool [users, code length]
-    gains: Tensor  #: complex [users, antennas]
-
-    def select(self, chosen: Tensor) -> "Found":
-        """The users that a mask or a list of indices picks."""
-        return Found(*(each[chosen] for each in self))
+    preambles: Tensor  #: int64 [frames, entries]
+    words: Tensor  #: bool [frames, entries, code length]
+    gains: Tensor  #: complex [frames, entries, antennas]
+    valid: Tensor  #: bool [frames, entries]: which entries hold a user
 
     def distinct(self) -> "Found":
         """Without the later copies of a message."""
-        same = same_messages(self.words, self.words) & (self.preambles[:, None] == self.preambles)
-        return self.select(~same.tril(-1).any(-1))
+        same = same_messages(self.words, self.words) & self.valid[:, None]
+        same = same & (self.preambles[:, :, None] == self.preambles[:, None])
+        return self._replace(valid=self.valid & ~same.tril(-1).any(-1))
+
+    def strongest(self, users: int) -> "Found":
+        """Exactly `users` entries: the strongest channels first, and any padding last."""
+        energy = torch.where(self.valid, power(self.gains).sum(-1), -1)
+        energy = torch.nn.functional.pad(energy, (0, users), value=-1)
+        energy, order = (each[:, :users] for each in energy.sort(descending=True, stable=True))
+        return pick(self, order.clamp_max(self.valid.shape[1] - 1))._replace(valid=energy >= 0)
+
+    def trimmed(self) -> "Found":
+        """After `strongest`: without the padding that all frames have. It waits for the device."""
+        width = int(self.valid.sum(1).max())
+        return Found(*(each[:, :width] for each in self))
 
 
-class Unrolled(NamedTuple):
-    """The soft values of one frame's first pass, for training."""
+class UnrolledFrame(NamedTuple):
+    """One frame of `Unrolled`, without padding."""
 
-    log_odds: Tensor  #: [columns], of each preamble being in use
-    preambles: Tensor  #: int64 [candidates]
-    posteriors: Tensor  #: [steps, candidates, code length]
+    log_odds: Tensor
+    preambles: Tensor
+    posteriors: Tensor
+    screening: Screening | None
+
+
+@dataclass(frozen=True)
+class Unrolled:
+    """The soft values of the first pass, for training. Index it for those of one frame."""
+
+    log_odds: Tensor  #: [frames, columns], of each preamble being in use
+    preambles: Tensor  #: int64 [frames, candidates]
+    valid: Tensor  #: bool [frames, candidates]
+    posteriors: Tensor  #: [steps, frames, candidates, code length]
     screening: Screening | None = None
 
+    def __len__(self) -> int:
+        return len(self.valid)
 
-def as_decoded(frames: Sequence[Found], encoder: CsLdpcEncoder, users: int) -> Decoded:
+    def __iter__(self) -> Iterator[UnrolledFrame]:
+        return (self[frame] for frame in range(len(self)))
+
+    def __getitem__(self, frame: int) -> UnrolledFrame:
+        valid, screening = self.valid[frame], None
+        if self.screening is not None:
+            columns, *tests = self.screening
+            kept = columns[frame] >= 0
+            gates = (Gate(hard[frame, kept], soft[frame, kept]) for hard, soft in tests)
+            screening = Screening(columns[frame, kept], *gates)
+        preambles, posteriors = self.preambles[frame, valid], self.posteriors[:, frame, valid]
+        return UnrolledFrame(self.log_odds[frame], preambles, posteriors, screening)
+
+
+def as_decoded(groups: list[Found], encoder: CsLdpcEncoder, users: int) -> Decoded:
     """The lists, each cut to the `users` distinct messages with the strongest channels."""
-    lists = []
-    for found in map(Found.distinct, frames):
-        order = torch.argsort(power(found.gains).sum(-1), descending=True, stable=True)
-        lists.append(found.select(order[:users]))
-    bits, valid = stack_lists([encoder.messages(each.preambles, each.words) for each in lists])
-    return Decoded(bits, valid, stack_lists([each.gains for each in lists])[0])
+    found = join([each.distinct().strongest(users) for each in groups], 0).trimmed()
+    bits, kept = encoder.messages(found.preambles, found.words), found.valid[..., None]
+    return Decoded(bits * kept, found.valid, torch.where(kept, found.gains, 0))

@@ -4,36 +4,48 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
+from scipy.special import gammaincinv
 from torch import Tensor, nn
 
-from diffura.codebooks import DenseCodebook
-from diffura.errors import require, require_int
+from diffura.errors import require_int
 from diffura.inference.denoisers import power
 from diffura.inference.edge_activity import Activity
 from diffura.parameters import Gate, Threshold
-from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest
+from diffura.schemes.cs_ldpc.batches import join, packing, pick, put, take, where_true
+from diffura.schemes.cs_ldpc.detector import likeliest
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 
-#: One frame's feedback link. It broadcasts preamble indices, int64 [flagged]; the users that just
-#: sent one of them send their next window. Returns what arrives, complex [Lp, antennas].
-Feedback = Callable[[Tensor], Tensor]
+#: (frames [asked], flagged [asked, any], columns [asked, any]) -> the activity of those columns in
+#: the slots that answer the flagged preambles. Both lists are padded with -1.
+Listen = Callable[[Tensor, Tensor, Tensor], Activity]
+#: For 1 to 5 antennas, the energy per antenna that 1 Rayleigh user in 10000 stays under, over 0.1.
+_FLOOR_SCALES = tuple(float(gammaincinv(count, 1e-4)) / count / 0.1 for count in range(1, 6))
 
 
 class Candidates(NamedTuple):
     """The users that the preambles reveal. Two that collided have the same `preambles` entry."""
 
-    preambles: Tensor  #: int64 [users]: the first window, which picks the interleaver
-    gains: Tensor  #: complex [users, antennas]
-    variance: Tensor  #: [users], of an entry of `gains`
-    resent: Tensor  #: bool [users]: whether `gains` comes from a retransmission
+    preambles: Tensor  #: int64 [frames, entries]: the first window, which picks the interleaver
+    gains: Tensor  #: complex [frames, entries, antennas]
+    variance: Tensor  #: [frames, entries], of an entry of `gains`
+    resent: Tensor  #: bool [frames, entries]: whether `gains` comes from a retransmission
+    valid: Tensor  #: bool [frames, entries]: which entries hold a user
 
 
 class Screening(NamedTuple):
     """The energy tests (14) on the columns that were detected."""
 
-    columns: Tensor  #: int64 [detected]
+    columns: Tensor  #: int64 [frames, entries], padded with -1
     present: Gate  #: above γ
     collided: Gate  #: above η
+
+
+class _Trail(NamedTuple):
+    """How the preambles that were flagged last lead back to first windows."""
+
+    roots: Candidates  #: the flagged first windows
+    flagged: Tensor  #: int64 [frames, flagged], padded with -1
+    paths: Tensor  #: bool [frames, flagged, roots]: which roots may have led to each
 
 
 class CollisionProtocol(nn.Module):
@@ -50,69 +62,75 @@ class CollisionProtocol(nn.Module):
     def screen(self, activity: Activity, senders: int) -> Screening:
         """Decide activity by the sign of (34), and test the energy of the active columns."""
         columns = likeliest(activity, 0.0, senders)
-        energy = power(activity.mean[columns].detach()).mean(-1)
-        present, collided = self.energy_floor.above(energy), self.collision_threshold.above(energy)
-        return Screening(columns, present, collided)
+        gains = activity.mean.detach().take_along_dim(columns.clamp_min(0)[..., None], -2)
+        energy = power(gains).mean(-1) * (columns >= 0)
+        present = self.energy_floor.above(energy / floor_scale(gains.shape[-1]))
+        return Screening(columns, present, self.collision_threshold.above(energy))
 
     def resolve(
-        self,
-        activity: Activity,
-        users: int,
-        encoder: CsLdpcEncoder,
-        listen: Callable[[Tensor, Tensor], Activity] | None,
+        self, activity: Activity, users: int, encoder: CsLdpcEncoder, listen: Listen | None
     ) -> Candidates:
         """Go from the first window's `activity` to one candidate a user.
 
-        `listen(flagged, columns)` asks for a retransmission and detects it among these columns.
-        Without it, and after the last round, a column above η stays as one candidate.
+        Without `listen`, and after the last round, a column above η stays as one candidate.
         """
-        rounds = 0 if listen is None else self.rounds
-        device, slide = activity.mean.device, encoder.window_slide
-        indices = torch.arange(len(activity.mean), device=device)
-        first_gains, found = activity.mean, []
-        roots = origins = indices  # the flagged first windows, and which may lead to each column
+        rounds, batch = 0 if listen is None else self.rounds, len(activity.mean)
+        frames = torch.arange(batch, device=activity.mean.device)
+        slide, tails = encoder.window_slide, encoder.codebook.columns >> encoder.window_slide
+        found, trail, searched = [], None, None
         for round_ in range(rounds + 1):
             columns, present, collided = self.screen(activity, users)
-            flagged = columns[collided.hard & (round_ < rounds)]
-            kept = columns[present.hard & ~torch.isin(columns, flagged)]
-            preambles, gains = kept, activity.mean[kept]
-            if round_ > 0:  # where two histories fit a window, the channel tells them apart
-                likeness = power(gains @ first_gains[roots].mH) / power(first_gains[roots]).sum(-1)
-                preambles = roots[torch.where(origins[kept], likeness, -1).argmax(-1)]
-            resent = torch.full_like(kept, round_ > 0, dtype=torch.bool)
-            found.append(Candidates(preambles, gains, activity.variance[kept], resent))
-            if listen is None or len(flagged) == 0:
+            windows = columns.clamp_min(0)
+            gains, variance = pick((activity.mean, activity.variance), windows)
+            flags = collided.hard & (round_ < rounds)
+            resent = torch.full_like(flags, round_ > 0)
+            heard = Candidates(windows, gains, variance, resent, present.hard & ~flags)
+            if trail is not None and searched is not None:
+                windows = searched.gather(1, windows)
+                origins = _origins(windows >> slide, trail, tails)
+                heard = heard._replace(preambles=_splice(gains, origins, trail.roots))
+            blank = Candidates(*(each.new_zeros(batch, *each.shape[1:]) for each in heard))
+            found.append(put(blank, frames, heard))
+            if listen is None or round_ == rounds or not len(left := where_true(flags.any(1))):
                 break
-            if round_ == 0:
-                roots, paths = flagged, flagged[:, None] == flagged
+            order = packing(flags)
+            flagged = torch.where(flags, windows, -1).gather(1, order)
+            if trail is None:
+                trail = _Trail(pick(heard, order), flagged, flagged[..., None] == flagged[:, None])
             else:
-                paths = origins[flagged]
-            broadcast = indices[flagged]
-            common, group = (broadcast % (encoder.codebook.columns >> slide)).unique(
-                return_inverse=True
-            )
-            origins = group.new_zeros(len(common), len(roots)).index_add(0, group, paths.long())
-            origins = origins.bool().repeat_interleave(2**slide, 0)
-            indices = ((common[:, None] << slide) + torch.arange(2**slide, device=device)).flatten()
-            activity = listen(broadcast, indices)
-        return Candidates(*(torch.cat(each) for each in zip(*found, strict=True)))
+                trail = _Trail(trail.roots, flagged, *pick((origins,), order))
+            frames, trail = take((frames, trail), left)
+            searched = _next_windows(trail.flagged, slide, tails)
+            activity = listen(frames, trail.flagged, searched)
+        candidates = join(found, 1)
+        return pick(candidates, packing(candidates.valid))
 
 
-def detect_retransmission(
-    detector: PreambleDetector,
-    encoder: CsLdpcEncoder,
-    feedback: Feedback,
-    like: Tensor,
-    n0: float,
-    flagged: Tensor,
-    columns: Tensor,
-) -> Activity:
-    """Broadcast `flagged`, and detect the answer, shaped `like`, among the `columns` that fit."""
-    y = torch.as_tensor(feedback(flagged), device=like.device)
-    require(
-        y.shape == like.shape and y.is_complex() and y.isfinite().all(),
-        f"the feedback link must return finite complex samples of shape {list(like.shape)}, "
-        f"not {y.dtype} {list(y.shape)}",
-    )
-    codebook = DenseCodebook(encoder.codebook.select(columns).mT).to(like.real.dtype)
-    return detector(y.to(like), n0, codebook, encoder.preamble_amplitude, 2 * len(flagged))
+def floor_scale(antennas: int) -> float:
+    """A factor on γ, below 1 where few antennas leave a user's own energy in deep fades."""
+    return _FLOOR_SCALES[antennas - 1] if antennas <= len(_FLOOR_SCALES) else 1.0
+
+
+def _next_windows(flagged: Tensor, slide: int, tails: int) -> Tensor:
+    """The columns that begin as one of the `flagged` ends, in order: [frames, any], then -1."""
+    ends = torch.where(flagged >= 0, flagged % tails, tails)
+    marks = ends.new_zeros(len(ends), tails + 1, dtype=torch.bool).scatter(1, ends, True)[:, :-1]
+    common = packing(marks)
+    columns = (common[..., None] << slide) + torch.arange(2**slide, device=ends.device)
+    return torch.where(marks.gather(1, common)[..., None], columns, -1).flatten(1)
+
+
+def _origins(beginnings: Tensor, trail: _Trail, tails: int) -> Tensor:
+    """bool [frames, entries, roots]: which first windows may lead to windows that begin so."""
+    flagged = trail.flagged[:, None]
+    follows = (beginnings[..., None] == flagged % tails) & (flagged >= 0)
+    return follows.float() @ trail.paths.float() > 0
+
+
+def _splice(gains: Tensor, origins: Tensor, roots: Candidates) -> Tensor:
+    """Each entry's first window. Where several fit its bits, the channel tells them apart."""
+    if gains.shape[-1] == 1:  # no direction to compare
+        likeness = -power(gains - roots.gains.mT)
+    else:
+        likeness = power(gains @ roots.gains.mH) / power(roots.gains).sum(-1)[:, None]
+    return roots.preambles.gather(1, torch.where(origins, likeness, -torch.inf).argmax(-1))

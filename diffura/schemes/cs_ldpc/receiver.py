@@ -1,6 +1,6 @@
 """Algorithm 4: detect the preambles, resolve collisions, then decode, cancel and re-estimate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,16 +12,19 @@ from diffura.inference.channel_estimation import estimate_channels
 from diffura.inference.edge_activity import Activity
 from diffura.inference.mimo import AntennaDetector
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.cs_ldpc.decoder import DataDecoder, MessageSettings, first_codewords
+from diffura.schemes.cs_ldpc.batches import groups, packing, pick, put, take, where_true
+from diffura.schemes.cs_ldpc.decoder import (
+    DataDecoder,
+    Messages,
+    MessageSettings,
+    all_posteriors,
+    first_codewords,
+)
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
+from diffura.schemes.cs_ldpc.feedback import BatchFeedback, Callbacks, Feedback
 from diffura.schemes.cs_ldpc.lists import Found, Unrolled, as_decoded
-from diffura.schemes.cs_ldpc.protocol import (
-    Candidates,
-    CollisionProtocol,
-    Feedback,
-    detect_retransmission,
-)
+from diffura.schemes.cs_ldpc.protocol import Candidates, CollisionProtocol, floor_scale
 
 
 @dataclass(frozen=True)
@@ -60,90 +63,142 @@ class CsLdpcReceiver(Receiver):
             f"the window leaves the message after {most} slides; "
             f"receiver.protocol.rounds cannot be {self.protocol.rounds}",
         )
-        edges = users * encoder.code.length * antennas
-        require_memory(f"decoding {users} users at {antennas} antennas", 64 * (edges + users**2))
+        self.revision = int(floor_scale(antennas) < 1)
+        self._require_memory(1, "cpu")
 
-    def decode(self, y: Tensor, n0: float, feedback: Sequence[Feedback] | None = None) -> Decoded:
+    def decode(
+        self, y: Tensor, n0: float, feedback: Sequence[Feedback] | BatchFeedback | None = None
+    ) -> Decoded:
         """`feedback` holds a callback for each frame; without it, collisions stay unresolved."""
-        require(
-            feedback is None or (isinstance(feedback, Sequence) and len(feedback) == len(y)),
-            f"feedback must be a list with one callback for each of the {len(y)} frames",
-        )
-        frames = []
-        for index, frame in enumerate(y):
-            listen = None
-            if feedback is not None:
-                head = frame[: self.encoder.preamble_length]
-                known = (self.detector, self.encoder, feedback[index], head, n0)
-                listen = partial(detect_retransmission, *known)
-            activity = self._detect(frame, n0)
+        if feedback is not None and not isinstance(feedback, BatchFeedback):
+            feedback = Callbacks(feedback, len(y), y[0, : self.encoder.preamble_length])
+        found = []
+        for group in groups(y):
+            self._require_memory(len(group), y.device)
+            frames = y[group.start : group.stop]
+            listen = None if feedback is None else partial(self._listen, feedback, group, y, n0)
+            activity = self._detect(frames, n0, self.users)
             candidates = self.protocol.resolve(activity, self.users, self.encoder, listen)
-            frames.append(self._decode_data(frame, n0, candidates))
-        return as_decoded(frames, self.encoder, self.users)
+            found.append(self._decode_data(frames, n0, candidates))
+        return as_decoded(found, self.encoder, self.users)
 
-    def unroll(self, y: Tensor, n0: float) -> list[Unrolled]:
-        """The detector and one pass of the data decoder, without feedback, for each frame."""
+    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+        """The detector and one pass of the data decoder, without feedback."""
         y, n0 = self.checked(y, n0)
-        frames = []
-        for frame in y:
-            activity = self._detect(frame, n0)
-            screening = self.protocol.screen(activity, self.users)
-            preambles = screening.columns[screening.present.hard]
-            positions, data = self.encoder.positions(preambles), frame[-self.encoder.data_length :]
-            posteriors = list(self._posteriors(data, n0, activity.mean[preambles], positions))
-            frames.append(
-                Unrolled(activity.log_odds, preambles, torch.stack(posteriors), screening)
-            )
-        return frames
+        self._require_memory(len(y), y.device, self.decoder.steps)
+        activity = self._detect(y, n0, self.users)
+        screening = self.protocol.screen(activity, self.users)
+        present = screening.present.hard
+        preambles, valid = pick((screening.columns.clamp_min(0), present), packing(present))
+        data, positions = y[:, self.encoder.preamble_length :], self.encoder.positions(preambles)
+        (gains,) = pick((activity.mean,), preambles)
+        state = self._start(data, n0, gains, positions, valid)
+        posteriors = all_posteriors(self.decoder.step, state, self.decoder.steps)
+        return Unrolled(activity.log_odds, preambles, valid, posteriors, screening)
 
-    def _detect(self, frame: Tensor, n0: float) -> Activity:
+    def _require_memory(self, frames: int, device: torch.device | str, kept_steps: int = 0) -> None:
+        users, antennas = self.users, self.antennas
+        edges = users * self.encoder.code.length * antennas
+        size = (64 + 8 * kept_steps) * edges + 64 * users**2 + 32 * users * self.channel_uses
+        batch = f" in {frames} frames" if frames > 1 else ""
+        what = f"decoding {users} users at {antennas} antennas{batch}"
+        require_memory(what, frames * size, device)
+
+    def _detect(
+        self, y: Tensor, n0: float, senders: int | Tensor, columns: Tensor | None = None
+    ) -> Activity:
         encoder = self.encoder
-        head = frame[: encoder.preamble_length]
-        return self.detector(head, n0, encoder.codebook, encoder.preamble_amplitude, self.users)
+        head, amplitude = y[:, : encoder.preamble_length], encoder.preamble_amplitude
+        return self.detector(head, n0, encoder.codebook, amplitude, senders, columns)
 
-    def _posteriors(
-        self, data: Tensor, n0: float, gains: Tensor, positions: Tensor
-    ) -> Iterator[Tensor]:
-        scaled, bits = self.encoder.symbol_amplitude * gains, self.encoder.bits_per_symbol
-        return self.decoder.posteriors(AntennaDetector(data, n0, scaled, positions, bits))
+    def _listen(
+        self,
+        feedback: BatchFeedback,
+        group: range,
+        like: Tensor,
+        n0: float,
+        frames: Tensor,
+        flagged: Tensor,
+        columns: Tensor,
+    ) -> Activity:
+        """Broadcast `flagged`, and detect the answers among the `columns` that fit."""
+        slots = feedback([group[frame] for frame in frames.tolist()], flagged).to(like)
+        return self._detect(slots, n0, 2 * (flagged >= 0).sum(1), columns)
 
-    def _decode_data(self, frame: Tensor, n0: float, candidates: Candidates) -> Found:
-        encoder, gains = self.encoder, candidates.gains
-        data, positions = frame[encoder.preamble_length :], encoder.positions(candidates.preambles)
-        words = positions.new_zeros(len(gains), encoder.code.length, dtype=torch.bool)
-        solved = torch.zeros_like(candidates.resent)
-        sent = data.new_zeros(len(gains), encoder.data_length)
-        updates_left, stale = self.schedule.joint_updates, False
-        while not solved.all():
-            pending = ~solved
-            posteriors = self._posteriors(
-                data - sent.mT @ gains, n0, gains[pending], positions[pending]
-            )
-            words[pending], fresh = first_codewords(encoder.code, posteriors)
-            solved[pending] = fresh
-            sent = encoder.place((1 - 2 * words.long()) * solved[:, None], positions)
-            stale = stale or bool(fresh.any())
-            if fresh.any() and self.schedule.cancellation and not solved.all():
-                continue
-            if not stale or updates_left == 0:
-                break
-            gains = self._estimate_again(frame, n0, candidates, sent, positions[~solved])
-            updates_left, stale = updates_left - 1, False
-        return Found(candidates.preambles, words, gains).select(solved)
+    def _start(
+        self, data: Tensor, n0: float, gains: Tensor, positions: Tensor, present: Tensor
+    ) -> Messages:
+        scaled = torch.where(present[..., None], self.encoder.symbol_amplitude * gains, 0)
+        bits = self.encoder.bits_per_symbol
+        return self.decoder.start(AntennaDetector(data, n0, scaled, positions, bits))
+
+    def _decode_data(self, y: Tensor, n0: float, candidates: Candidates) -> Found:
+        """Passes of the data decoder. After each, a frame cancels, estimates again, or leaves."""
+        encoder, schedule = self.encoder, self.schedule
+        positions, solved = (
+            encoder.positions(candidates.preambles),
+            torch.zeros_like(candidates.valid),
+        )
+        words = solved[..., None].expand(-1, -1, encoder.code.length)
+        whole = found = Found(candidates.preambles, words, candidates.gains, solved)
+        frames, data = torch.arange(len(y), device=y.device), y[:, encoder.preamble_length :]
+        stale, updates = torch.zeros_like(solved[:, 0]), torch.zeros_like(frames)
+        while True:
+            found, fresh = self._pass(data, n0, found, positions, candidates.valid & ~found.valid)
+            pending = candidates.valid & ~found.valid
+            sent = encoder.place((1 - 2 * found.words.long()) * found.valid[..., None], positions)
+            unfinished, stale = pending.any(1), stale | fresh
+            again = fresh & unfinished & schedule.cancellation
+            update = stale & ~again & (updates < schedule.joint_updates)
+            if len(chosen := where_true(update)):
+                known = take((y, candidates, sent, positions, pending), chosen)
+                (gains,) = put((found.gains,), chosen, (self._estimate_again(n0, *known),))
+                found = found._replace(gains=gains)
+            stale, updates = stale & ~update, updates + update
+            whole = put(whole, frames, found)
+            if not len(left := where_true((again | update) & unfinished)):
+                return whole
+            frames, y, candidates, positions = take((frames, y, candidates, positions), left)
+            found, sent, stale, updates = take((found, sent, stale, updates), left)
+            data = y[:, encoder.preamble_length :] - sent.mT @ found.gains  # (57)
+
+    def _pass(
+        self, data: Tensor, n0: float, found: Found, positions: Tensor, pending: Tensor
+    ) -> tuple[Found, Tensor]:
+        """Decode the `pending` users. Also says in which frames somebody met the checks."""
+        decoder, order = self.decoder, packing(pending)
+        gains, positions, present = pick((found.gains, positions, pending), order)
+        state = self._start(data, n0, gains, positions, present)
+        words, fresh, _ = first_codewords(
+            self.encoder.code, decoder.step, state, decoder.steps, present
+        )
+        words = found.words.scatter(1, order[..., None].expand(words.shape), words)
+        words = torch.where(pending[..., None], words, found.words)
+        solved = found.valid | torch.zeros_like(pending).scatter(1, order, fresh)
+        return found._replace(words=words, valid=solved), fresh.any(1)
 
     def _estimate_again(
-        self, frame: Tensor, n0: float, candidates: Candidates, sent: Tensor, unknown: Tensor
+        self,
+        n0: float,
+        y: Tensor,
+        candidates: Candidates,
+        sent: Tensor,
+        positions: Tensor,
+        pending: Tensor,
     ) -> Tensor:
-        """Lines 14 to 18, with the decoded symbols `sent` as pilots; `unknown` positions are noise.
+        """Lines 14 to 18, with the decoded symbols `sent` as pilots; `pending` users are noise.
 
         With the activity fixed, Algorithm 2 converges to this closed form. A retransmission's
         estimate is the prior; a first window's is not, as the frame holds it already.
         """
         encoder = self.encoder
-        load = torch.bincount(unknown.flatten() + encoder.preamble_length, minlength=len(frame))
+        uses = (positions + encoder.preamble_length).flatten(1)
+        unknown = pending[..., None].expand(positions.shape).flatten(1).long()
+        load = uses.new_zeros(y.shape[:2]).scatter_add(1, uses, unknown)
         noise = n0 + load * encoder.symbol_amplitude.square()
-        pilots = torch.cat([encoder.pilots(candidates.preambles), sent], 1)
-        weighted = pilots.conj() / noise
+        heads = encoder.pilots(candidates.preambles) * candidates.valid[..., None]
+        pilots = torch.cat([heads, sent], -1)
+        weighted = pilots.conj() / noise[:, None]
         precision = torch.where(candidates.resent, 1 / candidates.variance, 1)
-        prior = (precision * candidates.resent)[:, None] * candidates.gains
-        return estimate_channels(weighted @ pilots.mT, weighted @ frame + prior, precision).mean
+        prior = (precision * candidates.resent)[..., None] * candidates.gains
+        return estimate_channels(weighted @ pilots.mT, weighted @ y + prior, precision).mean

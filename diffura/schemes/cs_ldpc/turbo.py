@@ -1,11 +1,12 @@
 """The enhanced receiver's inner loop: LMMSE detection, LDPC checks and soft channel estimates."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
+from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.channel_estimation import ChannelEstimate, estimate_channels
 from diffura.inference.denoisers import power
 from diffura.inference.mimo import LmmseDetector
@@ -15,20 +16,48 @@ from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 
 #: LDPC iterations are cheap beside a channel estimate. The first step, with its rough one, has 1.
 CHECKS_PER_STEP = 2
+#: The least noise, as a share of a frame's power. Under it, the filters amplify rounding errors.
+LEAST_NOISE = 1e-5
 
 
 class Pending(NamedTuple):
     """The users that a pass tries to decode."""
 
-    preambles: Tensor  #: int64 [users]
-    gains: Tensor  #: complex [users, antennas]: the first guess
+    preambles: Tensor  #: int64 [frames, pending]
+    gains: Tensor  #: complex [frames, pending, antennas]: the first guess
+    valid: Tensor  #: bool [frames, pending]
+
+
+class _Given(NamedTuple):
+    """What holds for a whole pass. An axis of users has the pending ones, then the known ones."""
+
+    data: Tensor  #: complex [frames, data_length, antennas]
+    positions: Tensor  #: int64 [frames, pending, symbols]
+    valid: Tensor  #: bool [frames, pending]
+    detector: LmmseDetector
+    gains: Tensor  #: complex [frames, users, antennas]: the first guess
+    known: Tensor  #: complex [frames, known, data_length]
+    gram: Tensor  #: complex [frames, users, users], of the preambles and the known data
+    matched: Tensor  #: complex [frames, users, antennas]: those against the frame
+    floor: Tensor  #: [frames, 1, 1]: the least noise variance
 
 
 class Beliefs(NamedTuple):
-    """LLRs of the coded bits, [pending, code length]."""
+    """The state after a step. LLRs are [frames, pending, code length]."""
 
-    channel: Tensor
+    given: _Given
+    noise: Tensor  #: [frames, 1, 1]: the variance of what is not explained
+    symbols: Tensor  #: the damped LLRs of the detector
+    checks: CheckMessages
+    channel: Tensor  #: `symbols`, weighted
     posterior: Tensor
+    early: Tensor  #: the sum of the posteriors of the first quarter of the steps
+    turning: Tensor  #: the last of those
+    late: Tensor  #: the sum of the later ones
+
+    def guesses(self) -> Tensor:
+        """LLRs whose signs may lie near a stalled word, [frames, pending, 3, code length]."""
+        return torch.stack([self.early, self.late, self.channel + self.turning], -2)
 
 
 class TurboDecoder(nn.Module):
@@ -43,60 +72,82 @@ class TurboDecoder(nn.Module):
         self.encoder, self.decoder = encoder, decoder
         self.onsager = Bounded("onsager", onsager, 0.0, 4.0, decoder.steps)
 
-    def beliefs(
-        self, frame: Tensor, n0: float, pending: Pending, known: Tensor, known_gains: Tensor
-    ) -> Iterator[Beliefs]:
-        """The LLRs after each step.
+    def start(
+        self, y: Tensor, n0: float, pending: Pending, known: Tensor, known_gains: Tensor
+    ) -> Beliefs:
+        """The state before the first step.
 
-        `known` is the signal of the users that are decoded already, complex [known, channel_uses].
-        Their channels are estimated along with the others.
+        `known` is the signal of the users that are decoded already, complex [frames, known,
+        channel_uses], and zero on padding. Their channels are estimated along with the others.
         """
-        encoder, decoder, count = self.encoder, self.decoder, len(pending.preambles)
-        head, amplitude = encoder.preamble_length, encoder.symbol_amplitude
-        positions, pilots = encoder.positions(pending.preambles), encoder.pilots(pending.preambles)
-        detector, checks = (
-            LmmseDetector(positions, encoder.bits_per_symbol),
-            decoder.ldpc.start(count),
+        encoder, head, valid = self.encoder, self.encoder.preamble_length, pending.valid
+        positions = encoder.positions(pending.preambles)
+        pilots = encoder.pilots(pending.preambles) * valid[..., None]
+        fixed = torch.cat([pad(pilots, (0, encoder.data_length)), known], 1)
+        given = _Given(
+            data=y[:, head:],
+            positions=positions,
+            valid=valid,
+            detector=LmmseDetector(positions, encoder.bits_per_symbol, valid),
+            gains=torch.cat([pending.gains * valid[..., None], known_gains], 1),
+            known=known[..., head:],
+            gram=fixed.conj() @ fixed.mT,
+            matched=fixed.conj() @ y,
+            floor=noise_floor(y, n0),
         )
-        data, known_data = frame[head:], known[:, head:]
-        fixed = torch.cat([torch.cat([pilots, data.new_zeros(count, len(data))], 1), known])
-        fixed_gram, fixed_matched = fixed.conj() @ fixed.mT, fixed.conj() @ frame
-        pad = nn.functional.pad
+        checks = self.decoder.ldpc.start(*valid.shape)
+        zeros = checks.extrinsic
+        return Beliefs(given, given.floor, zeros, checks, zeros, zeros, zeros, zeros, zeros)
 
-        gains, symbols = torch.cat([pending.gains, known_gains]), checks.extrinsic
-        soft, sent = fixed[:count, head:], fixed[:, head:]
-        doubt = (amplitude.square() * encoder.symbols).expand(count)
-        estimate: ChannelEstimate | None = None
-        for step in range(decoder.steps):
-            own, residual = gains[:count], data - sent.mT @ gains
-            misfit, gram = power(residual).sum(-1), own.conj() @ own.mT
-            noise = ((misfit.sum() - doubt @ gram.diagonal().real) / data.numel()).clamp_min(n0)
-            matched = own.conj() @ residual.mT + gram @ soft
-            if estimate is not None:
-                pull = estimate.covariance[:count].conj() @ sent / noise
-                matched = matched - self.onsager(step) * pull * misfit
-            fresh = detector.llr(
-                matched.gather(1, positions) * (amplitude / noise),
-                gram * (amplitude.square() / noise),
-                checks.extrinsic,
-            )
-            symbols = damp(symbols, fresh, decoder.symbol_damping(step))
-            weighted = decoder.symbol_weight(step) * symbols
-            for _ in range(CHECKS_PER_STEP if step else 1):
-                checks = decoder.ldpc.iterate(weighted, checks, range(step, step + 1))
-            posterior = weighted + checks.extrinsic
-            yield Beliefs(weighted, posterior)
+    def step(self, state: Beliefs, index: int) -> Beliefs:
+        """Estimate the channels from the soft symbols, detect, and run the checks."""
+        given, decoder, amplitude = state.given, self.decoder, self.encoder.symbol_amplitude
+        count = given.valid.shape[1]
+        signs = torch.tanh(state.posterior / 2) * given.valid[..., None]
+        sent = torch.cat([self.encoder.place(signs, given.positions), given.known], 1)
+        doubt = (1 - signs.square()).mean(-1) * amplitude.square() * self.encoder.symbols
+        estimate = _estimate(given, sent, doubt, state.noise) if index else None
+        gains = given.gains if estimate is None else estimate.mean
 
-            signs = torch.tanh(posterior / 2)
-            soft = encoder.place(signs, positions)
-            sent = torch.cat([soft, known_data])
-            doubt = (1 - signs.square()).mean(-1) * amplitude.square() * encoder.symbols
-            rows = soft.conj() @ sent.mT
-            gram = torch.cat([rows, pad(rows[:, count:].mH, (0, len(known)))])
-            matched = pad(soft.conj() @ data, (0, 0, 0, len(known)))
-            estimate = estimate_channels(  # an EM step: the symbols' variance joins the prior
-                (fixed_gram + gram) / noise,
-                (fixed_matched + matched) / noise,
-                1 + pad(doubt, (0, len(known))) / noise,
-            )
-            gains = estimate.mean
+        own, residual = gains[:, :count], given.data - sent.mT @ gains
+        misfit, gram = power(residual).sum(-1)[:, None], own.conj() @ own.mT
+        expected = (doubt * power(own).sum(-1))[:, None].sum(-1, keepdim=True)
+        noise = (misfit.sum(-1, keepdim=True) - expected) / given.data[0].numel()
+        noise = noise.maximum(given.floor)
+        matched = own.conj() @ residual.mT + gram @ sent[:, :count]
+        if estimate is not None:
+            pull = estimate.covariance[:, :count].conj() @ sent
+            matched = matched - pull * (self.onsager(index) * misfit / noise)
+        fresh = given.detector.llr(
+            matched.gather(2, given.positions) * (amplitude / noise),
+            gram * (amplitude.square() / noise),
+            state.checks.extrinsic,
+        )
+        symbols = damp(state.symbols, fresh, decoder.symbol_damping(index))
+        channel, checks = decoder.symbol_weight(index) * symbols, state.checks
+        for _ in range(CHECKS_PER_STEP if index else 1):
+            checks = decoder.ldpc.iterate(channel, checks, range(index, index + 1))
+        posterior = channel + checks.extrinsic
+        if index < (decoder.steps + 3) // 4:
+            sums = (state.early + posterior, posterior, state.late)
+        else:
+            sums = (state.early, state.turning, state.late + posterior)
+        return Beliefs(given, noise, symbols, checks, channel, posterior, *sums)
+
+
+def noise_floor(y: Tensor, n0: float) -> Tensor:
+    """The least noise variance that is assumed in each frame of y, [frames, 1, 1]."""
+    return (LEAST_NOISE * power(y.detach()).mean((1, 2), keepdim=True)).clamp_min(n0)
+
+
+def _estimate(given: _Given, sent: Tensor, doubt: Tensor, noise: Tensor) -> ChannelEstimate:
+    """An EM step: the symbols' variance, `doubt` [frames, pending], joins the prior."""
+    count, known = doubt.shape[1], given.known.shape[1]
+    soft = sent[:, :count].conj()
+    rows = soft @ sent.mT
+    gram = torch.cat([rows, pad(rows[..., count:].mH, (0, known))], 1)
+    matched = pad(soft @ given.data, (0, 0, 0, known))
+    precision = 1 + pad(doubt, (0, known)) / noise[:, 0]
+    return estimate_channels(
+        (given.gram + gram) / noise, (given.matched + matched) / noise, precision
+    )

@@ -170,6 +170,7 @@ def test_a_rank_deficient_code_from_a_file_sets_the_message_length(tmp_path):
         ("scheme.window_slide=8", "window_slide"),
         ("receiver.protocol.rounds=9", "after 8 slides"),
         ("receiver.detector.method=omp", "edge, edge_full, amp"),
+        ("scheme.lifting=24", "give scheme.parity_check"),
     ],
 )
 def test_bad_settings_are_named(word, cause):
@@ -194,3 +195,11 @@ def test_the_analyses_agree_with_their_simulations():
     rows = detector_convergence(link, 10, steps=12, frames=1).rows
     assert rows[11]["nmse_db"] < rows[0]["nmse_db"] - 10
     assert rows[11]["nmse_db"] == pytest.approx(rows[23]["nmse_db"], abs=1.5)
+
+
+def test_a_quasi_cyclic_base_matrix_is_lifted(tmp_path):
+    (tmp_path / "base.txt").write_text("0 0 0 0 0 -1\n0 1 2 3 -1 0\n0 2 4 -1 8 10\n")
+    words = (f"scheme.parity_check={tmp_path / 'base.txt'}", "scheme.message_bits=null")
+    link = build(*words, "scheme.lifting=11")
+    frames = forced(link, [1, 2, 3, 4, 5, 6])
+    assert link.encoder.code.length == 66 and listed(link.receive(frames)) == as_set(frames.bits[0])
