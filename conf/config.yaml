@@ -28,6 +28,9 @@ backend: tuned # tuned: fused CPU kernels; torch: the plain torch path
 device: cpu
 progress: true
 
+receiver:
+  front_end: false # a learnable curve on the samples, before any receiver
+
 curves: {} # label -> words; each is one run of the task, and all go into one table and plot
 analyses: {} # name -> function, for task=analyse
 levels: null # the scheme's blind estimator of noise, gain and user count, for task=decode
@@ -39,6 +42,7 @@ plot:
 
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll
+  adapt_words: [] # on top of those, on a channel or a load that is none of the papers'
   parameters: all # or a list of names
   tied: [] # names whose steps share one value, or all
   users: ${users} # a number or a list; each step takes one of them

@@ -7,10 +7,10 @@ from diffura.errors import DiffuraError
 
 if TYPE_CHECKING:
     from diffura.building import build
-    from diffura.tasks import run
+    from diffura.tasks import run, run_table
 
 __version__ = "0.1.0"
-__all__ = ["DiffuraError", "__version__", "build", "run"]
+__all__ = ["DiffuraError", "__version__", "build", "run", "run_table"]
 
 _SUBPACKAGES = (
     "analysis", "channels", "codebooks", "codes", "conventions", "evaluation", "inference", "io",
@@ -22,8 +22,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that `diffura --help` does not wait for torch."""
     if name == "build":
         return importlib.import_module("diffura.building").build
-    if name == "run":
-        return importlib.import_module("diffura.tasks").run
+    if name in ("run", "run_table"):
+        return getattr(importlib.import_module("diffura.tasks"), name)
     if name in _SUBPACKAGES:
         return importlib.import_module(f"diffura.{name}")
     raise AttributeError(f"module 'diffura' has no attribute {name!r}")

@@ -10,9 +10,10 @@ from hydra import utils
 from hydra.errors import InstantiationException
 from scipy import stats
 
+from diffura.composing import Configs
 from diffura.configuration import Setup
 from diffura.errors import DiffuraError, DiffuraWarning, require
-from diffura.parameters import learnables
+from diffura.parameters import FrontEnd, learnables
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 from diffura.words import key_of
@@ -20,12 +21,14 @@ from diffura.words import key_of
 _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
 
 
-def build(*words: str, config_dir: str | Path | None = None) -> Link:
+def build(
+    *words: str, config_dir: str | Path | None = None, config_name: str | None = None
+) -> Link:
     """The link that the command line would run for these words, such as "scheme=skp".
 
-    `config_dir` is a folder of your own configs, as `--config-dir` is on the command line.
+    `config_dir` and `config_name` are its `--config-dir` and `--config-name`.
     """
-    setup = Setup.from_words(words, [] if config_dir is None else [str(config_dir)])
+    setup = Setup.from_command(words, Configs.at([config_dir], config_name))
     users = setup.user_counts()
     require(len(users) == 1, f"a link has one user count, not {users}; add users={users[0]}")
     warn_outside_training(setup, users, setup.ebn0s_db())
@@ -48,13 +51,12 @@ def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
     words = [
         word
         for word in setup.words
-        if not key_of(word).startswith("receiver.")
-        or not any(f"{key}.".startswith(f"{key_of(word)}.") for key in changed)
+        if key_of(word).startswith("receiver.")
+        and any(f"{key}.".startswith(f"{key_of(word)}.") for key in changed)
     ]
-    if len(words) == len(setup.words):
+    if not words:
         return set()
-    without = Setup.from_words(words, setup.config_dirs, setup.label, setup.defaults)
-    before = learnables(_hand_set_link(without, link.users))
+    before = learnables(_hand_set_link(setup.without(*words), link.users))
     return {
         name
         for name, part in learnables(link).items()
@@ -64,6 +66,7 @@ def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
 
 def _hand_set_link(setup: Setup, users: int) -> Link:
     settings = setup.link_settings()
+    front_end = settings["receiver"].pop("front_end", False)
     parts = {
         "channel": instantiate("channel", settings["channel"])(),
         "receiver": instantiate("receiver", settings["receiver"]),
@@ -86,6 +89,8 @@ def _hand_set_link(setup: Setup, users: int) -> Link:
     link: Link = assemble(users=room, **parts)
     if poisson:
         link.users, link.poisson = users, True
+    if front_end:
+        link.receiver.front_end = FrontEnd()
     return link
 
 

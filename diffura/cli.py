@@ -1,6 +1,7 @@
 """The `diffura` command. It loads torch only once a task runs."""
 
 import os
+import re
 import sys
 import textwrap
 import warnings
@@ -12,13 +13,14 @@ from typing import Any
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from diffura import __version__
-from diffura.composing import CONFIG_DIR, CONFIG_ERRORS, explain, options
+from diffura.composing import BUILT_IN, CONFIG_ERRORS, Configs, explain, options
 from diffura.errors import DiffuraError, DiffuraWarning
-from diffura.tasks import run_task, with_output_folder
-from diffura.words import key_of, layered, mended
+from diffura.flags import Command, read_command
+from diffura.tasks import run_task
+from diffura.words import is_sweep, key_of
 
 EXAMPLES = {
     "scheme=skp": "decode 50 users of 100 bits in 30000 real channel uses",
@@ -51,9 +53,11 @@ Common keys:
   workers           processes that decode; by default one a core
 
 Flags:
-  --cfg job         show every key and its value, and run nothing
-  --multirun        run a sweep, such as seed=0,1,2
-  --config-dir DIR  also look for configs in DIR
+  --cfg job           show every key and its value, and run nothing
+  --multirun          run a sweep, such as seed=0,1,2
+  --config-dir DIR    also look for configs in DIR
+  --config-path DIR   look for configs in DIR first
+  --config-name NAME  start from your NAME.yaml, which has "defaults: [config, _self_]"
   --version
 """
 
@@ -97,18 +101,19 @@ def _one_line_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def _one_line_errors(words: list[str], folders: list[str]) -> Iterator[None]:
+def _one_line_errors(words: list[str], configs: Configs) -> Iterator[None]:
     try:
         yield
     except DiffuraError as error:
         _fail(str(error))
     except CONFIG_ERRORS as error:
-        _fail(str(explain(error, words, folders)))
+        _fail(str(explain(error, words, configs)))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         out = next((word for word in words if key_of(word) == "out"), "the same out")
-        _fail(f"interrupted; the same command with {out} goes on from here", 130)
+        said = ["interrupted", str(stop), f"the same command with {out} goes on from here"]
+        _fail("; ".join(filter(None, said)), 130)
 
 
 def _fail(message: str, status: int = 2) -> None:
@@ -116,46 +121,47 @@ def _fail(message: str, status: int = 2) -> None:
     sys.exit(status)
 
 
-@hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")
-def _job(_config: DictConfig) -> None:
+def _run_job(fixed_keys: set[str]) -> None:
     """One job of Hydra's. Tasks compose variations of it, so they take its words."""
     job = HydraConfig.get()
-    own = ("command-line", "hydra.searchpath in command-line")
-    folders = [source.path for source in job.runtime.config_sources if source.provider in own]
-    words = list(job.overrides.task)
+    folders = [
+        source.path if source.schema == "file" else f"{source.schema}://{source.path}"
+        for source in sorted(job.runtime.config_sources, key=lambda each: each.provider != "main")
+        if source.provider not in ("hydra", "schema")
+    ]
+    configs = Configs(str(job.job.config_name), tuple(folders))
+    typed: Any = OmegaConf.to_container(job.overrides.task)
+    # A word that names another key follows it, but only Hydra knows the job and its time.
+    of_job = {key_of(word) for word in typed if re.search(r"\$\{(hydra|now)\b", word)}
+    words = [job.overrides.task[i] if key_of(w) in of_job else w for i, w in enumerate(typed)]
+    swept = [] if "out" in of_job else [word for word in words if key_of(word) not in fixed_keys]
     # In a sweep, Hydra names the job that failed before the error gets to `main`.
-    errors = _one_line_errors(words, folders) if job.mode == RunMode.RUN else nullcontext()
+    errors = _one_line_errors(words, configs) if job.mode == RunMode.RUN else nullcontext()
     with errors, _one_line_warnings():
-        run_task(words, folders)
+        run_task(words, configs, swept)
 
 
-def _split(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
-    """Hydra's flags with their values, the config folders among those, and the words."""
-    flags: list[str] = []
-    folders: list[str] = []
-    words: list[str] = []
-    for previous, argument in zip(["", *arguments], arguments, strict=False):
-        if previous in ("--config-dir", "-cd") or argument.startswith("--config-dir="):
-            folders.append(argument.removeprefix("--config-dir="))
-        takes_value = previous in ("--config-dir", "-cd", "--cfg", "-c", "--package", "-p")
-        takes_value |= previous in ("--info", "-i") and "=" not in argument
-        (flags if takes_value or argument.startswith("-") else words).append(argument)
-    return flags, folders, words
+def _start_hydra(command: Command) -> None:
+    words = command.words
+    fixed_keys = {key_of(word) for word in words if not is_sweep(word)}
+
+    def job(_config: DictConfig) -> None:
+        _run_job(fixed_keys)
+
+    sys.argv[1:] = [*words, *command.flags]
+    hydra.main(command.configs.folders[0], command.configs.name, version_base="1.3")(job)()
 
 
 def main() -> None:
     """Run the command line. Bad input ends in one line on standard error, and exit status 2."""
-    flags, folders, words = _split(sys.argv[1:])
-    if {"-h", "--help"} & {*flags}:
+    if {"-h", "--help"} & {*sys.argv[1:]}:
         print(help_text(), end="")
         return
-    if "--version" in flags:
+    if "--version" in sys.argv[1:]:
         print(f"diffura {__version__}")
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us
-    sweep = bool({"-m", "--multirun"} & {*flags}) or "hydra.mode=MULTIRUN" in words
-    with _one_line_errors(words, folders):
-        # Every job of a sweep and every DDP rank must get the same folder.
-        words[:] = layered(with_output_folder([mended(word, sweep) for word in words]))
-        sys.argv[1:] = [*words, *flags]
-        _job()
+    with _one_line_errors([], BUILT_IN), _one_line_warnings():
+        command = read_command(sys.argv[1:])
+    with _one_line_errors(command.words, command.configs):
+        _start_hydra(command)

@@ -1,22 +1,33 @@
 """A `Setup` is the checked configuration that some words compose to."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
-from diffura.composing import CONFIG_ERRORS, compose, explain
+from diffura.adopting import (
+    LINK_GROUPS,
+    adopt,
+    beyond_papers,
+    distorts_samples,
+    pretrained,
+    trained_groups,
+)
+from diffura.composing import (
+    BUILT_IN,
+    CONFIG_ERRORS,
+    Configs,
+    compose,
+    explain,
+    references,
+    with_own_words,
+)
 from diffura.errors import require, require_bool, require_choice, require_int, require_real
-from diffura.parameters.weights import TrainedFor, Weights
+from diffura.parameters.weights import Weights
 from diffura.schemes.link import MAX_EBN0_DB, MAX_USERS
-from diffura.words import key_of, layered, mended
-
-#: The config groups that define a link.
-LINK_GROUPS = ("scheme", "channel", "codebook", "receiver")
-PRETRAINED_DIR = Path(__file__).resolve().parent / "weights"
+from diffura.words import key_of, layered, mended, word_for
 
 
 @dataclass(frozen=True)
@@ -29,46 +40,72 @@ class Setup:
     weights: Weights | None
     label: str = ""  #: the name of its curve, in an experiment
     defaults: tuple[str, ...] = ()  #: words that give way to `words` and to a weights file
-    config_dirs: tuple[str, ...] = ()
+    configs: Configs = BUILT_IN
+    #: each key whose value is made from other keys -> those keys
+    references: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
     def from_words(
         cls,
         words: Sequence[str],
-        config_dirs: Sequence[str] = (),
+        configs: Configs | Sequence[str] = BUILT_IN,
         label: str = "",
         defaults: Sequence[str] = (),
     ) -> Self:
-        """Compose the words. A `weights=` file supplies the settings that the words leave open."""
-        words = layered(mended(word) for word in words)
+        """Compose the words. A `weights=` file supplies the settings that the words leave open.
+
+        `configs` may be just a list of folders with configs of the user's own.
+        """
+        configs = configs if isinstance(configs, Configs) else Configs.at(configs)
+        words = layered(configs.words, (mended(word) for word in words))
         defaults = layered(mended(word) for word in defaults)
-        config, choices = compose(layered(defaults, words), config_dirs)
+        config, choices = compose(layered(defaults, words), configs)
         try:
-            weights = None
-            if config.weights is not None:
+            if config.weights is None:
+                weights = pretrained(config, choices["channel"], words)
+            else:
                 weights = Weights.load(Path(str(config.weights)).expanduser())
-                groups = _trained_groups(weights.trained_for, words, choices)
-                config, choices = compose(layered(groups, defaults, words), config_dirs)
+                groups = trained_groups(weights.trained_for, words, choices)
+                config, choices = compose(layered(groups, defaults, words), configs)
                 for group in ("receiver",) if choices["experiment"] else LINK_GROUPS:
-                    _adopt(config, group, weights.trained_for.settings.get(group), group, words)
-            elif stem := config.receiver.get("pretrained"):
-                if isinstance(stem, DictConfig):  # one file for each channel
-                    stem = stem[require_choice("channel", choices["channel"], [*map(str, stem)])]
-                weights = Weights.load(PRETRAINED_DIR / f"{stem}.safetensors")
+                    adopt(config, group, weights.trained_for.settings.get(group), group, words)
             _count_antennas_in_file(config, [*defaults, *words])
+            made_from = references(config)
             OmegaConf.resolve(config)
             _check(config)
         except CONFIG_ERRORS as error:
-            raise explain(error, words, config_dirs) from error
-        return cls(config, choices, words, weights, label, defaults, tuple(config_dirs))
+            raise explain(error, words, configs) from error
+        return cls(config, choices, words, weights, label, defaults, configs, made_from)
+
+    @classmethod
+    def from_command(cls, words: Sequence[str], configs: Configs) -> Self:
+        """`from_words`, where the values in a config of the user's own count as words too."""
+        words = [mended(word) for word in words]
+        return cls.from_words(words, with_own_words(configs, words))
 
     def with_words(self, *words: str) -> Self:
         """The same setup with these words on top."""
-        return self.from_words([*self.words, *words], self.config_dirs, self.label, self.defaults)
+        return self.from_words([*self.words, *words], self.configs, self.label, self.defaults)
+
+    def without(self, *words: str) -> Self:
+        """The same setup, had these of its words not been given."""
+        kept = [word for word in self.words if word not in words]
+        return self.from_words(kept, self.configs, self.label, self.defaults)
 
     def for_training(self) -> Self:
-        """The same setup with `train.words` beneath the user's."""
-        return self.from_words(self.words, self.config_dirs, self.label, self.config.train.words)
+        """The same setup with `train.words`, and any `train.adapt_words`, beneath the user's."""
+        config, words = self.config, self.plain("train.words")
+        if beyond_papers(config.channel) or config.traffic == "poisson":
+            words += self.plain("train.adapt_words")
+        if distorts_samples(config.channel):
+            words.append("receiver.front_end=true")
+        setup = self.from_words(self.words, self.configs, self.label, words)
+        names = setup.plain("train.parameters")
+        if setup.config.receiver.get("front_end") and names != "all":
+            names = [*(names if isinstance(names, list) else [names]), "front_end.*"]
+            words.append(word_for("train.parameters", names))
+            setup = self.from_words(self.words, self.configs, self.label, words)
+        return setup
 
     def curves(self) -> list[Self]:
         """One setup for each list of words under `curves`, or else just this one."""
@@ -78,7 +115,7 @@ class Setup:
             require(isinstance(entry, ListConfig), f"curve '{label}' must be a list of words")
             nested = len(entry) > 0 and all(isinstance(words, ListConfig) for words in entry)
             for words in entry if nested else [entry]:
-                setups.append(self.from_words([*words, *self.words], self.config_dirs, str(label)))
+                setups.append(self.from_words([*words, *self.words], self.configs, str(label)))
         return setups or [self]
 
     def given(self, key: str) -> bool:
@@ -94,6 +131,8 @@ class Setup:
         """The keys and values that define the link, by group."""
         settings = {group: self.plain(group) for group in LINK_GROUPS}
         settings["receiver"].pop("pretrained", None)
+        if settings["receiver"].get("front_end") is False:
+            del settings["receiver"]["front_end"]
         return settings
 
     def user_counts(self, key: str = "users") -> list[int]:
@@ -122,7 +161,9 @@ def _check(config: DictConfig) -> None:
         require(isinstance(node, DictConfig) and "_target_" in node, f"{group} needs a _target_")
     for section in ("plot", "train", "ablate"):
         require(isinstance(config[section], DictConfig), f"set {section}.<key>, not {section}")
-    require(isinstance(config.train.words, ListConfig), "train.words must be a list of words")
+    for key in ("words", "adapt_words"):
+        require(isinstance(config.train[key], ListConfig), f"train.{key} must be a list of words")
+    require_bool("receiver.front_end", config.receiver.get("front_end", False))
     require_int("seed", config.seed, 0)
     require_int("batch_size", config.batch_size)
     require_choice("backend", config.backend, ("tuned", "torch"))
@@ -135,41 +176,3 @@ def _count_antennas_in_file(config: DictConfig, words: Sequence[str]) -> None:
     from_file = isinstance(config.channel, DictConfig) and "path" in config.channel
     if from_file and "channel.antennas" not in map(key_of, words):
         OmegaConf.update(config, "channel.antennas", None, force_add=True)
-
-
-def _trained_groups(
-    trained_for: TrainedFor, words: Sequence[str], choices: dict[str, str | None]
-) -> list[str]:
-    """Words that choose the config groups of a weights file."""
-    scheme = trained_for.choices.get("scheme")
-    if choices["experiment"] or any(key_of(word) == "scheme" for word in words):
-        require(
-            scheme == choices["scheme"],
-            f"the weights are for scheme={scheme}, not for scheme={choices['scheme']}",
-        )
-    if choices["experiment"]:
-        return []
-    named = ((group, trained_for.choices.get(group)) for group in LINK_GROUPS)
-    return [f"{group}={name}" for group, name in named if re.fullmatch(r"\w+", str(name or ""))]
-
-
-def _adopt(parent: DictConfig, key: str, trained: Any, path: str, words: Sequence[str]) -> None:
-    """Copy a weights file's setting into the config, unless a word sets it.
-
-    A file is data: it can name no class to build, and no interpolation to resolve.
-    """
-    if key not in parent or OmegaConf.is_interpolation(parent, key):
-        return
-    given = [key_of(word) for word in words if key_of(word) not in LINK_GROUPS]
-    current = parent[key]
-    if path in given:
-        return
-    if isinstance(current, DictConfig) and "_target_" in current:
-        if isinstance(trained, dict) and trained.get("_target_") == current._target_:
-            for name, value in trained.items():
-                if not str(name).startswith("_"):
-                    _adopt(current, name, value, f"{path}.{name}", words)
-    elif any(name.startswith(f"{path}.") for name in given) or path in LINK_GROUPS:
-        return
-    elif not re.search(r"_target_|\$\{", repr(trained)):
-        OmegaConf.update(parent, key, trained, merge=False, force_add=True)

@@ -17,6 +17,24 @@ def key_of(word: str) -> str:
     return word.partition("=")[0].lstrip("+~")
 
 
+def word_for(key: str, value: object) -> str:
+    """The word that sets a key to a number, text, true, false, null or a list of those."""
+
+    def written(value: object) -> str:
+        if isinstance(value, list):
+            return f"[{','.join(map(written, value))}]"
+        if isinstance(value, str):
+            return QuotedString(value, Quote.single).with_quotes()
+        return "null" if value is None else str(value).lower()
+
+    return f"{key}={written(value)}"
+
+
+def is_sweep(word: str) -> bool:
+    """Whether a mended word has several values, as `seed=0,1` has."""
+    return OverridesParser.create().parse_override(word).is_sweep_override()
+
+
 def layered(*layers: Iterable[str]) -> tuple[str, ...]:
     """All the words, with a later one replacing an earlier one for the same key."""
     return tuple({key_of(word): word for layer in layers for word in layer}.values())
@@ -30,7 +48,7 @@ def mended(word: str, sweep: bool = False) -> str:
     require(isinstance(word, str), f"a setting is text such as 'users=50', not {word!r}")
     key, equals, value = word.partition("=")
     require(equals or word.startswith("~"), f"'{word}' is not of the form key=value; see --help")
-    quoted = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    quoted = word_for(key, value)
     structured = value[:1] in ("", "[", "{", "'", '"') or value == "null"
     if key in _PATH_KEYS and not structured and not (sweep and "," in value):
         return quoted

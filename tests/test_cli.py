@@ -1,4 +1,5 @@
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from hydra.core.global_hydra import GlobalHydra
 import diffura
 from diffura import cli
 from diffura.configuration import Setup
+from diffura.parameters.weights import Weights
 
 
 @pytest.fixture
@@ -52,6 +54,13 @@ def command(monkeypatch, tmp_path, capsys, aloha):
         ("'weights=my weights (é).bin'", "my weights (é).bin: no such file"),
         ("task=plot", "holds no stored results"),
         ("task=train train.steps=0", "train.steps must be a whole number"),
+        ("task=train frames=3 train.steps=0", "train.steps must be a whole number"),
+        ("--config-name mine", "there is no mine.yaml in"),
+        ("--config-path nowhere", "nowhere: no such folder of configs"),
+        ("--config-nme=mine", "unrecognized arguments: --config-nme=mine"),
+        ("--package scheme", "--resolve and --package need --cfg"),
+        ("--cfg job --multirun", "not allowed with"),
+        ("--experimental-rerun config.pickle", "would unpickle"),
         ("scheme.slot_bits=16 scheme.payload_bits=1024 users=100000", "GB of memory"),
     ],
 )
@@ -67,6 +76,67 @@ def test_a_run_makes_a_new_folder_and_nothing_else(command, tmp_path):
     assert command("scheme=aloha frames=2")[0] == 0
     assert [path.name for path in tmp_path.iterdir()] == ["outputs"]
     assert len(list(tmp_path.glob("outputs/*/results.csv"))) == 1
+
+
+MINE = """
+defaults: [config, {override scheme: aloha}, _self_]
+seed: 7
+frames: 2
+out: my results
+receiver: {collided: 1.5}
+train: {steps: 3, words: [receiver.collided=2]}
+"""
+
+
+@pytest.fixture
+def mine(tmp_path):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "mine.yaml").write_text(MINE)
+    return tmp_path / "own"
+
+
+@pytest.mark.usefixtures("no_plots")
+@pytest.mark.parametrize("flags", ["-cd own --config-name=mine", "-cp own -cn mine.yaml -m"])
+def test_a_config_of_ones_own_is_run(command, mine, flags, read_rows):
+    assert command(f"users=3 {flags} progress=false")[::2] == (0, "")
+    (row,) = read_rows(mine.parent / "my results" / "results.csv")
+    shown = [row[key] for key in ("scheme", "users", "seed", "frames", "settings")]
+    assert shown == ["aloha", "3", "7", "2", "receiver.collided=1.5"]
+
+
+def test_a_config_of_ones_own_from_python(aloha, mine, monkeypatch):
+    shutil.copytree(aloha.config_dir, mine, dirs_exist_ok=True)
+    monkeypatch.chdir(mine)
+    named = {"config_dir": mine, "config_name": "mine"}
+    assert diffura.build(**named).receiver.collided().item() == pytest.approx(1.5)
+    overridden = diffura.build("receiver.collided=3", **named)
+    assert overridden.receiver.collided().item() == pytest.approx(3)
+    monkeypatch.setattr("diffura.tasks.train.draw", lambda *_: None)
+    out = diffura.run("task=train", "workers=1", "train.validation_frames=1", **named)
+    trained = Weights.load(out / "weights.safetensors").trained_for
+    assert (out.name, trained.training["seed"]) == ("my results", 7)
+    assert trained.settings["receiver"]["collided"] == 1.5  # as a word would, over train.words
+    (mine / "bare.yaml").write_text("seed: 7")
+    with pytest.raises(diffura.DiffuraError, match=r"start it with 'defaults: \[config"):
+        diffura.build(config_dir=mine, config_name="bare")
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_hydra_words_that_would_do_nothing_are_reported(command):
+    words = "hydra/launcher=submitit_local hydra.run.dir=."
+    status, _, errors = command(f"scheme=aloha frames=1 progress=false {words}")
+    assert (status, errors.count("\n")) == (0, 2)
+    assert "does nothing without --multirun" in errors and "out= does" in errors
+
+
+@pytest.mark.usefixtures("no_plots")
+@pytest.mark.parametrize(("out", "folder"), [("o", "o/seed={}"), ("o/${seed}", "o/{}")])
+def test_each_training_of_a_sweep_keeps_its_weights(command, tmp_path, out, folder):
+    words = "task=train train.steps=1 train.validation_frames=1 hydra.sweep.dir=jobs"
+    assert command(f"scheme=aloha {words} seed=0,1 out={out} --multirun")[0] == 0
+    for seed in (0, 1):
+        weights = Weights.load(tmp_path / folder.format(seed) / "weights.safetensors")
+        assert weights.trained_for.training["seed"] == seed
 
 
 def test_help_needs_no_torch():

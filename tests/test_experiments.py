@@ -4,6 +4,8 @@ import diffura
 from diffura.building import build_link
 from diffura.composing import options
 from diffura.configuration import Setup
+from diffura.evaluation.reporting import reporting
+from diffura.tasks.usage import check_task
 
 SMALL = "users=2 frames=1 workers=1 progress=false plot.references=false"
 SMALL_TRAINING = (
@@ -27,6 +29,9 @@ SMALL_EXPERIMENT = {"cs_ldpc_fig5": ["scheme.preamble_bits=6", "channel.antennas
 @pytest.mark.parametrize("name", options("experiment"))
 def test_every_curve_builds_and_the_first_and_last_run(name, tmp_path, monkeypatch, read_rows):
     setup = Setup.from_words([f"experiment={name}"])
+    with reporting() as report:
+        check_task(setup)
+        assert report.notices == []  # it sets nothing that its task ignores
     words = [f"experiment={name}", *SMALL.split(), *SMALL_TASK[setup.choices["task"]].split()]
     for analysis, node in (
         setup.plain("analyses").items() if setup.choices["task"] == "analyse" else ()

@@ -9,9 +9,9 @@ LAYERS = [
     {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
     {"schemes"},
     {"evaluation", "learning"},
-    {"words", "composing", "configuration", "building"},
+    {"words", "composing", "adopting", "configuration", "building"},
     {"tasks"},
-    {"cli", "__main__", "__init__"},
+    {"cli", "flags", "__main__", "__init__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 

@@ -10,10 +10,27 @@ from diffura.errors import require
 from diffura.evaluation import references
 from diffura.evaluation.counting import ERROR_RATES
 from diffura.evaluation.plots import draw
+from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import VERSION, read_record, stored_points
-from diffura.evaluation.tables import columns_of, print_table, write_csv
+from diffura.evaluation.tables import columns_of, write_csv
 
 _ORDER = ("label", "scheme", "receiver", "settings", "users", "ebn0_db")
+_ROWS_PRINTED = 40
+
+
+def report(stem: Path, tables: list[Table], printed: bool = True, main: bool = True) -> None:
+    """Keep and print the tables, write each as CSV, and draw those that have axes in one figure."""
+    for number, table in enumerate(tables, 1):
+        path = stem.with_name(
+            f"{stem.name}_{number}.csv" if len(tables) > 1 else f"{stem.name}.csv"
+        )
+        write_csv(path, table.rows)
+        keep(stem.name, table, main)
+        if printed:
+            show(table, _ROWS_PRINTED)
+            say(f"Table: {path}")
+    if panels := [table for table in tables if table.x and table.y]:
+        say(f"Plot:  {draw(stem, panels)}")
 
 
 def _sorted(rows: list[Row]) -> list[Row]:
@@ -90,20 +107,21 @@ def _link_of(row: Row) -> tuple[object, ...]:
 
 def print_results(rows: list[Row]) -> None:
     """The error rates of the rows, then the scheme's own metrics."""
+    keep("results", Table("", rows))
     title, rows = named_curves(rows, "")
     point = ["curve"] * any(row["curve"] for row in rows) + ["users", "ebn0_db"]
     columns = columns_of(rows)
     own = [name for name in columns if f"{name}_low" in columns and name not in ERROR_RATES]
 
-    def show(heading: str, names: list[str]) -> None:
+    def part(heading: str, names: list[str]) -> None:
         wanted = [name + end for name in point + names for end in ("", "_low", "_high")]
-        print_table(Table(heading, [{k: row[k] for k in wanted if k in row} for row in rows]))
+        show(Table(heading, [{k: row[k] for k in wanted if k in row} for row in rows]))
 
-    show(
+    part(
         f"{title} (95% intervals)".strip(), ["frames", "pupe", "false_alarm", "seconds", "stopped"]
     )
     for start in range(0, len(own), 3):
-        show("The scheme's own metrics", own[start : start + 3])
+        part("The scheme's own metrics", own[start : start + 3])
 
 
 def plot_results(out: Path, rows: list[Row], x: str | None, ys: list[str], backdrop: bool) -> Path:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 from pathlib import Path
 
 import rich.table
@@ -44,7 +45,8 @@ def print_table(table: Table, most_rows: int | None = None) -> None:
         shown.add_column(Text(name), justify="left" if is_text else "right", overflow="fold")
     for row in table.rows[:most_rows]:
         shown.add_row(*(Text(format_cell(row, name)) for name in names))
-    console = Console(highlight=False)
+    # A notebook gets plain text: it would store a terminal's escape codes.
+    console = Console(highlight=False, force_jupyter=False, force_terminal=sys.stdout.isatty())
     if not console.is_terminal:
         console.width = 1000
     console.print(Text(f"\n{table.title}", style="bold"))

@@ -20,6 +20,7 @@ from rich.progress import (
 )
 
 from diffura.errors import DiffuraError, require
+from diffura.evaluation.reporting import give_notices
 
 
 def trainer_options(device: str, count: int = 1) -> dict[str, Any]:
@@ -90,6 +91,7 @@ class ProgressBar:
         self._drawn_at = 0.0
 
     def __enter__(self) -> "ProgressBar":
+        give_notices()  # the input has been accepted, and the wait begins
         if not self._progress.disable:
             self._progress.start()
         return self

@@ -48,11 +48,8 @@ class TrainingModule(LightningModule):
     def training_step(self, _batch: Any) -> Tensor:
         """The scheme's loss on frames that depend on the step's number alone."""
         link, frames = self.draw(self.global_step, self.global_rank, self.trainer.world_size)
-        losses = [own.loss(part) for own, part in link.by_load(frames)]
         # Every trained constant joins the graph, since DDP waits for a gradient of each.
-        return torch.stack(losses).mean() + sum(
-            0 * part.raw.sum() for part in self.trained.values()
-        )
+        return link.training_loss(frames) + sum(0 * p.raw.sum() for p in self.trained.values())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Adam. `on_before_optimizer_step` sets its rate."""

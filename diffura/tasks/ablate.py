@@ -13,6 +13,8 @@ from diffura.configuration import Setup
 from diffura.errors import require, require_int
 from diffura.evaluation.intervals import Estimate, paired_difference
 from diffura.evaluation.loop import Budget
+from diffura.evaluation.reporting import say
+from diffura.evaluation.results import report
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.workers import Workers
 from diffura.learning.checkpoints import WEIGHTS, alone_in
@@ -20,7 +22,6 @@ from diffura.learning.grid import coordinate_search
 from diffura.learning.selection import select, short_names
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
-from diffura.tasks.analyse import report
 from diffura.tasks.points import Point, storing
 from diffura.tasks.train import train_into, train_settings, trained_for
 
@@ -61,13 +62,12 @@ def ablate(setup: Setup) -> None:
     report(
         setup.out / "ablation", [Table(title, _rows(scores), "variant", ("total_error",), "point")]
     )
-    report(setup.out / "values", study.value_tables(variants), printed=False)
+    report(setup.out / "values", study.value_tables(variants), printed=False, main=False)
     if by_depth:
         title = "Error against unroll depth"
-        report(
-            setup.out / "depth", [Table(title, by_depth, "depth", ("total_error",), "curve", True)]
-        )
-    print(f"\nBest of the grid: {json.dumps(study.best) if study.best else 'the hand-set values'}")
+        table = Table(title, by_depth, "depth", ("total_error",), "curve", True)
+        report(setup.out / "depth", [table], main=False)
+    say(f"\nBest of the grid: {json.dumps(study.best) if study.best else 'the hand-set values'}")
 
 
 @dataclass(frozen=True)

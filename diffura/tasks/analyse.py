@@ -1,59 +1,132 @@
 """`task=analyse`: the analyses that a scheme lists under `analyses`."""
 
 import re
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
 
 from diffura.analysis import Table
-from diffura.building import accepts, build_link, instantiate
+from diffura.building import accepts, build_link, instantiate, warn_outside_training
 from diffura.configuration import Setup
 from diffura.errors import require, require_choice
-from diffura.evaluation.plots import draw
-from diffura.evaluation.tables import print_table, write_csv
+from diffura.evaluation.reporting import notice
+from diffura.evaluation.results import report
+from diffura.kernels import plain_torch
 from diffura.schemes import Link
+from diffura.tasks import usage
+from diffura.words import key_of
 
-ROWS_PRINTED = 40
+#: An attribute of a link -> the keys that count once an analysis has read it.
+_KEYS_OF = {
+    "channel": ("channel",),
+    "receiver": ("receiver", "weights", "backend"),
+    "users": ("users",),
+    "poisson": ("traffic",),
+}
+_WHOLE = "_modules"  # which whatever walks or copies a module reads
 
 
 def analyse(setup: Setup, only: list[str] | str | None = None) -> None:
     """Run the analyses named in `only`, or all; print, store and draw their tables."""
-    for curve in setup.curves():
-        analyses = {name: node for name, node in (curve.plain("analyses") or {}).items() if node}
-        require(analyses, f"scheme={curve.choices['scheme']} has nothing for task=analyse")
-        names = list(analyses) if only is None else only if isinstance(only, list) else [only]
-        for name in [require_choice("task.only", name, analyses) for name in names]:
-            function = instantiate(f"analyses.{name}", analyses[name])
-            build = _Builder(curve)
-            offered = {"build": build, "given": curve.given}
-            arguments = {name: value for name, value in offered.items() if accepts(function, name)}
-            if accepts(function, "link"):
-                arguments["link"] = build()
-            result = function(**arguments)
-            stem = re.sub(r"\W+", "_", f"{name} {curve.label}".strip())
-            report(setup.out / stem, [result] if isinstance(result, Table) else result)
+    jobs = [(curve, *each) for curve in setup.curves() for each in _chosen(curve, only).items()]
+    used = usage.keys_under(setup, "curves") | {"scheme"}
+    used |= {key for key in map(key_of, setup.words) if _drops_analysis(setup, key)}
+    for curve, name, _ in jobs:
+        used |= usage.keys_under(curve, f"analyses.{name}")
+    if not any(accepts(job[2], "link") or accepts(job[2], "build") for job in jobs):
+        _refuse(usage.misread(setup, used))
+    waiting: list[tuple[str, list[Table]]] = []
+    misread: list[str] = []
+    for curve, name, function in jobs:
+        builder = _Builder(curve)
+        with plain_torch(curve.config.backend == "torch"):
+            result = function(**builder.arguments(function))
+        used |= builder.used()
+        stem = re.sub(r"\W+", "_", f"{name} {curve.label}".strip())
+        waiting.append((stem, [result] if isinstance(result, Table) else result))
+        # No table comes out while it could be taken to be about a word that nothing has used.
+        if not (misread := usage.misread(setup, used)):
+            for stem, tables in waiting:
+                report(setup.out / stem, tables)
+            waiting.clear()
+    _refuse(misread)
+    usage.warn_unused(setup, used)
+
+
+def _chosen(setup: Setup, only: list[str] | str | None) -> dict[str, Callable[..., Any]]:
+    analyses = {name: node for name, node in (setup.plain("analyses") or {}).items() if node}
+    require(analyses, f"scheme={setup.choices['scheme']} has nothing for task=analyse")
+    names = list(analyses) if only is None else only if isinstance(only, list) else [only]
+    names = [require_choice("task.only", name, analyses) for name in names]
+    return {name: instantiate(f"analyses.{name}", analyses[name]) for name in names}
+
+
+def _drops_analysis(setup: Setup, key: str) -> bool:
+    return bool(re.fullmatch(r"analyses\.\w+", key)) and not setup.plain(key)
+
+
+def _refuse(words: list[str]) -> None:
+    require(
+        not words,
+        f"task=analyse cannot use {' '.join(words)} here: no table would depend on it; "
+        "leave it out, or use task=evaluate",
+    )
 
 
 class _Builder:
     """An analysis's `build`: the configured link, with more words on top or for other users."""
 
     def __init__(self, setup: Setup) -> None:
+        self.setup = setup
         self.setups: dict[tuple[str, ...], Setup] = {(): setup}
+        #: The words on top, and whether the users were replaced -> the attributes that were read.
+        self.read: dict[tuple[tuple[str, ...], bool], set[str]] = {}
+
+    def arguments(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """Those of `link`, `build` and `given` that the function takes."""
+        offered = {"link": self, "build": lambda: self, "given": lambda: self.setup.given}
+        return {name: make() for name, make in offered.items() if accepts(function, name)}
 
     def __call__(self, *words: str, users: int | None = None) -> Link:
         if words not in self.setups:
-            self.setups[words] = self.setups[()].with_words(*words)
+            self.setups[words] = self.setup.with_words(*words)
         setup = self.setups[words]
-        return build_link(setup, setup.user_counts()[0] if users is None else users)
+        link = build_link(setup, setup.user_counts()[0] if users is None else users)
+        return _watched(link, self.read.setdefault((words, users is not None), set()))
+
+    def used(self) -> set[str]:
+        """The keys that had a bearing on what the analysis read of its links."""
+        setup, used = self.setup, set()
+        for (words, other_users), read in self.read.items():
+            parts = [part for part in _KEYS_OF if part in read or _WHOLE in read]
+            keys = usage.keys_under(
+                setup, "scheme", "codebook", *(k for p in parts for k in _KEYS_OF[p])
+            )
+            keys -= {*map(key_of, words), *["users"] * other_users}
+            if "receiver" in parts:
+                warn_outside_training(self.setups[words], [], [])
+            if "users" in keys and setup.given("users") and len(setup.user_counts()) > 1:
+                notice(f"an analysis of one link takes only users={setup.user_counts()[0]}")
+            used |= keys
+        if self.read:
+            idle = {key_of(word) for word in usage.unused(setup, used)}
+            for section in ("receiver", "weights", "channel", "users"):
+                if idle & usage.keys_under(setup, section):
+                    used |= usage.keys_that_shape_the_waveform(setup, [section])
+        return used
 
 
-def report(stem: Path, tables: list[Table], printed: bool = True) -> None:
-    """Print the tables, write each as CSV, and draw those that have axes in one figure."""
-    for number, table in enumerate(tables, 1):
-        path = stem.with_name(
-            f"{stem.name}_{number}.csv" if len(tables) > 1 else f"{stem.name}.csv"
-        )
-        write_csv(path, table.rows)
-        if printed:
-            print_table(table, ROWS_PRINTED)
-            print(f"Table: {path}")
-    if panels := [table for table in tables if table.x and table.y]:
-        print(f"Plot:  {draw(stem, panels)}")
+def _watched(link: Link, read: set[str]) -> Link:
+    """The link, which from now on adds the name of each attribute that is read to `read`."""
+    kind = type(link)
+
+    def attribute(self: Link, name: str) -> Any:
+        read.add(name)
+        return object.__getattribute__(self, name)
+
+    def reduced(self: Link, _protocol: int) -> tuple[Any, ...]:
+        read.add(_WHOLE)  # a copy is a plain link, which workers can unpickle
+        return object.__new__, (kind,), self.__getstate__()
+
+    methods = {"__getattribute__": attribute, "__reduce_ex__": reduced}
+    link.__class__ = type(kind.__name__, (kind,), methods)
+    return link

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from diffura.analysis.table import Row, Table
 from diffura.building import build_link, warn_outside_training
 from diffura.configuration import Setup
 from diffura.errors import require, require_int
 from diffura.evaluation.counting import compare_lists
+from diffura.evaluation.reporting import keep, say
 from diffura.evaluation.results import plot_results, print_results
 from diffura.evaluation.workers import one_thread
 from diffura.io import format_message
@@ -34,8 +36,8 @@ def evaluate(setup: Setup, replay: int | None = None) -> None:
                 tally = point.run(workers, budget_of(curve))
                 rows.append(point.log().row(tally) | {"label": curve.label})
     print_results(rows)
-    print(f"\nResults: {setup.out / 'results.csv'}")
-    print(f"Plot:    {plot_results(setup.out, rows, *plot)}")
+    say(f"\nResults: {setup.out / 'results.csv'}")
+    say(f"Plot:    {plot_results(setup.out, rows, *plot)}")
 
 
 def _points(setup: Setup) -> Iterator[Point]:
@@ -48,11 +50,14 @@ def _replay(point: Point, index: int) -> None:
     with one_thread():
         frames, decoded = point.simulation.run([index])
     missed, false, listed = compare_lists(frames, decoded, 0)
-    print(f"Frame {index}: {listed} listed, {len(missed)} missed, {len(false)} false")
+    say(f"Frame {index}: {listed} listed, {len(missed)} missed, {len(false)} false")
+    rows: list[Row] = []
     for kind, words in (("missed", missed), ("false", false)):
         for sender, bits in words:
             digits = format_message(np.frombuffer(bits, np.uint8))
-            print(f"{kind:6} {digits}" + (f" from user {sender}" if sender >= 0 else ""))
+            say(f"{kind:6} {digits}" + (f" from user {sender}" if sender >= 0 else ""))
+            rows.append({"error": kind, "message": digits, "user": sender if sender >= 0 else None})
+    keep("errors", Table("", rows))
     arrays = {
         "y": frames.y,
         "sent_bits": frames.bits,
@@ -62,4 +67,4 @@ def _replay(point: Point, index: int) -> None:
     path = point.setup.out / f"frame_{index}.npz"
     saved = {name: array.cpu().numpy() for name, array in arrays.items()}
     write_arrays(path, saved | {"n0": np.array(frames.n0)})
-    print(f"Signal and messages: {path}")
+    say(f"Signal and messages: {path}")

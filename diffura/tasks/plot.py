@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from diffura.analysis.table import Table
 from diffura.configuration import Setup
 from diffura.errors import require
 from diffura.evaluation import results
+from diffura.evaluation.reporting import keep, say
 from diffura.evaluation.store import merge
 from diffura.tasks.points import plot_settings
 
@@ -19,7 +21,8 @@ def plot(setup: Setup) -> None:
     rows = results.write_results(setup.out)
     require(rows, f"{setup.out} holds no stored results; give out=FOLDER or input=[FOLDER,FOLDER]")
     results.print_results(rows)
-    print(f"\nResults: {setup.out / 'results.csv'}")
-    print(f"Plot:    {results.plot_results(setup.out, rows, x, ys, references)}")
+    say(f"\nResults: {setup.out / 'results.csv'}")
+    say(f"Plot:    {results.plot_results(setup.out, rows, x, ys, references)}")
     if required := results.write_required(setup.out):
-        print(f"Plot:    {results.plot_required(setup.out, required, references)}")
+        keep("required_ebn0", Table("", required), main=False)
+        say(f"Plot:    {results.plot_required(setup.out, required, references)}")

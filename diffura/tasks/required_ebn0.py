@@ -11,8 +11,8 @@ from diffura.configuration import Setup
 from diffura.errors import require_choice, require_real
 from diffura.evaluation import results
 from diffura.evaluation.intervals import Estimate
+from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import key_of, write_record
-from diffura.evaluation.tables import print_table
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.threshold import find_crossing
 from diffura.evaluation.workers import Workers
@@ -48,14 +48,13 @@ def required_ebn0(setup: Setup, target: float, metric: str, step_db: float, span
                 results.write_required(setup.out)
                 if isinstance(found, float):  # the next load is near this one
                     start += step_db * round((found - start) / step_db)
+    keep("required_ebn0", Table("", rows))
     title, named = results.named_curves(rows, "users")
     shown = ("curve", "users", "required_ebn0_db", "frames", "note")
     named = [{k: v for k, v in row.items() if k.startswith(shown) and v != ""} for row in named]
-    print_table(
-        Table(f"{title}: Eb/N0 for {metric} {target:g} (95% intervals)".lstrip(": "), named)
-    )
-    print(f"\nResults: {setup.out / 'required_ebn0.csv'}, and every point in results.csv")
-    print(f"Plot:    {results.plot_required(setup.out, rows, references)}")
+    show(Table(f"{title}: Eb/N0 for {metric} {target:g} (95% intervals)".lstrip(": "), named))
+    say(f"\nResults: {setup.out / 'required_ebn0.csv'}, and every point in results.csv")
+    say(f"Plot:    {results.plot_required(setup.out, rows, references)}")
 
 
 class _Search:

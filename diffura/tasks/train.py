@@ -3,13 +3,14 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from diffura.adopting import LINK_GROUPS
 from diffura.analysis.table import Row, Table
 from diffura.building import build_link
-from diffura.configuration import LINK_GROUPS, Setup
+from diffura.configuration import Setup
 from diffura.errors import require
 from diffura.evaluation.plots import draw
+from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import key_of
-from diffura.evaluation.tables import print_table
 from diffura.learning.checkpoints import LOG, WEIGHTS, Destination
 from diffura.learning.fitting import Resources, fit
 from diffura.learning.module import TrainingModule
@@ -28,6 +29,7 @@ def train(setup: Setup) -> None:
     history = train_into(setup, setup.out)
     if history is None:
         return
+    keep("log", Table("", history))
     best, last = best_row(history), history[-1]
     rows: list[Row] = [
         {key: row[key] for key in ("step", "loss", "pupe", "total_error")}
@@ -36,23 +38,23 @@ def train(setup: Setup) -> None:
         if "total_error" in row
     ]
     frames = setup.config.train.validation_frames
-    print_table(Table(f"Hard decisions on {frames} validation frames a point", rows))
+    show(Table(f"Hard decisions on {frames} validation frames a point", rows))
     panels = [
         Table("Training", history, "step", ("loss",)),
         Table("Validation", rows, "step", ("total_error",)),
     ]
-    print(f"\nSkipped {last['skipped_steps']} of {last['step']} steps as not finite.")
+    say(f"\nSkipped {last['skipped_steps']} of {last['step']} steps as not finite.")
     if best["step"] == 0 and setup.config.train.keep == "best":
-        print("No step beat the starting values, so the weights file holds those.")
-    print(f"Log:     {setup.out / LOG}")
-    print(f"Plot:    {draw(setup.out / 'training', panels)}")
-    print(f"Weights: {setup.out / WEIGHTS}")
+        say("No step beat the starting values, so the weights file holds those.")
+    say(f"Log:     {setup.out / LOG}")
+    say(f"Plot:    {draw(setup.out / 'training', panels)}")
+    say(f"Weights: {setup.out / WEIGHTS}")
 
 
 def train_settings(setup: Setup) -> TrainSettings:
     """The checked `train.*` keys."""
     keys = setup.plain("train")
-    keys.pop("words")
+    del keys["words"], keys["adapt_words"]
     keys |= {"users": setup.user_counts("train.users"), "ebn0_db": setup.ebn0s_db("train.ebn0_db")}
     unknown = keys.keys() - TrainSettings.__annotations__.keys()
     require(not unknown, f"unknown key 'train.{min(unknown, default='')}'")
