@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from diffura.bits import int_to_bits
+from diffura.bits import bits_to_int, int_to_bits
+from diffura.codes.trellis import LEAK, sweep
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
 
 MAX_MEMORY = 14
-#: Added to every state's probability at each step. No path ever dies, so no metric is -inf and
-#: no gradient NaN, whatever the input; LLRs saturate near 40.
-LEAK = 1e-18
-Halves: TypeAlias = tuple[Tensor, Tensor]
 
 
 class SoftOutput(NamedTuple):
@@ -57,6 +54,8 @@ class TailBitingCode(nn.Module):
 
     taps: Tensor
     labels: Tensor
+    reversal: Tensor
+    branches: Tensor
 
     def __init__(self, generators: Sequence[int | str], length: int) -> None:
         super().__init__()
@@ -71,6 +70,14 @@ class TailBitingCode(nn.Module):
         ]
         self.register_buffer("taps", taps.float(), persistent=False)
         self.register_buffer("labels", torch.tensor(labels, device="cpu"), persistent=False)
+        # For `sweep`. Its second direction has the states' bits reversed, and the kinds 4 to 7.
+        states = int_to_bits(torch.arange(self.states, device="cpu"), self.memory)
+        reversal = bits_to_int(states.flip(-1))
+        straight = torch.stack([self.labels, 4 + self.labels[reversal[::2]]])
+        halves = [[straight, straight ^ 3], [straight ^ 3, straight]]
+        branches = torch.stack([torch.stack(half, 1) for half in halves])
+        self.register_buffer("reversal", reversal, persistent=False)
+        self.register_buffer("branches", branches, persistent=False)
 
     def forward(self, bits: Tensor) -> Tensor:
         """[..., length] of 0/1 -> int64 [..., length, 2]."""
@@ -87,19 +94,19 @@ class TailBitingCode(nn.Module):
             from diffura.codes.tail_biting_kernel import decode_words
 
             return SoftOutput(*decode_words(llr, self.labels, wrap, LEAK))
-        starts = self.states if wrap is None else 1
-        require_memory("BCJR", 16 * llr.numel() * starts * self.states)
+        if not torch.compiler.is_compiling():
+            metrics = llr.numel() * self.states * (self.states if wrap is None else 1)
+            require_memory("BCJR", 12 * metrics, llr.device)
         words = llr.reshape(-1, self.length, 2).permute(1, 2, 0)  # words last, where loops are long
         bit = torch.stack([words, -words], 2).sigmoid()  # [length, 2 bits, 2 values, words]
         pair = (bit[:, 0, :, None] * bit[:, 1, None]).flatten(1, 2)
-        by_label = nn.functional.one_hot(self.labels, 4).to(llr)
-        alphas, betas, log_evidence = self._recursions(pair, by_label, wrap)
-        sums = []
-        for (even, odd), (low, high) in zip(alphas, betas, strict=True):
-            products = torch.stack([even * low, odd * high, even * high, odd * low])
-            sums.append(by_label.T @ products.flatten(2))
-        # Each is [length, 4 labels, words].
-        branches = torch.stack(sums, 1).unflatten(-1, (starts, -1)).sum(-2)
+        alpha, beta, log_evidence = self._recursions(pair, wrap)
+        even, odd = alpha.unflatten(1, (-1, 2)).unbind(2)
+        low, high = beta.chunk(2, 1)
+        by_label = (torch.arange(4, device=llr.device)[:, None] == self.labels).to(llr)
+        ends = ((even, low), (odd, high), (even, high), (odd, low))
+        branches = torch.stack([by_label @ (a * b).flatten(2) for a, b in ends])
+        branches = branches.unflatten(-1, alpha.shape[-2:]).sum(-2)  # 4 x [length, 4 labels, words]
         even_low, odd_high = branches[:2].unbind()
         even_high, odd_low = branches[2:].flip(2).unbind()  # these carry the complement
         joint = (even_low + odd_high + even_high + odd_low).unflatten(1, (2, 2))
@@ -114,39 +121,21 @@ class TailBitingCode(nn.Module):
             log_evidence.reshape(llr.shape[:-2]),
         )
 
-    def _recursions(
-        self, pair: Tensor, by_label: Tensor, wrap: int | None
-    ) -> tuple[list[Halves], list[Halves], Tensor]:
-        """Each step's alpha (even and odd states) and next beta (low and high states), and log Z.
-
-        Every half is normalised, [states/2, starts, words].
-        """
-        straight, crossed = ([(by_label @ p)[:, None] for p in ps] for ps in (pair, pair.flip(1)))
-        identity = torch.eye(self.states if wrap is None else 1, device=pair.device).to(pair)
-        alpha = beta = identity[..., None].expand(self.states, -1, pair.shape[-1]) / self.states
-        alphas: list[Halves] = []
-        betas: list[Halves] = []
-        totals = []
-        for step in range(-(wrap or 0), self.length):
-            t = step % self.length
-            even, odd = alpha.unflatten(0, (-1, 2)).unbind(1)
-            alphas.append((even, odd))
-            alpha = torch.cat(_butterfly(even, odd, straight[t], crossed[t])) + LEAK
-            totals.append(alpha.sum((0, 1)))
-            alpha = alpha * totals[-1].reciprocal()
-            low, high = beta.chunk(2)
-            betas.append((low, high))
-            beta = torch.stack(_butterfly(low, high, straight[~t], crossed[~t]), 1)
-            beta = beta.flatten(0, 1) + LEAK
-            beta = beta * beta.sum((0, 1)).reciprocal()
-        log_evidence = torch.stack(totals[-self.length :]).log().sum(0)
+    def _recursions(self, pair: Tensor, wrap: int | None) -> tuple[Tensor, Tensor, Tensor]:
+        """Each step's alpha and next beta, [length, states, starts, words], and log Z [words]."""
+        steps = torch.arange(-(wrap or 0), self.length, device=pair.device) % self.length
+        weights = torch.cat([pair, pair.flip(0)], 1).index_select(0, steps)
+        start = pair.new_ones(2, self.states, 1)
+        if wrap is None:
+            identity = torch.eye(self.states, device=pair.device, dtype=pair.dtype)
+            start = torch.stack([identity, identity[self.reversal]])
+        metrics, totals = sweep(weights, self.branches, start / self.states, self.length)
+        alpha, beta = metrics[:-1].unbind(1)
+        log_evidence = totals[:, 0].log().sum(0).flatten()
         if wrap is None:  # only the paths that end where they began
-            log_evidence = log_evidence + alpha.diagonal().sum(-1).log() + math.log(self.states)
-        return alphas[-self.length :], betas[-self.length :][::-1], log_evidence
-
-
-def _butterfly(a: Tensor, b: Tensor, straight: Tensor, crossed: Tensor) -> Halves:
-    return torch.addcmul(straight * a, crossed, b), torch.addcmul(crossed * a, straight, b)
+            closed = metrics[-1, 0].diagonal().sum(-1)
+            log_evidence = log_evidence + closed.log() + math.log(self.states)
+        return alpha, beta.index_select(1, self.reversal).flip(0), log_evidence
 
 
 def _log_ratio(weights: Tensor) -> Tensor:

@@ -58,7 +58,8 @@ class BiGAMP:
 
     `y` (complex) and `noise`, its variance, are [..., rows, length]. The starting means are
     `patterns` [..., terms, rows] and `symbols` [..., terms, length]. `constants` is [steps, 9],
-    with the columns of `StepConstants`.
+    with the columns of `StepConstants`. Where `present`, bool [..., terms], is false, a term is
+    padding: its pattern stays zero, so the others run as they would without it.
     """
 
     def __init__(
@@ -69,10 +70,13 @@ class BiGAMP:
         symbols: Tensor,
         segments: int,
         constants: Tensor,
+        present: Tensor | None = None,
     ) -> None:
         self.y, self.noise, self.segments, self.constants = y, noise, segments, constants
-        self.patterns, self.symbols = patterns, symbols  # q̂ and r̂
-        self.pattern_variance = torch.full_like(patterns.real, segments / patterns.shape[-1])
+        self.present = None if present is None else present[..., None]
+        self.patterns, self.symbols = self._masked(patterns), symbols  # q̂ and r̂
+        prior_variance = torch.full_like(patterns.real, segments / patterns.shape[-1])
+        self.pattern_variance = self._masked(prior_variance)
         self.prior = torch.zeros_like(symbols)
         self._damped = [0 * y.real, 0 * y.real, 0 * y, 0 * y.real, 0 * patterns, 0 * symbols]
         # The extrinsic messages (9), which `factorise` sets.
@@ -84,10 +88,11 @@ class BiGAMP:
         c = StepConstants(*self.constants[step])
         damping, estimate_damping = (c.damping, c.estimate_damping) if step else (1.0, 1.0)
         partial, variance, scaled, precision, patterns, symbols = self._damped
-        pattern_variance, symbol_variance = self.pattern_variance, 1 - power(self.symbols)
+        pattern_variance, symbol_power = self.pattern_variance, power(self.symbols)
+        symbol_variance = 1 - symbol_power
 
         new_partial = power(self.patterns).mT @ symbol_variance
-        new_partial = new_partial + pattern_variance.mT @ power(self.symbols)  # (A1)
+        new_partial = new_partial + pattern_variance.mT @ symbol_power  # (A1)
         partial = damp(partial, new_partial, damping)
         new_variance = new_partial + pattern_variance.mT @ symbol_variance  # (A3)
         variance = damp(variance, new_variance, damping)
@@ -108,9 +113,8 @@ class BiGAMP:
         field = patterns * kept.relu() + symbols.conj() @ scaled.mT
         self.pattern_llr = field * (LLR_SCALE / c.pattern_temperature)
         self.pattern_cost = cost / c.pattern_temperature
-        self.patterns, activity = pattern_posterior(
-            self.pattern_llr, self.pattern_cost, self.segments
-        )
+        posterior = pattern_posterior(self.pattern_llr, self.pattern_cost, self.segments)
+        self.patterns, activity = map(self._masked, posterior)
         self.pattern_variance = activity - power(self.patterns)  # (A15), (A16)
 
     def update_symbols(self, step: int, prior: Tensor | None = None) -> None:
@@ -118,6 +122,9 @@ class BiGAMP:
         self.prior = self.prior if prior is None else prior
         gain = StepConstants(*self.constants[step]).prior_gain
         self.symbols = qpsk_mean(self.symbol_llr + gain * self.prior)
+
+    def _masked(self, values: Tensor) -> Tensor:
+        return values if self.present is None else values * self.present
 
     def detach(self) -> None:
         """Stop gradients here, to truncate a long unroll."""

@@ -1,8 +1,11 @@
+import itertools
+
 import pytest
 import torch
 
 from diffura.bits import int_to_bits
 from diffura.codes.tail_biting import TailBitingCode
+from diffura.codes.trellis import LEAK
 from diffura.errors import DiffuraError
 from diffura.kernels import plain_torch
 from diffura.seeding import generator, random_bits
@@ -64,6 +67,35 @@ def test_the_kernel_agrees_with_torch(generators, length, wrap):
             plain = code.decode(llr, wrap)
     for ours, reference in zip(tuned, plain, strict=True):
         torch.testing.assert_close(ours, reference, atol=2e-3, rtol=1e-4)
+
+
+def literal_sweep(weights, branches, start, last):
+    """The recursion with dense transition matrices, left to autograd."""
+    states, metrics, totals = start.shape[1], [start[..., None].expand(-1, -1, -1, 3)], []
+    for step in weights:
+        matrix = weights.new_zeros(2, states, states, 3)
+        for oldest, direction, newest, b in itertools.product(*map(range, branches.shape)):
+            kind = branches[oldest, direction, newest, b]
+            matrix[direction, b + newest * states // 2, 2 * b + oldest] = step[kind]
+        metric = torch.einsum("dtfw,dfsw->dtsw", matrix, metrics[-1]) + LEAK
+        totals.append(metric.sum((1, 2), keepdim=True))
+        metrics.append(metric / totals[-1])
+    return torch.stack(metrics[-last - 1 :]), torch.stack(totals[-last:])
+
+
+@pytest.mark.parametrize(("generators", "wrap"), [([23, 33], 4), ([5, 7], None), ([3, 3], 9)])
+def test_the_backward_pass_is_autograds(generators, wrap, monkeypatch):
+    code = TailBitingCode(generators, 7).double()
+    llr = noisy_llr(code, 3, 1.0)[1].double().requires_grad_()
+
+    def derivatives():
+        loss = sum(part.sin().sum() for part in code.decode(llr, wrap))
+        (first,) = torch.autograd.grad(loss, llr, create_graph=True)
+        return loss, first, *torch.autograd.grad(first.square().sum(), llr)
+
+    fused = derivatives()
+    monkeypatch.setattr("diffura.codes.tail_biting.sweep", literal_sweep)
+    torch.testing.assert_close(fused, derivatives())
 
 
 @pytest.mark.parametrize("size", [0.0, 10.0, 1e6])

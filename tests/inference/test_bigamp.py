@@ -67,6 +67,18 @@ def test_steps_equal_a_literal_table_two():
         np.testing.assert_allclose(run.symbols, state[2], atol=1e-9)
 
 
+def test_a_masked_term_leaves_the_others_as_they_would_be_without_it():
+    y, noise, patterns, symbols = problem(5, 6, 5)
+    constants = 0.5 + 0.5 * torch.rand(3, 9, generator=generator("constants"))
+    masked = BiGAMP(y, noise, patterns, symbols, 2, constants, torch.arange(5) < 3)
+    alone = BiGAMP(y, noise, patterns[:3], symbols[:3], 2, constants)
+    for step, run in itertools.product(range(3), (masked, alone)):
+        run.factorise(step)
+        run.update_symbols(step)
+    torch.testing.assert_close(masked.patterns[:3], alone.patterns)
+    torch.testing.assert_close(masked.symbols[:3], alone.symbols)
+
+
 @pytest.mark.parametrize(
     ("terms", "segments", "width", "length"), [(7, 5, 44, 68), (1, 2, 16, 16), (18, 3, 5, 9)]
 )

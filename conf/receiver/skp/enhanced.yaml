@@ -30,3 +30,4 @@ search:
   spare_terms: 4
   turnover: 5.0 # how readily weak terms are re-seeded in crowded rows
   least_posterior: 0.05 # of a listed message
+  audits: 3 # how often to search again round sure terms that hold no message

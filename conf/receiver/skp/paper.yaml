@@ -23,3 +23,4 @@ cancellation:
   sightings: 4 # T_thr: the trials that must find a packet before it is cancelled
   patience: 15 # T_max
   flips: 1 # weakest bits that may be inverted to pass the CRC
+  together: null # trials on the same Y; by default 1, and T_thr on a GPU or with backend=torch

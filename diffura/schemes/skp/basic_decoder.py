@@ -99,13 +99,23 @@ class BasicDecoder(nn.Module):
         # A short wrap errs at the word's ends in the same way in every trial, which defeats T_thr.
         self.decision_wrap = None if self.wrap is None else max(self.wrap, self.code.length)
 
-    def start(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
-        """A run on Y [..., rows, length], from `terms` random draws of the priors."""
+    def start(
+        self,
+        y: Tensor,
+        noise: Tensor | float,
+        terms: int,
+        source: torch.Generator,
+        present: Tensor | None = None,
+    ) -> Run:
+        """A run on each Y [..., rows, length], from `terms` random draws of the priors.
+
+        `present`, bool [..., terms], masks the terms of a Y that needs fewer.
+        """
         if torch.is_grad_enabled():
             a_step = 100 * (terms * sum(y.shape[-2:]) + y.shape[-2:].numel())
-            a_bcjr = 80 * terms * self.code.length * self.code.states
-            a_frame = self.steps * a_step + len(self.feedback_steps) * a_bcjr
-            require_memory(f"a gradient of {self.steps} steps", y.shape[:-2].numel() * a_frame)
+            a_bcjr = 16 * terms * (self.code.length + (self.wrap or 0)) * self.code.states
+            size = y.shape[:-2].numel() * (self.steps * a_step + len(self.feedback_steps) * a_bcjr)
+            require_memory(f"a gradient of {self.steps} steps", size, y.device)
         shape = (*y.shape[:-2], terms)
         digits, labels = (
             torch.randint(high, (*shape, size), generator=source, device="cpu").to(y.device)
@@ -115,36 +125,45 @@ class BasicDecoder(nn.Module):
         symbols = self.symbol_scale * qpsk(int_to_bits(labels, 2)).to(y)
         noise = (torch.zeros_like(y.real) + noise).clamp_min(self.noise_floor)
         constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
-        if use_kernels(y) and y.ndim == 2:
+        if use_kernels(y) and y.ndim == 2 and present is None:
             from diffura.inference.bigamp_kernel import FusedBiGAMP
 
             return FusedBiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
-        return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
+        return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants, present)
 
-    def stages(
-        self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator
-    ) -> Iterator[Run]:
-        """One trial, paused every `STAGE_STEPS` steps, counted from its end.
+    def step(self, run: Run, step: int) -> None:
+        """One step of Fig. 2. The A-matrix submodule (12) is BiG-AMP's segment-wise posterior."""
+        run.factorise(step)
+        due = step in self.feedback_steps
+        run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
 
-        The A-matrix submodule (12) is BiG-AMP's segment-wise posterior.
-        """
-        run = self.start(y, noise, terms, source)
+    def stages(self, run: Run) -> Iterator[Run]:
+        """Take a started run through its steps, pausing every `STAGE_STEPS` from the end."""
         for step in range(self.steps):
             if (self.steps - step) % STAGE_STEPS == 0 and isinstance(run, BiGAMP):
                 run.detach()
-            run.factorise(step)
-            due = step in self.feedback_steps
-            run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
+            self.step(run, step)
             if (self.steps - 1 - step) % STAGE_STEPS == 0:
                 yield run
 
-    def forward(self, y: Tensor, noise: Tensor | float, terms: int, source: torch.Generator) -> Run:
-        """One whole trial."""
-        *_, run = self.stages(y, noise, terms, source)
+    def forward(
+        self,
+        y: Tensor,
+        noise: Tensor | float,
+        terms: int,
+        source: torch.Generator,
+        present: Tensor | None = None,
+    ) -> Run:
+        """One whole trial on each Y, with the arguments of `start`."""
+        *_, run = self.stages(self.start(y, noise, terms, source, present))
         return run
 
     def symbol_prior(self, llr: Tensor) -> Tensor:
         """The X-matrix submodule: complex LLRs [..., length] -> the extrinsic ones."""
+        if llr.ndim == 2 and self.wrap is not None and use_kernels(llr):
+            from diffura.schemes.skp.feedback_kernel import symbol_prior
+
+            return symbol_prior(llr, self.references, self.code, self.wrap)
         turn = resolve_phase(llr, self.references)
         reference = llr[..., : self.references]
         others = reference.sum(-1, keepdim=True) - reference  # (11)

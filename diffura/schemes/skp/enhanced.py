@@ -1,7 +1,7 @@
 """The enhanced receiver: BiG-AMP searches, edge BP refines a pool, and nothing is final."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,10 +9,12 @@ from torch import Tensor
 from diffura.errors import DiffuraError, require_int, require_real
 from diffura.inference.bigamp import pattern_posterior
 from diffura.inference.bilinear_bp import Edges
-from diffura.schemes.base import Decoded, stack_lists
+from diffura.kernels import use_kernels
+from diffura.schemes.base import Decoded
 from diffura.schemes.link import MAX_USERS
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
+from diffura.schemes.skp.lists import Lists
 from diffura.schemes.skp.pool import Pool
 from diffura.schemes.skp.ranking import rank_messages, score_messages
 from diffura.schemes.skp.refiner import CERTAIN, Refiner, RefinerSettings
@@ -24,6 +26,8 @@ HOPELESS, SURE = -8.0, 10.0
 PROGRESS = 5.0
 #: The patience grows by its own size for each this many missing users: a crowd clears slowly.
 CROWD = 32
+#: The most rounds of the search that follows an audit.
+AUDIT_ROUNDS = 3
 #: Hand-set for a search whose finds are refined afterwards.
 SEARCH_AMP = BiGAMPSettings(
     damping=0.25,
@@ -50,10 +54,20 @@ class Search:
     spare_terms: int = 4  #: a trial has this many terms more than there are unfound users
     turnover: float = 5.0  #: a term is re-seeded if its evidence is under up to this much a doubt
     least_posterior: float = 0.05  #: of a listed message
+    audits: int = 0  #: how often to search again round sure terms that hold no message
+
+
+class Listing(NamedTuple):
+    """The lists of a batch, and what an audit needs to know of them."""
+
+    lists: Lists
+    worth: Tensor  #: [frames]: the expected number of right messages
+    pool: Pool
+    spoilt: Tensor  #: bool [frames, terms]: sure terms whose likely messages all fail the checks
 
 
 class EnhancedReceiver(TrialReceiver):
-    """Decodes frame by frame, in rounds of one search and two refining passes."""
+    """Decodes in rounds of one search and two refining passes."""
 
     def __init__(
         self,
@@ -76,64 +90,118 @@ class EnhancedReceiver(TrialReceiver):
         require_int("receiver.search.spare_terms", search.spare_terms, 0, MAX_USERS)
         require_real("receiver.search.turnover", search.turnover, 0)
         require_real("receiver.search.least_posterior", search.least_posterior, 0, 1)
-
-    def decode(self, y: Tensor, n0: float) -> Decoded:
-        """Each frame's likeliest messages."""
-        frames, noise = self._to_matrix(y, n0)
-        return Decoded(*stack_lists([self._list(f, noise, self._find(f, noise)) for f in frames]))
+        require_int("receiver.search.audits", search.audits, 0)
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
-        """The first round on each frame, differentiable. Terms are weighted by their presence."""
-        frames, noise = self._to_matrix(*self.checked(y, n0))
-        pools = [self._first_round(frame, noise, self._source()) for frame in frames]
-        patterns = [p.evidence.sigmoid()[:, None] * p.patterns(self.encoder.rows) for p in pools]
-        return Unrolled(stack_lists(patterns)[0], stack_lists([p.symbols for p in pools])[0])
+        """The first round on all frames, differentiable. Terms are weighted by their presence."""
+        y, noise = self.encoder.to_matrix(*self.checked(y, n0))
+        pool = self._first_round(y, max(noise, NOISE_FLOOR), self._source())
+        patterns = pool.evidence.sigmoid()[..., None] * pool.patterns(self.encoder.rows)
+        return Unrolled(patterns, pool.symbols)
+
+    def _decode(self, y: Tensor, noise: float) -> Lists:
+        """Search and list. Then search again round the sure terms that hold no message."""
+        noise, source = max(noise, NOISE_FLOOR), self._source()
+        pool = self._find(
+            y, noise, self._first_round(y, noise, source), self.search.rounds - 1, source
+        )
+        lists, worth, pool, spoilt = self._list(y, noise, pool)
+        frames = torch.arange(len(y), device=y.device)
+        for _ in range(self.search.audits):
+            again = spoilt.any(-1).nonzero()[:, 0]
+            if len(again) == 0:
+                break
+            pool = pool.without(spoilt | pool.beside(spoilt, self.encoder.rows)).of(again)
+            y, frames = y[again], frames[again]
+            pool = self._find(y, noise, pool, AUDIT_ROUNDS, source)
+            new, new_worth, pool, spoilt = self._list(y, noise, pool)
+            better = (new_worth > worth[frames]).nonzero()[:, 0]
+            lists = lists.replaced(frames[better], new.of(better))
+            worth = worth.index_copy(0, frames[better], new_worth[better])
+        return lists
 
     def _first_round(self, y: Tensor, noise: float, source: torch.Generator) -> Pool:
         return self._refine(y, noise, self._trial(y, noise, self.users, source))
 
-    def _to_matrix(self, y: Tensor, n0: float) -> tuple[Tensor, float]:
-        y, noise = self.encoder.to_matrix(y, n0)
-        return y, max(noise, NOISE_FLOOR)
-
-    def _find(self, y: Tensor, noise: float) -> Pool:
-        source = self._source()
-        pool = self._first_round(y, noise, source)
-        best_total, fruitless = -math.inf, 0
-        for _ in range(self.search.rounds - 1):
-            unsure = self.users - int((pool.evidence > SURE).sum())
-            if unsure <= 0 or fruitless >= self.search.patience * (1 + unsure / CROWD):
+    def _find(
+        self, y: Tensor, noise: float, pool: Pool, rounds: int, source: torch.Generator
+    ) -> Pool:
+        """Up to `rounds` more rounds on the frames that are still open, with one wait a round."""
+        frames = torch.arange(len(y), device=y.device)
+        best_total, fruitless = y.real.new_full((len(y),), -torch.inf), torch.zeros_like(frames)
+        finished: list[tuple[Tensor, Pool]] = []
+        for _ in range(rounds):
+            unsure = self.users - (pool.evidence > SURE).sum(-1)
+            going = (unsure > 0) & (fruitless < self.search.patience * (1 + unsure / CROWD))
+            luck = torch.rand(pool.doubt.shape, generator=source, device="cpu").to(pool.doubt)
+            kept = pool.without(
+                pool.evidence <= HOPELESS + self.search.turnover * luck * pool.doubt
+            )
+            unfound = self.refiner.unfound(kept.evidence)[:, 0].round().long()
+            sizes, needs = (going * torch.stack([kept.present().sum(-1), unfound])).tolist()
+            if not any(needs):
                 break
-            luck = torch.rand(len(pool.doubt), generator=source, device="cpu").to(pool.doubt)
-            pool = pool.take(pool.evidence > HOPELESS + self.search.turnover * luck * pool.doubt)
+            if not all(needs):
+                order = going.to(torch.uint8).argsort(stable=True)
+                done, stay = order[: needs.count(0)], order[needs.count(0) :]
+                finished.append((frames[done], pool.of(done)))
+                y, frames, unfound, kept = y[stay], frames[stay], unfound[stay], kept.of(stay)
+                best_total, fruitless = best_total[stay], fruitless[stay]
+            pool = kept.resized(max(*sizes, 1))
             rest = self.refiner.interference(y, noise, pool)
-            unfound = round(self.refiner.unfound(pool.found()))
-            fresh = self._trial(rest.residual, rest.variance, unfound, source)
+            fresh = self._trial(rest.residual, rest.variance, max(needs), source, unfound)
             pool = self._refine(y, noise, pool.joined(fresh))
-            total = float(pool.evidence.relu().sum())
-            fruitless = 0 if total > best_total + PROGRESS else fruitless + 1
-            best_total = max(best_total, total)
-        return pool
+            total = pool.evidence.relu().sum(-1)
+            fruitless = (fruitless + 1) * (total <= best_total + PROGRESS)
+            best_total = best_total.maximum(total)
+        return _in_order([*finished, (frames, pool)]) if finished else pool
 
     def _trial(
-        self, y: Tensor, noise: Tensor | float, unfound: int, source: torch.Generator
+        self,
+        y: Tensor,
+        noise: Tensor | float,
+        most: int,
+        source: torch.Generator,
+        unfound: Tensor | None = None,
     ) -> Pool:
-        run = self.amp(y, noise, unfound + self.search.spare_terms, source)
-        llr, segments = run.pattern_llr, self.encoder.index.segments
-        edges = Edges.strongest(
-            llr, pattern_posterior(llr, run.pattern_cost, segments)[1], segments
-        )
-        return Pool.fresh(edges, run.symbol_llr, run.symbols)
+        """Fresh terms for the `unfound` [frames] users of each Y, who are `most` or fewer."""
+        terms, segments = most + self.search.spare_terms, self.encoder.index.segments
+        present = None
+        if use_kernels(y):
+            y, noise = y[0], noise[0] if isinstance(noise, Tensor) else noise
+        elif unfound is not None:
+            places = torch.arange(terms, device=y.device)
+            present = places < unfound[:, None] + self.search.spare_terms
+        run = self.amp(y, noise, terms, source, present)
+        llr = run.pattern_llr
+        activity = pattern_posterior(llr, run.pattern_cost, segments)[1]
+        pool = Pool.fresh(Edges.strongest(llr, activity, segments), run.symbol_llr, run.symbols)
+        if present is not None:
+            return pool.without(~present)
+        return pool.of(None) if y.ndim == 2 else pool
 
     def _refine(self, y: Tensor, noise: float, pool: Pool) -> Pool:
         return self.refiner(y, noise, self.refiner(y, noise, pool))
 
-    def _list(self, y: Tensor, noise: float, pool: Pool) -> Tensor:
+    def _list(self, y: Tensor, noise: float, pool: Pool) -> Listing:
         pool = self.refiner(y, noise, pool).plausible(y)
         rest = self.refiner.interference(y, noise, pool)
         bits, scores = score_messages(self.encoder, pool, rest, self.amp.decision_wrap)
-        unfound = self.refiner.unfound(pool.found())
-        return rank_messages(bits, scores, unfound, self.users, self.search.least_posterior)
+        unfound = self.refiner.unfound(pool.evidence)
+        bits, posterior = rank_messages(bits, self.keys(bits), scores, unfound)
+        likely = posterior > self.search.least_posterior
+        lists = Lists.empty(len(y), self.users, bits.shape[-1], y.device).appended(bits, likely)
+        worth = (posterior * (likely & (likely.cumsum(-1) <= self.users))).sum(-1)
+        # The evidence is a mean over all words, so the right one scores far above it.
+        spoilt = (pool.evidence > SURE) & (scores.amax(-1) < pool.evidence)
+        return Listing(lists, worth, pool, spoilt)
+
+
+def _in_order(parts: list[tuple[Tensor, Pool]]) -> Pool:
+    """One pool from those of some frames each, which come with the frames' indices."""
+    places = max(pool.evidence.shape[-1] for _, pool in parts)
+    first, *others = (pool.resized(places) for _, pool in parts)
+    return first.joined(*others, axis=0).of(torch.cat([frames for frames, _ in parts]).argsort())
 
 
 class GenieReceiver(EnhancedReceiver):
@@ -143,10 +211,11 @@ class GenieReceiver(EnhancedReceiver):
         """Refine and rank from the `sent` bits, [frames, users, message_bits]."""
         if sent is None:
             raise DiffuraError("receiver=genie needs the sent bits, so it runs only in simulation")
-        frames, noise = self._to_matrix(y, n0)
-        lists = []
-        for frame, patterns, symbols in zip(frames, *self.encoder.factors(sent), strict=True):
-            edges = Edges.strongest(CERTAIN * patterns, patterns.abs(), self.encoder.index.segments)
-            pool = self._refine(frame, noise, Pool.fresh(edges, CERTAIN * symbols, symbols))
-            lists.append(self._list(frame, noise, pool))
-        return Decoded(*stack_lists(lists))
+        return self._in_batches(lambda y, sent: self._from_sent(y, n0, sent), y, sent)
+
+    def _from_sent(self, y: Tensor, n0: float, sent: Tensor) -> Lists:
+        y, noise = self.encoder.to_matrix(y, n0)
+        noise, (patterns, symbols) = max(noise, NOISE_FLOOR), self.encoder.factors(sent)
+        edges = Edges.strongest(CERTAIN * patterns, patterns.abs(), self.encoder.index.segments)
+        pool = self._refine(y, noise, Pool.fresh(edges, CERTAIN * symbols, symbols))
+        return self._list(y, noise, pool).lists

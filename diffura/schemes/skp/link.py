@@ -39,7 +39,7 @@ class SKPLink(Link):
     encoder: SKPEncoder
     receiver: TrialReceiver
 
-    def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
+    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """AX as one product, which spares the users' separate codewords."""
         patterns, symbols = self.encoder.factors(bits)
         total = (self.encoder.amplitude * patterns.mT @ symbols).flatten(-2)

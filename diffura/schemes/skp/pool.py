@@ -1,5 +1,6 @@
 """The enhanced receiver's pool of candidate terms."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import torch
@@ -14,55 +15,78 @@ SAME_USER = 0.4
 LEAST_AMPLITUDE = 0.3
 
 
-def _concatenated(first: tuple[Tensor, ...], second: tuple[Tensor, ...]) -> list[Tensor]:
-    return [torch.cat(pair) for pair in zip(first, second, strict=True)]
-
-
 class Pool(NamedTuple):
-    """Candidate terms; every tensor's first axis runs over them."""
+    """Candidate terms; every tensor is [frames, terms, ...], or [terms, ...] for one frame.
+
+    In a batch a term that has left keeps its place, with an evidence of -inf, and sends nothing.
+    """
 
     edges: Edges
     sent: Sent
-    symbol_llr: Tensor  #: complex [terms, length]: from the rows, without the code
-    symbols: Tensor  #: complex [terms, length]: the posterior mean
-    evidence: Tensor  #: [terms]: the log-likelihood ratio of "a user" against "no user"
-    doubt: Tensor  #: [terms]: how many of its rows may hold unfound users, which fake evidence
+    symbol_llr: Tensor  #: complex [..., terms, length]: from the rows, without the code
+    symbols: Tensor  #: complex [..., terms, length]: the posterior mean
+    evidence: Tensor  #: [..., terms]: the log-likelihood ratio of "a user" against "no user"
+    doubt: Tensor  #: [..., terms]: how many of its rows may hold unfound users, who fake evidence
 
     @classmethod
     def fresh(cls, edges: Edges, symbol_llr: Tensor, symbols: Tensor) -> Self:
         """New terms. Until their evidence is computed, their energy stands in for it."""
-        sent = Sent(edges.mean()[..., None] * symbols[:, None], edges.activity)
+        sent = Sent(edges.mean()[..., None] * symbols[..., None, :], edges.activity)
         energy = power(sent.mean).mean(-1).sum(-1)
         return cls(edges, sent, symbol_llr, symbols, energy, torch.zeros_like(energy))
 
-    def take(self, which: Tensor) -> "Pool":
-        """The terms that an index or a mask picks."""
-        edges, sent, *rest = self
-        return Pool(
-            Edges(*(part[which] for part in edges)),
-            Sent(*(part[which] for part in sent)),
-            *(part[which] for part in rest),
-        )
+    def _mapped(self, change: Callable[..., Tensor], *others: "Pool") -> "Pool":
+        """`change` of each tensor, and of the same tensor of the `others`."""
+        flat = ((*pool.edges, *pool.sent, *pool[2:]) for pool in (self, *others))
+        parts = [change(*same) for same in zip(*flat, strict=True)]
+        return Pool(Edges(*parts[:3]), Sent(*parts[3:5]), *parts[5:])
 
-    def joined(self, other: "Pool") -> "Pool":
-        """The terms of both pools."""
-        return Pool(
-            Edges(*_concatenated(self.edges, other.edges)),
-            Sent(*_concatenated(self.sent, other.sent)),
-            *_concatenated(self[2:], other[2:]),
+    def of(self, frames: Tensor | int | None) -> "Pool":
+        """These frames. A number gives one frame's pool, and None makes that a batch of one."""
+        return self._mapped(lambda part: part[frames])
+
+    def take(self, terms: Tensor) -> "Pool":
+        """The terms with these indices, int64 [..., terms]."""
+        if terms.ndim == 1:
+            return self._mapped(lambda part: part[terms])
+        frames = torch.arange(len(terms), device=terms.device)[:, None]
+        return self._mapped(lambda part: part[frames, terms])
+
+    def joined(self, *others: "Pool", axis: int = 1) -> "Pool":
+        """The terms of all these batches, or along axis 0 their frames."""
+        return self._mapped(lambda *parts: torch.cat(parts, axis), *others)
+
+    def present(self) -> Tensor:
+        """Which places hold a term, bool [..., terms]."""
+        return self.evidence > -torch.inf
+
+    def without(self, leaving: Tensor) -> "Pool":
+        """With these places emptied, bool [..., terms]."""
+        stays = ~leaving[..., None]
+        sent = Sent(self.sent.mean * stays[..., None], self.sent.weight * stays)
+        return self._replace(sent=sent, evidence=self.evidence.masked_fill(leaving, -torch.inf))
+
+    def resized(self, places: int) -> "Pool":
+        """The same terms, moved to the front of this many places."""
+        order = (~self.present()).to(torch.uint8).argsort(stable=True)
+        if places <= order.shape[-1]:
+            return self.take(order[..., :places])
+        positions = torch.arange(places, device=order.device)
+        return self.take(order[..., positions % order.shape[-1]]).without(
+            positions >= order.shape[-1]
         )
 
     def turned(self, turn: Tensor) -> "Pool":
-        """The same terms with their symbols times `turn` [terms, 1], and their patterns over it."""
+        """The same terms with their symbols times `turn` [..., terms, 1], and patterns over it."""
         edges = self.edges._replace(llr=self.edges.llr * turn.conj())
         return self._replace(
             edges=edges, symbol_llr=self.symbol_llr * turn, symbols=self.symbols * turn
         )
 
     def patterns(self, rows: int) -> Tensor:
-        """The patterns' means, complex [terms, rows]."""
+        """The patterns' means, complex [..., terms, rows]."""
         mean = self.edges.mean()
-        return mean.new_zeros(len(mean), rows).scatter(1, self.edges.rows, mean)
+        return mean.new_zeros(*mean.shape[:-1], rows).scatter(-1, self.edges.rows, mean)
 
     def plausible(self, y: Tensor) -> "Pool":
         """Without repeats of a term of higher evidence, and without ghosts; the best come first.
@@ -70,15 +94,21 @@ class Pool(NamedTuple):
         Ghosts cancel each other, so each has evidence given the rest, yet Y shows none of them.
         The best term always stays.
         """
-        order = self.evidence.argsort(descending=True, stable=True)
-        a, x = self.patterns(len(y)).detach()[order], self.symbols.detach()[order]
+        evidence, order = self.evidence.detach().sort(descending=True, stable=True)
+        a, x = (
+            part.detach().take_along_dim(order[..., None], -2)
+            for part in (self.patterns(y.shape[-2]), self.symbols)
+        )
         energy = power(a).sum(-1) * power(x).sum(-1)
         overlap = power((a @ a.mH) * (x @ x.mH))
-        repeats = (overlap > SAME_USER**2 * energy[:, None] * energy).tril(-1).any(-1)
+        limit = SAME_USER**2 * energy[..., :, None] * energy[..., None, :]
+        repeats = (overlap > limit).tril(-1).any(-1)
         ghosts = ((a.conj() @ y) * x.conj()).real.sum(-1) < LEAST_AMPLITUDE * energy
-        ghosts[0] = False
-        return self.take(order[~(repeats | ghosts)])
+        ghosts = torch.nn.functional.pad(ghosts[..., 1:], (1, 0))
+        leaving = repeats | ghosts | evidence.isneginf()
+        return self.take(order[~leaving]) if order.ndim == 1 else self.take(order).without(leaving)
 
-    def found(self) -> float:
-        """The expected number of real users among the terms."""
-        return float(self.evidence.detach().sigmoid().sum())
+    def beside(self, terms: Tensor, rows: int) -> Tensor:
+        """Which terms likely share a row with one of `terms`; both are bool [..., terms]."""
+        holds = (power(self.patterns(rows)) > 0.1) & self.present()[..., None]
+        return (holds & (holds & terms[..., None]).any(-2, keepdim=True)).any(-1)

@@ -1,6 +1,5 @@
 """The paper's receiver (Algorithm 2): repeated trials with CRC-aided cancellation."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import torch
@@ -8,13 +7,14 @@ from torch import Tensor
 
 from diffura.bits import int_to_bits
 from diffura.errors import require_int
+from diffura.kernels import use_kernels
 from diffura.parameters import Gate, Threshold
-from diffura.schemes.base import Decoded, stack_lists
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
+from diffura.schemes.skp.lists import Lists, earlier_copies
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled, settings_or_default
 
-MAX_FLIPS = 10
+MAX_FLIPS, MAX_TOGETHER = 10, 1024
 #: A term that leaves this share of the message's bits open holds no packet, whatever H_thr allows.
 #: Its hard decision would be the same in every trial.
 EMPTY = 0.9
@@ -29,10 +29,12 @@ class Cancellation:
     sightings: int = 4  #: T_thr: a packet is accepted once this many trials have found it
     patience: int = 15  #: T_max: the decoder gives up after more fruitless trials in a row
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
+    #: Trials that see the same Y. None is one for the kernels, and T_thr on the torch path.
+    together: int | None = None
 
 
 class SKPReceiver(TrialReceiver):
-    """Decodes frame by frame. By default a trial has 100 steps, or 400 at a high load."""
+    """Algorithm 2. By default a trial has 100 steps, or 400 at a high load."""
 
     def __init__(
         self,
@@ -57,34 +59,70 @@ class SKPReceiver(TrialReceiver):
         self.revision = int((crowded and not many) or rules.entropy_threshold > self.most_entropy)
         self.sightings = require_int(f"{key}.sightings", rules.sightings)
         self.patience = require_int(f"{key}.patience", rules.patience, 0)
+        self.together = rules.together
+        if self.together is not None:
+            require_int(f"{key}.together", self.together, 1, MAX_TOGETHER)
         self.flips = require_int(
             f"{key}.flips", rules.flips, 0, min(MAX_FLIPS, encoder.code.length)
         )
 
-    def decode(self, y: Tensor, n0: float) -> Decoded:
-        """The list L(Y) of each frame."""
-        return Decoded(
-            *stack_lists([self._decode_frame(*self.encoder.to_matrix(f, n0)) for f in y])
+    def _decode(self, y: Tensor, noise: float) -> Lists:
+        """Rounds of trials on the frames that are still open, with one wait a round."""
+        source, frames = self._source(), torch.arange(len(y), device=y.device)
+        together = self.together or (
+            1 if use_kernels(y) else min(self.sightings, self.patience + 1)
         )
+        final = lists = Lists.empty(len(y), self.users, self.encoder.message_bits, y.device)
+        pending = frames.new_zeros(len(y), 0)  # Q(Y): a key for each sighting
+        rest, fruitless, missing = y, torch.zeros_like(frames), [self.users] * len(y)
+        while True:
+            beliefs = self._trials(rest, noise, lists, (together, max(missing)), source)
+            bits, accepted, pending = self.accept(self.decide(beliefs), lists, pending)
+            lists = lists.appended(bits, accepted)
+            fruitless = (fruitless + together) * ~accepted.any(-1)
+            before = missing
+            missing = ((self.users - lists.sizes) * (fruitless <= self.patience)).tolist()
+            if not all(missing):
+                final = final.replaced(frames, lists)
+                if not any(missing):
+                    return final
+                going = torch.tensor(missing, device="cpu").nonzero()[:, 0].to(y.device)
+                y, frames, pending, fruitless = (t[going] for t in (y, frames, pending, fruitless))
+                lists, missing = lists.of(going), list(filter(None, missing))
+            if missing != before:
+                patterns, symbols = self.encoder.factors(lists.bits)
+                rest = y - (patterns * lists.valid()[..., None]).mT @ symbols  # (16)
 
-    def _decode_frame(self, y: Tensor, noise: float) -> Tensor:
-        source = self._source()
-        listed: list[Tensor] = []
-        pending: Counter[bytes] = Counter()  # Q(Y)
-        fruitless = 0
-        while len(listed) < self.users and fruitless <= self.patience:
-            run = self.amp(y, noise, self.users - len(listed), source)
-            packets = self.decide(self.amp.beliefs(run))
-            passed = packets.bits[packets.checked & packets.reliable.hard]
-            found = {bits.cpu().numpy().tobytes(): bits for bits in passed}
-            pending.update(found.keys())
-            accepted = [bits for key, bits in found.items() if pending[key] == self.sightings]
-            if accepted:
-                patterns, symbols = self.encoder.factors(torch.stack(accepted))
-                y = y - patterns.T @ symbols  # (16)
-                listed += accepted
-            fruitless = 0 if accepted else fruitless + 1
-        return torch.stack(listed) if listed else packets.bits[:0]
+    def _trials(
+        self, y: Tensor, noise: float, lists: Lists, shape: tuple[int, int], source: torch.Generator
+    ) -> Beliefs:
+        """Beliefs [frames, trials, terms] on what is left of each Y; `shape` is (trials, terms)."""
+        trials, terms = shape
+        if use_kernels(y):
+            each = [self.amp.beliefs(self.amp(y[0], noise, terms, source)) for _ in range(trials)]
+            return Beliefs(*(torch.stack(parts)[None] for parts in zip(*each, strict=True)))
+        copies = y[:, None].expand(-1, trials, -1, -1)
+        return self.amp.beliefs(self.amp(copies, noise, terms, source, self._needed(lists, terms)))
+
+    def _needed(self, lists: Lists, terms: int) -> Tensor:
+        """A term for each missing user, bool [frames, 1, terms]."""
+        missing = self.users - lists.sizes
+        return torch.arange(terms, device=missing.device) < missing[:, None, None]
+
+    def accept(
+        self, packets: Packets, lists: Lists, pending: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The test against T_thr, of packets [frames, trials, terms].
+
+        Returns their bits [frames, trials · terms, message_bits], which of them are now seen for
+        the T_thr-th time, and `pending` [frames, sightings] with these sightings added.
+        """
+        passed = packets.checked & packets.reliable.hard
+        keys = self.keys(packets.bits).where(passed & self._needed(lists, passed.shape[-1]), -1)
+        keys = keys.where(earlier_copies(keys) == 0, -1).flatten(1)  # once a trial
+        pending = torch.cat([pending, keys], -1)
+        copies = earlier_copies(pending)[:, -keys.shape[1] :]
+        return packets.bits.flatten(1, 2), (keys >= 0) & (copies == self.sightings - 1), pending
 
     def decide(self, beliefs: Beliefs) -> Packets:
         """Hard decisions, with the cheapest flip of the weakest bits that satisfies the CRC."""
@@ -108,7 +146,7 @@ class SKPReceiver(TrialReceiver):
         """The first trial on all frames at once, differentiable."""
         y, noise = self.encoder.to_matrix(*self.checked(y, n0))
         patterns, symbols = [], []
-        for run in self.amp.stages(y, noise, self.users, self._source()):
+        for run in self.amp.stages(self.amp.start(y, noise, self.users, self._source())):
             patterns.append(run.patterns)
             symbols.append(run.symbols)
         with torch.no_grad():

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +19,7 @@ from diffura.schemes.skp.pool import Pool
 if TYPE_CHECKING:
     from diffura.inference.bilinear_bp_kernel import FusedBilinearBP
 
+Run: TypeAlias = "BilinearBP | FusedBilinearBP"
 CERTAIN = 60.0  #: the LLR of a known bit
 _CLEAR_PHASE = 10.0  # references with larger LLRs than this leave no doubt of the phase
 
@@ -37,12 +38,16 @@ class RefinerSettings:
 class Refiner(nn.Module):
     """Re-estimates every term given all the others, and weighs the evidence for it."""
 
+    turns: Tensor
+
     def __init__(
         self, encoder: SKPEncoder, users: int, wrap: int | None, settings: RefinerSettings
     ) -> None:
         super().__init__()
         self.code, self.references, self.wrap = encoder.code, encoder.references, wrap
         self.segments, self.rows, self.users = encoder.index.segments, encoder.rows, users
+        turns = torch.tensor([[1.0, 0], [0, 1], [-1, 0], [0, -1]], device="cpu")  # the powers of i
+        self.register_buffer("turns", turns, persistent=False)
         key = "receiver.refiner"
         self.steps = steps = require_int(f"{key}.steps", settings.steps, 1, MAX_STEPS)
         self.damping = Damping(f"{key}.damping", settings.damping, steps)
@@ -51,35 +56,51 @@ class Refiner(nn.Module):
         self.doubt_penalty = Bounded(f"{key}.doubt_penalty", settings.doubt_penalty, 0, 20, steps)
 
     def forward(self, y: Tensor, noise: float, pool: Pool) -> Pool:
-        """One pass on Y [rows, length]: fix the phases, drop repeats, and run `steps` steps."""
+        """One pass on Y [..., rows, length]: fix the phases, drop repeats, and run the steps."""
+        if _one_for_kernels(y):
+            return self.forward(y[0], noise, pool.of(0)).of(None)
         pool = self._aligned(pool).plausible(y)
-        run, unfound = self._start(y, noise, pool), self.unfound(pool.found())
+        run, present, evidence = self._start(y, noise, pool), pool.present(), pool.evidence
         for step in range(self.steps):
-            llr, cost, trust = run.listen(self._load(unfound))
-            prior, log_partition = self._decode(llr)
-            activity = run.edges.activity
-            doubt = (activity * trust).sum(-1)
-            evidence = log_partition - (activity * cost).sum(-1) - self.doubt_penalty(step) * doubt
-            evidence = evidence - run.edges.divergence(self.segments, self.rows)
-            posterior = llr + self.code_gain(step) * prior
-            edges = run.score_rows(posterior, self.temperature(step))
-            run.send(edges, (evidence + math.log(unfound)).sigmoid(), self.damping(step))
-            unfound = self.unfound(float(evidence.detach().sigmoid().sum()))
+            llr, posterior, evidence, doubt = self.step(run, step, present, evidence)
         return Pool(run.edges, run.sent, llr, qpsk_mean(posterior), evidence, doubt.detach())
 
-    def unfound(self, found: float) -> float:
-        """How many users to expect outside the pool. Never none: a term may be false."""
-        return max(self.users - found, 1.0)
+    def step(
+        self, run: Run, step: int, present: Tensor, evidence: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Move `run` on. Gives the symbols' LLRs without and with the code, evidence and doubt."""
+        unfound = self.unfound(evidence)
+        llr, cost, trust = run.listen(self._load(unfound))
+        prior, log_partition = self._decode(llr)
+        activity = run.edges.activity
+        doubt = (activity * trust).sum(-1)
+        evidence = log_partition - (activity * cost).sum(-1) - self.doubt_penalty(step) * doubt
+        evidence = evidence - run.edges.divergence(self.segments, self.rows)
+        evidence = evidence.where(present, -torch.inf)
+        posterior = llr + self.code_gain(step) * prior
+        edges = run.score_rows(posterior, self.temperature(step))
+        run.send(edges, (evidence + unfound.log()).sigmoid(), self.damping(step))
+        return llr, posterior, evidence, doubt
+
+    def unfound(self, evidence: Tensor) -> Tensor:
+        """How many users to expect outside the pool, [..., 1]. Never none: a term may be false."""
+        return (self.users - evidence.detach().sigmoid().sum(-1, keepdim=True)).clamp_min(1)
 
     def interference(self, y: Tensor, noise: float, pool: Pool) -> Interference:
         """What the pool leaves of Y."""
-        return self._start(y, noise, pool).interference(self._load(self.unfound(pool.found())))
+        if _one_for_kernels(y):
+            return Interference(
+                *(part[None] for part in self.interference(y[0], noise, pool.of(0)))
+            )
+        return self._start(y, noise, pool).interference(self._load(self.unfound(pool.evidence)))
 
-    def _load(self, unfound: float) -> float:
-        return unfound * self.segments / self.rows
+    def _load(self, unfound: Tensor) -> Any:
+        """Unfound users a row: [..., 1], or for the kernel a number."""
+        load = unfound * (self.segments / self.rows)
+        return float(load) if use_kernels(load) and load.ndim == 1 else load
 
-    def _start(self, y: Tensor, noise: float, pool: Pool) -> "BilinearBP | FusedBilinearBP":
-        if use_kernels(y):
+    def _start(self, y: Tensor, noise: float, pool: Pool) -> Run:
+        if use_kernels(y) and y.ndim == 2:
             from diffura.inference.bilinear_bp_kernel import FusedBilinearBP
 
             return FusedBilinearBP(y, noise, pool.edges, pool.sent, self.segments)
@@ -97,12 +118,18 @@ class Refiner(nn.Module):
 
     def _aligned(self, pool: Pool) -> Pool:
         """Turn each doubtful term to the phase that the references and the code like best."""
-        llr = pool.symbol_llr.detach()
-        turns = torch.tensor([1, 1j, -1, -1j], dtype=llr.dtype, device=llr.device)
-        reference = llr[:, : self.references].sum(-1)
-        unsure = torch.minimum(reference.real, reference.imag) < _CLEAR_PHASE
-        best = torch.zeros_like(unsure, dtype=torch.long)
-        if unsure.any():
-            with torch.no_grad():
-                best[unsure] = self._decode(llr[unsure, None] * turns[:, None])[1].argmax(-1)
-        return pool.turned(turns[best, None])
+        with torch.no_grad():
+            llr, turns = pool.symbol_llr, torch.view_as_complex(self.turns)
+            reference = llr[..., : self.references].sum(-1)
+            unsure = torch.minimum(reference.real, reference.imag) < _CLEAR_PHASE
+            best = torch.zeros_like(unsure, dtype=torch.long)
+            if not use_kernels(llr):  # picking out the doubtful terms would wait for the device
+                best = self._decode(llr[..., None, :] * turns[:, None])[1].argmax(-1) * unsure
+            elif unsure.any():
+                best[unsure] = self._decode(llr[unsure][:, None] * turns[:, None])[1].argmax(-1)
+        return pool.turned(turns[best[..., None]])
+
+
+def _one_for_kernels(y: Tensor) -> bool:
+    """Whether Y is a batch of one frame, which the kernels take without that axis."""
+    return y.shape[:-2] == (1,) and use_kernels(y)

@@ -1,5 +1,6 @@
 """What the SKP receivers share: trials of the basic decoder from seeded random starts."""
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import torch
@@ -7,10 +8,12 @@ from torch import Tensor
 
 from diffura import seeding
 from diffura.errors import require, require_int
+from diffura.kernels import use_kernels
 from diffura.parameters import Gate
-from diffura.schemes.base import Receiver
+from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.skp.basic_decoder import BasicDecoder, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
+from diffura.schemes.skp.lists import Lists, MessageKeys
 
 MAX_USERS = 2000
 Settings = TypeVar("Settings")
@@ -39,7 +42,7 @@ def settings_or_default(name: str, given: Settings | None, kind: type[Settings])
 
 
 class TrialReceiver(Receiver):
-    """A receiver that runs trials of `amp`, frame by frame."""
+    """A receiver that runs trials of `amp`, on all frames of a batch together."""
 
     def __init__(
         self,
@@ -55,11 +58,28 @@ class TrialReceiver(Receiver):
         self.users = require_int("users", users, 1, MAX_USERS)
         self.seed = require_int("receiver.seed", seed, 0)
         self.amp = BasicDecoder(encoder, steps, settings_or_default("amp", amp, BiGAMPSettings))
+        self.keys = MessageKeys(encoder.message_bits)
+
+    def decode(self, y: Tensor, n0: float) -> Decoded:
+        """The list L(Y) of each frame."""
+        return self._in_batches(lambda y: self._decode(*self.encoder.to_matrix(y, n0)), y)
+
+    def _decode(self, y: Tensor, noise: float) -> Lists:
+        """The lists for Y [frames, rows, length]; the kernels get one frame."""
+        raise NotImplementedError
+
+    def _in_batches(self, decode: Callable[..., Lists], *inputs: Tensor) -> Decoded:
+        """`decode` of all frames. The kernels take them singly, so no list depends on the batch."""
+        size = 1 if use_kernels(inputs[0]) else len(inputs[0])
+        parts = map(decode, *(tensor.split(size) for tensor in inputs))
+        lists = Lists(*map(torch.cat, zip(*parts, strict=True)))
+        longest = int(lists.sizes.max())
+        return Decoded(lists.bits[:, :longest], lists.valid()[:, :longest])
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on each frame, differentiable."""
         raise NotImplementedError
 
     def _source(self) -> torch.Generator:
-        """The generator of one frame's random starts."""
+        """The generator of a batch's random starts."""
         return seeding.generator("skp trials", self.seed)

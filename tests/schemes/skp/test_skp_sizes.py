@@ -89,6 +89,10 @@ def test_short_messages_in_many_rows_decode(receiver, bits, uses, users):
     assert_decodes(f"{sizes(bits, uses)} receiver={receiver} users={users} ebn0_db=30", frames=1)
 
 
+def test_enhanced_repairs_users_whose_rows_it_has_mixed_up():
+    assert_decodes(f"{sizes(64, 3000)} receiver=enhanced users=60 ebn0_db=30", frames=3)
+
+
 def test_an_empty_term_is_no_packet_however_short_the_message():
     link = diffura.build(*sizes(24, 400).split(), "users=1")
     assert not link.receiver(torch.zeros(1, 400, 1, dtype=torch.complex64), 0.1).valid.any()
