@@ -15,3 +15,4 @@ analyses:
     ebn0_db: ${ebn0_db}
     frames: ${frames}
     seed: ${seed}
+    batch_size: ${batch_size}

@@ -42,13 +42,15 @@ def kmeans(
 
     distance, labels = squared_distances(points, centres).min(-1)
     names = torch.arange(clusters, device=points.device)[:, None]
+    # Settled labels stay as they are, so only a CPU, which can look at them for free, stops early.
+    may_look = points.device.type == "cpu" and not torch.compiler.is_compiling()
     for _ in range(MAX_ITERATIONS):
         share = (labels[:, :, None] == names) * weights[:, :, None]
         size = share.sum(-1, keepdim=True)
         centres = torch.where(size > 0, share @ points / size.clamp_min(1), centres)
         previous = labels
         distance, labels = squared_distances(points, centres).min(-1)
-        if not ((labels != previous) * weights).any():
+        if may_look and not ((labels != previous) * weights).any():
             break
 
     best = (distance * weights).sum(-1).argmin(-1)

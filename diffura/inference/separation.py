@@ -28,6 +28,7 @@ class Whitened(NamedTuple):
     axes: Tensor  #: [sets, dimensions, dimensions], in the columns
     variances: Tensor  #: [sets, 1, dimensions], rising
     signal: Tensor  #: bool [sets, 1, dimensions]: whether a component stands out of the noise
+    powers: Tensor  #: [sets, 1, dimensions]: the variances without the ridge
 
 
 def whiten(samples: Tensor, noise: float) -> Whitened:
@@ -37,11 +38,11 @@ def whiten(samples: Tensor, noise: float) -> Whitened:
     samples, where any signs could be fitted.
     """
     count, dimensions = samples.shape[-2:]
-    variances, axes = torch.linalg.eigh(samples.mT.double() @ samples.double() / count)
-    variances, axes = variances.clamp_min(0).to(samples.dtype)[:, None], axes.to(samples.dtype)
-    signal = variances > noise * (1 + (dimensions / count) ** 0.5) ** 2  # Marchenko-Pastur edge
-    variances = variances + 4 * noise * dimensions / count
-    return Whitened(samples, samples @ axes * variances.rsqrt(), axes, variances, signal)
+    powers, axes = torch.linalg.eigh(samples.mT.double() @ samples.double() / count)
+    powers, axes = powers.clamp_min(0).to(samples.dtype)[:, None], axes.to(samples.dtype)
+    signal = powers > noise * (1 + (dimensions / count) ** 0.5) ** 2  # Marchenko-Pastur edge
+    variances = powers + 4 * noise * dimensions / count
+    return Whitened(samples, samples @ axes * variances.rsqrt(), axes, variances, signal, powers)
 
 
 def extract_sources(white: Tensor, starts: Tensor, sharpness: Tensor, correction: Tensor) -> Tensor:
@@ -67,7 +68,8 @@ def fit_sources(samples: Tensor, signs: Tensor, iterations: int) -> tuple[Tensor
     ridge = 1e-2 * torch.eye(signs.shape[-2], dtype=signs.dtype, device=signs.device)
 
     def least_squares(signs: Tensor) -> Tensor:
-        return torch.linalg.solve(signs @ signs.mT + ridge, signs @ samples)
+        # `solve` would wait for a device, to see whether the matrix was singular.
+        return torch.linalg.solve_ex(signs @ signs.mT + ridge, signs @ samples).result
 
     for _ in range(iterations):
         signs = detect_signs(samples, least_squares(signs))

@@ -11,3 +11,4 @@ additions:
   budget: 10 # subtractions a slot, after which a frame ends
   cap_list: true # list only the `users` words with the strongest channels
   check_pattern: false # a word must be sent in the slot that it was found in
+  refits: 0 # sweeps that estimate the channels of 2 or 3 words again; 1 mends the loss with many antennas

@@ -1,7 +1,9 @@
 """The paper's figures and tables that `task=analyse` makes."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from copy import copy
 from statistics import fmean
 from typing import Any
 
@@ -12,7 +14,8 @@ from diffura.analysis import DensityEvolution, Table, peeling_threshold, search_
 from diffura.analysis.table import Row
 from diffura.errors import require, require_int, require_real
 from diffura.schemes.tanner.base import SlotReceiver
-from diffura.schemes.tanner.genies import IdealPeeling, KnownChannels
+from diffura.schemes.tanner.enhanced import EnhancedReceiver
+from diffura.schemes.tanner.genies import Genie, IdealPeeling, KnownChannels
 from diffura.schemes.tanner.graph import TRAINABLE_DEGREES
 from diffura.schemes.tanner.link import TannerLink
 from diffura.schemes.tanner.receiver import PeelingReceiver
@@ -23,11 +26,6 @@ PUBLISHED_DEGREES = {
     1: {2: 0.4360, 3: 0.2032, 5: 0.3608},
     2: {2: 0.8244, 5: 0.1756},
     3: {2: 0.9091, 5: 0.0909},
-}
-_CASES: dict[str, Callable[..., SlotReceiver]] = {
-    "ideal peeling (genie)": IdealPeeling,
-    "known channels (genie)": KnownChannels,
-    "blind": PeelingReceiver,
 }
 
 
@@ -116,28 +114,71 @@ def detector(link: TannerLink, snr_db: Sequence[float]) -> Table:
 
 
 def throughput(
-    link: TannerLink, users: int | Sequence[int], ebn0_db: float, frames: int, seed: int
+    link: TannerLink,
+    users: int | Sequence[int],
+    ebn0_db: float,
+    frames: int,
+    seed: int,
+    batch_size: int = 10,
+    build: Callable[..., TannerLink] | None = None,
+    given: Callable[[str], bool] | None = None,
 ) -> list[Table]:
-    """Figs. 11 and 12: right words a slot in the four cases of Section V-C, a table a decoder."""
-    graph, antennas = link.encoder.graph, link.antennas
+    """Figs. 11 and 12: right words a slot in the four cases of Section V-C, a table a decoder.
+
+    The blind case is the link's receiver, and the known channels go with its thresholds. A
+    peeling receiver whose order was not `given` is run as decoders 1, 2 and 3. `build` makes
+    the link for each; without it, `link` is copied.
+    """
+    graph, size = link.encoder.graph, require_int("batch_size", batch_size)
     counts = _listed("users", users if isinstance(users, list | tuple) else [users])
     indices = range(require_int("frames", frames))
+    every = isinstance(link.receiver, PeelingReceiver) and not (given and given("receiver.order"))
     tables = []
-    for order in ORDERS:
+    for order in ORDERS if every else [link.receiver.order]:
         rows: list[Row] = []
         for count in counts:
             load, fractions = require_int("users", count) / graph.slots, graph.degrees.value()
             left = DensityEvolution(order)(fractions, fractions.new_tensor(load))[-1].item()
             rows.append(_case_row("asymptotic", load, load * (1 - left), 0))
-            for case, receiver in _CASES.items():
-                decoder = receiver(graph, antennas, count, order=order)
-                own = TannerLink(link.encoder, link.channel, decoder, count)
-                drawn = (own.simulate(ebn0_db, [index], seed) for index in indices)
-                right = [int(own.right_words(each, own.receive(each))) for each in drawn]
-                spread = stats.t.ppf(0.975, frames - 1) * stats.sem(right) if frames > 1 else 0
-                rows.append(_case_row(case, load, fmean(right) / graph.slots, spread / graph.slots))
-        tables.append(Table(f"Decoder {order}", rows, "load", ("throughput",), "case"))
+            own = (
+                build(f"receiver.order={order}", users=count)
+                if build
+                else _resized(link, order, count)
+            )
+            right: dict[str, list[int]] = defaultdict(list)
+            for start in indices[::size]:
+                drawn = own.simulate(ebn0_db, indices[start : start + size], seed)
+                for case, each in _cases(own).items():
+                    right[case] += each.right_words(drawn, each.receive(drawn)).tolist()
+            for case, words in right.items():
+                spread = stats.t.ppf(0.975, frames - 1) * stats.sem(words) if frames > 1 else 0
+                rows.append(_case_row(case, load, fmean(words) / graph.slots, spread / graph.slots))
+        name = "Enhanced, order" if isinstance(link.receiver, EnhancedReceiver) else "Decoder"
+        tables.append(Table(f"{name} {order}", rows, "load", ("throughput",), "case"))
     return tables
+
+
+def _resized(link: TannerLink, order: int, users: int) -> TannerLink:
+    """The link with its receiver's constants, for another order and load."""
+    receiver = copy(link.receiver)
+    receiver.order, receiver.users = order, receiver.users and users
+    return TannerLink(link.encoder, link.channel, receiver, users).to(link.device)
+
+
+def _cases(link: TannerLink) -> dict[str, TannerLink]:
+    """The genies that go with the link's receiver, and that itself unless it is one of them."""
+    own, sizes = link.receiver, (link.encoder.graph, link.antennas, link.users)
+    cases: dict[str, SlotReceiver] = {
+        "ideal peeling (genie)": IdealPeeling(*sizes, order=own.order)
+    }
+    if isinstance(own, PeelingReceiver):
+        known = KnownChannels(*sizes, order=own.order, steps=own.steps, additions=own.additions)
+        known.tests = own.tests
+        cases["known channels (genie)"] = known
+    if not isinstance(own, Genie):
+        cases["blind"] = own
+    parts = link.encoder, link.channel
+    return {case: TannerLink(*parts, each, link.users) for case, each in cases.items()}
 
 
 def _case_row(case: str, load: float, mean: float, spread: float) -> Row:

@@ -1,38 +1,105 @@
-"""Guesses at the words in some slots, for the enhanced receiver to verify."""
+"""Guesses at the words in single slots, for the enhanced receiver to verify."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from diffura.bits import int_to_bits
-from diffura.inference.separation import Whitened, fit_sources, sign
+from diffura.inference.separation import Whitened, extract_sources, fit_sources, sign
+from diffura.kernels import use_kernels
+from diffura.schemes.tanner import copies
+from diffura.schemes.tanner.edges import at_edges, edges_of
+from diffura.schemes.tanner.lists import take, to_front
+from diffura.schemes.tanner.shortlists import ALL_SLOTS, Guesses, Hashes, searches
+from diffura.schemes.tanner.slot_map import SlotMap
 
+#: Taken from each slot's filters.
+GUESSES = 6
+#: The slots that the tuned path works on together, so that they fit the cache.
+_SLOT_BLOCK = 64
+_JOINT_STARTS = 3
 #: Filters that agree more than this have found the same word.
 _SAME_FILTER = 0.9
 _JOINT_ITERATIONS = 4
-_LOADING = 0.1
-_COMBINING_ROUNDS = 3
-#: A slot holds a copy if its score is this many standard deviations above chance.
-_COPY_SCORE = 2.5
 
 
-def agreement(own: Tensor, expected: Tensor, variances: Tensor, doubt: Tensor) -> Tensor:
-    """The correlation of a word with the output of a filter for its `expected` channel.
+class Draws(NamedTuple):
+    """The random numbers of one step. All slots and frames share them."""
 
-    `own` is the word's channel estimate (18) in this slot. Both are [..., width] on the slot's
-    principal axes, which have these `variances`. The filter is the LMMSE one, loaded with the power
-    `doubt` of the slots that `expected` came from, since their other words leak into it.
+    starts: Tensor  #: [starts, width] of the filters
+    directions: Tensor  #: [order - 1, starts, width] of the joint fits
+    hashes: Hashes | None  #: for frames that are too long to look in every slot
+
+    @classmethod
+    def new(cls, slots: Tensor, starts: int, order: int, source: torch.Generator) -> "Draws":
+        """For `slots` [frames, slots, symbols, width]."""
+        _, length, symbols, width = slots.shape
+        shapes = (starts, width), (order - 1, min(starts, _JOINT_STARTS), width)
+        first, second = (torch.randn(each, generator=source, device="cpu") for each in shapes)
+        hashes = Hashes.draw(symbols, slots, source) if length > ALL_SLOTS else None
+        return cls(first.to(slots), second.to(slots), hashes)
+
+
+def guess_words(
+    slots: Whitened,
+    searched: Tensor,
+    jointly: Tensor | None,
+    draws: Draws,
+    sharpness: Tensor,
+    correction: Tensor,
+) -> tuple[Guesses, Tensor]:
+    """Guesses for the slots `searched` [frames, busy], and the outputs of their filters.
+
+    The frames marked in `jointly` also get those of `joint_fits`.
     """
-    weights = expected / (variances + _LOADING * doubt)
-    spread = (weights.square() * variances).sum(-1)
-    return (own * weights).sum(-1) * (spread + 1e-30).rsqrt()
+    rows = edges_of(searched[..., None], len(slots.samples) // len(searched))[:, 0]
+    parts = []
+    for block in rows.split(_SLOT_BLOCK) if use_kernels(slots.samples) else [rows]:
+        samples, signal = at_edges(slots.samples, block), at_edges(slots.signal, block)
+        white = at_edges(slots.white, block) * signal
+        filters = extract_sources(white, draws.starts * signal, sharpness, correction)
+        output = filters @ white.mT
+        found = best_outputs(output.detach(), filters.detach(), GUESSES)
+        if jointly is not None:
+            joint = joint_fits(samples, found[:, :_JOINT_STARTS], draws.directions)
+            found = torch.cat([found, joint], 1)
+        parts.append((found, found @ samples / found.shape[-1], output))
+    signs, gains, outputs = (
+        torch.cat([each[part] for each in parts]).unflatten(0, searched.shape) for part in range(3)
+    )
+    slot = searched[..., None].expand(signs.shape[:3])
+    if jointly is not None:
+        joint = torch.arange(signs.shape[2], device=slot.device) >= min(GUESSES, len(draws.starts))
+        slot = slot.masked_fill(joint & ~jointly[:, None, None], -1)
+    return Guesses(signs.flatten(1, 2), gains.flatten(1, 2), slot.flatten(1)), outputs
 
 
-def best_outputs(white: Tensor, filters: Tensor, count: int) -> Tensor:
+def plausible(
+    slots: Whitened, guesses: Guesses, slot_map: SlotMap, flips: int | None, hashes: Hashes | None
+) -> tuple[Tensor, Tensor]:
+    """The words whose own pattern agrees with where they were seen, alone or with their copies.
+
+    Returns bits [frames, entries, message_bits], and which entries are valid. If `flips` is None,
+    no copies are sought.
+    """
+    bits = copies.message_of(guesses.signs > 0)
+    valid = (slot_map.patterns(bits) == guesses.slot[..., None]).any(-1) & (guesses.slot >= 0)
+    parts = [(bits, valid)]
+    if flips is not None:
+        highest, tuned = slot_map.degrees[-1], use_kernels(slots.samples)
+        for block, among in searches(guesses, hashes, highest, tuned):
+            found = copies.find_copies(slots, block, among, highest)
+            parts.append(copies.mend(slots, block.signs, found, slot_map, flips))
+    bits, valid = (torch.cat([each[part] for each in parts], 1) for part in range(2))
+    bits, valid = take(to_front(valid), bits, valid)
+    return bits, valid
+
+
+def best_outputs(outputs: Tensor, filters: Tensor, count: int) -> Tensor:
     """The signs from the `count` distinct filters of each slot whose output is most nearly ±1.
 
-    [slots, symbols, width] and [slots, starts, width] -> [slots, count, symbols].
+    [slots, starts, symbols] and [slots, starts, width] -> [slots, count, symbols].
     """
-    outputs = filters @ white.mT
     quality = outputs.abs().mean(-1)
     beaten = ((filters @ filters.mT).abs() > _SAME_FILTER) & (quality[..., None] < quality[:, None])
     best = quality.masked_fill(beaten.any(-1), 0).topk(min(count, quality.shape[1])).indices
@@ -43,7 +110,7 @@ def joint_fits(samples: Tensor, seeds: Tensor, directions: Tensor) -> Tensor:
     """Fit 2, 3, ... words jointly to each slot; return the words of each size's best fit.
 
     Each fit grows from one of `seeds` [slots, starts, symbols]. A further word starts from the
-    residual's signs along one of `directions` [sizes, slots, starts, width].
+    residual's signs along one of `directions` [sizes, starts, width].
     """
     samples, signs, fits = samples[:, None], seeds[:, :, None], [seeds[:, :0]]
     _, rest = fit_sources(samples, signs, 0)
@@ -54,44 +121,3 @@ def joint_fits(samples: Tensor, seeds: Tensor, directions: Tensor) -> Tensor:
         best = rest.square().sum((2, 3)).argmin(1)
         fits.append(signs.take_along_dim(best[:, None, None, None], 1)[:, 0])
     return torch.cat(fits, 1)
-
-
-def combine_copies(
-    slots: Whitened, signs: Tensor, source: Tensor, copies: int
-) -> tuple[Tensor, Tensor]:
-    """Find where else each guess is sent, and decide its symbols from all these slots.
-
-    A wrong bit changes a word's pattern, so the copies are found by their channel instead.
-    `signs` [guesses, symbols] came from the slots `source` [guesses]. Returns the soft symbols,
-    and the slots that hold a copy as int64 [guesses, copies], with -1 for none.
-    """
-    count, symbols = slots.white.shape[:2]
-    everywhere = signs @ slots.samples / symbols  # [slots, guesses, width]
-    expected = everywhere[source, torch.arange(len(source), device=source.device)]
-    doubt = slots.variances.mean(-1)[source]
-    match = agreement(everywhere @ slots.axes, expected @ slots.axes, slots.variances, doubt)
-    score = symbols**0.5 * match.T
-    score, where = score.topk(min(copies, count))
-    holds = score > _COPY_SCORE
-    leverage = (slots.white.square().sum(-1) / symbols)[where]  # [guesses, copies, symbols]
-    white = slots.white.mT.contiguous().index_select(0, where.flatten()).unflatten(0, where.shape)
-    for _ in range(_COMBINING_ROUNDS):
-        # Each slot's least-squares estimate, without the pull of the symbol's own last decision.
-        filters = signs[:, None, None] @ white.mT / symbols
-        estimates = (filters @ white)[:, :, 0] - leverage * signs[:, None]
-        weights = holds[..., None] / (1 - filters.square().sum(-1)).clamp_min(0.01)
-        soft = (weights * estimates).sum(1)
-        signs = sign(soft)
-    return soft, where.masked_fill(~holds, -1)
-
-
-def flipped(soft: Tensor, count: int) -> Tensor:
-    """[guesses, symbols] -> the signs with each choice of the `count` least sure ones flipped.
-
-    The result is [guesses, 2**count, symbols], and starts with no flip.
-    """
-    count = min(count, soft.shape[1])
-    unsure = soft.abs().topk(count, largest=False).indices
-    choices = int_to_bits(torch.arange(2**count, device=soft.device), count).to(soft.dtype)
-    flips = choices @ torch.nn.functional.one_hot(unsure, soft.shape[1]).to(soft.dtype)
-    return sign(soft)[:, None] * (1 - 2 * flips)

@@ -1,10 +1,12 @@
 """The transmitter: one uncoded antipodal word, repeated in the slots that it picks."""
 
+import torch
 from torch import Tensor
 
 from diffura.errors import require_memory
 from diffura.schemes.base import Encoder
-from diffura.schemes.tanner.graph import Edges, SlotGraph, add_words, signs_of, words_of
+from diffura.schemes.tanner.edges import add_words, edges_of
+from diffura.schemes.tanner.graph import SlotGraph, signs_of
 
 
 class TannerEncoder(Encoder):
@@ -16,23 +18,24 @@ class TannerEncoder(Encoder):
 
     def encode(self, bits: Tensor) -> Tensor:
         """[frames, users, message_bits] -> complex [frames, users, channel_uses]."""
-        symbols, edges = self._symbols_and_edges(bits.flatten(0, 1))
-        require_memory(f"{len(symbols)} codewords", 8 * len(symbols) * self.channel_uses)
-        x = symbols.new_zeros(len(symbols), self.graph.slots, self.graph.symbols)
-        x[edges.word, edges.slot] = symbols[edges.word]
+        count, dtype = bits.shape[:2].numel(), self.graph.degrees.raw.dtype
+        require_memory(f"{count} codewords", 8 * count * self.channel_uses, bits.device)
+        alone = torch.ones(count, 1, 1, dtype=dtype.to_complex(), device=bits.device)
+        x = self.superpose(bits.flatten(0, 1)[:, None], alone)
         return x.reshape(*bits.shape[:2], self.channel_uses)
 
     def superpose(self, bits: Tensor, gains: Tensor) -> Tensor:
-        """One frame's noise-free signal, (11), without the mostly empty codewords in between.
+        """The noise-free signals, (11), without the mostly empty codewords in between.
 
-        [users, message_bits] and complex [users, antennas] -> complex [channel_uses, antennas].
+        [..., users, message_bits] and complex [..., users, antennas] -> complex
+        [..., channel_uses, antennas].
         """
-        symbols, edges = self._symbols_and_edges(bits)
-        silence = symbols.new_zeros(self.graph.slots, self.graph.symbols, gains.shape[-1])
-        return add_words(silence, symbols, gains.to(symbols.dtype), edges).flatten(0, 1)
-
-    def _symbols_and_edges(self, bits: Tensor) -> tuple[Tensor, Edges]:
-        symbols = self.graph.amplitude * signs_of(bits).to(
-            self.graph.degrees.raw.dtype.to_complex()
-        )
-        return symbols, self.graph.slot_map().edges(words_of(bits), bits.device)
+        graph, dtype = self.graph, self.graph.degrees.raw.dtype
+        lead, antennas = bits.shape[:-2], gains.shape[-1]
+        bits = bits.reshape(lead.numel(), *bits.shape[-2:])
+        edges = edges_of(graph.slot_map(bits.device).patterns(bits), graph.slots)
+        pairs = graph.amplitude * torch.view_as_real(gains.to(dtype.to_complex()).resolve_conj())
+        rows = pairs.new_zeros(len(bits) * graph.slots, graph.symbols, 2 * antennas)
+        signs = signs_of(bits, dtype).flatten(0, 1)
+        rows = add_words(rows, signs, pairs.reshape(-1, 2 * antennas), edges)
+        return torch.view_as_complex(rows.reshape(*lead, self.channel_uses, antennas, 2))

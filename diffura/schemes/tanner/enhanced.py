@@ -1,6 +1,6 @@
 """A stronger receiver: guess words freely, and believe those that all their slots confirm."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,20 +9,24 @@ from torch import Tensor
 
 from diffura import seeding
 from diffura.errors import require, require_bool, require_int, require_memory
-from diffura.inference.separation import extract_sources
-from diffura.parameters import Bounded, Positive, Threshold
-from diffura.schemes.tanner.base import NOISE, Found, SlotReceiver
-from diffura.schemes.tanner.candidates import best_outputs, combine_copies, flipped, joint_fits
-from diffura.schemes.tanner.graph import SlotGraph, index_tensor, words_of_signs
-from diffura.schemes.tanner.ledger import Ledger
+from diffura.kernels import use_kernels
+from diffura.parameters import Bounded, Gate, Positive, Threshold
+from diffura.schemes.tanner.base import NOISE, SlotReceiver
+from diffura.schemes.tanner.candidates import GUESSES, Draws, guess_words, plausible
+from diffura.schemes.tanner.graph import SlotGraph
+from diffura.schemes.tanner.ledger import Ledger, Words
+from diffura.schemes.tanner.lists import Found, by_frame, is_first, take, to_front
+from diffura.schemes.tanner.shortlists import ALL_SLOTS
+from diffura.schemes.tanner.slot_map import SlotMap
 
 MAX_ORDER = 8
-#: Slots that are searched together, which bounds the memory.
-_CHUNK = 64
-_GUESSES = 6  # from each slot's filters
-_JOINT_STARTS = 3
 #: A slot is searched if its energy is this many standard deviations above that of noise.
 _BUSY = 2.0
+#: A step verifies this many new words for each slot searched, and this many more.
+_ROOM, _SPARE_ROOM = 4, 128
+#: In a stalled frame, a new word with this share of the evidence needed is subtracted for one step.
+#: Words that resemble each other, as short ones do, may only pass once they are fitted together.
+_PROBATION = 0.25
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,13 @@ class Search:
 
 
 class Attempt(NamedTuple):
-    """One search of some slots, with its soft values."""
+    """One step on the frames that were still searched, with its soft values."""
 
-    slots: Tensor  #: int64 [slots]
-    outputs: Tensor  #: [slots, starts, symbols] of the filters, differentiable
-    words: list[int]  #: the guesses whose pattern fits
-    signs: Tensor  #: ±1 [words, symbols]
-    evidence: Tensor  #: [words]
+    frames: Tensor  #: int64 [frames]: their numbers in the batch
+    searched: Tensor  #: int64 [frames, busy]: the slots, with -1 for padding
+    outputs: Tensor  #: [frames, busy, starts, symbols] of the filters, differentiable
+    words: Words  #: the new guesses whose pattern fits
+    evidence: Tensor  #: [frames, words]
 
 
 class EnhancedReceiver(SlotReceiver):
@@ -59,6 +63,8 @@ class EnhancedReceiver(SlotReceiver):
     Linear filters pull single words out of a slot. When they stall, up to `order` words are fitted
     jointly. A word is listed while its `Ledger.evidence` is above `threshold`.
     """
+
+    revision = 1
 
     def __init__(
         self,
@@ -78,90 +84,123 @@ class EnhancedReceiver(SlotReceiver):
         self.steps = require_int("receiver.steps", steps)
         self.search = search or Search()
         require(isinstance(self.search, Search), "receiver.search must be a group of keys")
-        width, guesses = 2 * antennas, _CHUNK * (_GUESSES + order * (order + 1) // 2)
-        require_memory(
-            f"receiver=enhanced with {graph.slots} slots and {antennas} antennas",
-            24 * graph.slots * width * (guesses + 4 * width),
-        )
+        what = f"receiver=enhanced with {graph.slots} slots and {antennas} antennas"
+        require_memory(what, self.memory(1, tuned=True))
         self.threshold = Threshold("receiver.threshold", threshold, width=0.3)
         self.sharpness = Positive("receiver.sharpness", sharpness, self.search.iterations, 0.1, 100)
         self.correction = Bounded("receiver.correction", correction, 0, 2, self.search.iterations)
 
+    def accepts(self, evidence: Tensor) -> Gate:
+        """The accept test: the one place that judges a word, new or listed."""
+        return self.threshold.above(evidence)
+
     def find(self, slots: Tensor) -> Found:
-        """Search until nothing more turns up."""
-        ledger = Ledger(slots, self.graph.slot_map())
-        for _ in self._attempts(ledger):
-            pass
-        return ledger.result()
+        """Search until nothing more turns up.
 
-    def unroll(self, y: Tensor, n0: float) -> list[list[Attempt]]:
-        """Each frame's searches, differentiable in the constants of the filters."""
+        The tuned path takes a frame at a time: it fits the cache, and rounds alike in any batch.
+        """
+        blocks = slots.split(1) if use_kernels(slots) else [slots]
+        parts = [part for at, block in enumerate(blocks) for part in self._run(block, at)]
+        frame, valid, bits, gains = (torch.cat(each) for each in zip(*parts, strict=True))
+        return by_frame(frame, valid, bits, gains, len(slots))
+
+    def unroll(self, y: Tensor, n0: float) -> list[Attempt]:
+        """The batch's steps, differentiable in the constants of the filters."""
         y, n0 = self.checked(y, n0)
-        ledgers = [Ledger(slots, self.graph.slot_map()) for slots in self.slots(y.detach(), n0)]
-        return [list(self._attempts(ledger)) for ledger in ledgers]
+        attempts: list[Attempt] = []
+        self._run(self.slots(y.detach(), n0), 0, attempts)
+        return attempts
 
-    def _attempts(self, ledger: Ledger) -> Iterator[Attempt]:
-        """Run the steps on `ledger`."""
-        source, fruitless = seeding.generator("tanner search"), 0
-        seen: set[int] = set()
-        limit = 1 + _BUSY * (self.graph.symbols * self.antennas) ** -0.5
-        for _ in range(self.steps):
-            busy = (ledger.slots.samples.square().mean((1, 2)) > NOISE * limit).nonzero()[:, 0]
-            new: dict[int, Tensor] = {}
-            for chunk in busy.split(_CHUNK) if len(busy) else ():
-                attempt = self._attempt(ledger, chunk, source, jointly=fruitless > 0)
-                yield attempt
-                passed = self.threshold.above(attempt.evidence).hard.nonzero()[:, 0].tolist()
-                new |= {attempt.words[row]: attempt.signs[row, None] for row in passed}
-            keep = self.threshold.above(ledger.evidence(ledger.words, ledger.found)).hard
-            signs = torch.cat([ledger.found.signs[:0], *new.values()])
-            added = ledger.update(keep.tolist(), list(new), signs)
-            fruitless = fruitless + 1 if seen.issuperset(added) else 0
-            seen.update(added)
-            if fruitless >= self.search.patience or not len(busy):
-                return
+    def memory(self, frames: int, tuned: bool) -> float:
+        """The slots, or in torch each guess's copies of them; the guesses, and their scores."""
+        symbols, width = self.graph.symbols, 2 * self.antennas
+        guesses = GUESSES + self.order * (self.order + 1) // 2
+        signs = 8 * guesses + 2 * self.search.starts
+        if tuned:  # the frames take turns
+            return (
+                4
+                * self.graph.slots
+                * (width * ((12 + frames) * symbols + 12 * width) + signs * symbols)
+            )
+        signs += 6 * self.search.starts + guesses * 2 ** (self.search.flips + 2)
+        scores = 5 * guesses * min(self.graph.slots, ALL_SLOTS) * width
+        copies = 9 * guesses * width * symbols + 36 * width**2
+        return 4 * frames * self.graph.slots * (signs * symbols + scores + copies)
 
-    def _attempt(
-        self, ledger: Ledger, slots: Tensor, source: torch.Generator, jointly: bool
-    ) -> Attempt:
-        white = ledger.slots.white[slots] * ledger.slots.signal[slots]
+    def _run(
+        self, slots: Tensor, first: int, attempts: list[Attempt] | None = None
+    ) -> list[tuple[Tensor, ...]]:
+        """Run the steps. Frames leave as they finish, with the arguments of `by_frame`."""
+        slot_map, source = self.graph.slot_map(slots.device), seeding.generator("tanner search")
+        ledger, finished = Ledger.empty(slots, slot_map), []
+        frames = first + torch.arange(len(slots), device=slots.device)
+        limit = NOISE * (1 + _BUSY * (self.graph.symbols * self.antennas) ** -0.5)
+        longest, fruitless = torch.zeros_like(frames), torch.full_like(frames, -1)
+        quiet = torch.zeros_like(frames, dtype=torch.bool)
+        for step in range(self.steps + 1):
+            busy = (ledger.slots.samples.square().mean((1, 2)) > limit).view(len(frames), -1)
+            listed, proven = ledger.words.valid.sum(1), ledger.words.proven.sum(1)
+            fruitless, longest = (fruitless + 1) * (proven <= longest), longest.maximum(proven)
+            ends = quiet | (fruitless >= self.search.patience) | (step == self.steps)
+            needs = torch.stack([torch.ones_like(listed), busy.sum(1), listed, fruitless]) * ~ends
+            # The one wait of a step: how many frames go on, and how much room they need.
+            staying, width, length, stalled = torch.cat(
+                [needs[:1].sum(1), needs[1:].amax(1)]
+            ).tolist()
+            if staying < len(frames):
+                order, words = ends.to(torch.uint8).argsort(stable=True), ledger.words
+                parts = (frames[:, None].expand_as(words.proven), words.proven, *words[:2])
+                finished.append(tuple(each[order[staying:]].flatten(0, 1) for each in parts))
+                if not staying:
+                    break
+                kept = order[:staying]
+                ledger = ledger.of_frames(kept)
+                frames, busy, fruitless, longest = (
+                    x[kept] for x in (frames, busy, fruitless, longest)
+                )
+            ledger = ledger._replace(words=Words(*(each[:, :length] for each in ledger.words)))
+            places = (~busy).to(torch.uint8).argsort(stable=True)[:, : max(width, 1)]
+            searched, quiet = places.masked_fill(~busy.gather(1, places), -1), ~busy.any(1)
+            draws = Draws.new(slots, self.search.starts, self.order, source)
+            jointly = fruitless > 0 if stalled else None
+            ledger, outputs, new, evidence = self.advance(
+                ledger, slot_map, searched, jointly, draws
+            )
+            if attempts is not None:
+                attempts.append(Attempt(frames, searched, outputs, new, evidence))
+        return finished
 
-        def directions(*shape: int) -> Tensor:
-            return torch.randn(*shape, white.shape[-1], generator=source, device="cpu").to(white)
+    def advance(
+        self,
+        ledger: Ledger,
+        slot_map: SlotMap,
+        searched: Tensor,
+        jointly: Tensor | None,
+        draws: Draws,
+    ) -> tuple[Ledger, Tensor, Words, Tensor]:
+        """One step: guess, combine, verify and refit. Also returns the soft part of an `Attempt`.
 
-        starts = directions(len(slots), self.search.starts) * ledger.slots.signal[slots]
-        filters = extract_sources(white, starts, self.sharpness.value(), self.correction.value())
-        guesses = best_outputs(white, filters.detach(), _GUESSES)
-        if jointly:
-            seeds = guesses[:, :_JOINT_STARTS]
-            towards = directions(self.order - 1, *seeds.shape[:2])
-            joint = joint_fits(ledger.slots.samples[slots], seeds, towards)
-            guesses = torch.cat([guesses, joint], 1)
-        origin = slots.repeat_interleave(guesses.shape[1])
-        words, signs = self._plausible(ledger, guesses.flatten(0, 1), origin)
-        unsubtracted = Found(signs, white.new_zeros(len(words), white.shape[-1]))
-        evidence = ledger.evidence(words, unsubtracted)
-        return Attempt(slots, filters @ white.mT, words, signs, evidence)
-
-    def _plausible(self, ledger: Ledger, signs: Tensor, origin: Tensor) -> tuple[list[int], Tensor]:
-        """The unlisted words whose own pattern agrees with where they were seen."""
-        slot_map, listed = ledger.slot_map, set(ledger.words)
-        signs = signs * signs[:, -1:]  # the reference symbol is 1
-        seen_in = enumerate(zip(words_of_signs(signs), origin.tolist(), strict=True))
-        rows = {word: row for row, (word, slot) in seen_in if slot in slot_map(word)}
-        if self.search.combine:
-            soft, where = combine_copies(ledger.slots, signs, origin, slot_map.degrees[-1])
-            enough = (where >= 0).sum(-1) >= max(2, slot_map.degrees[0])
-            variants = flipped(soft[enough], self.search.flips)
-            choices, variants = variants.shape[1], variants.flatten(0, 1)
-            variants = variants * variants[:, -1:]
-            words = words_of_signs(variants)
-            for guess, copies in enumerate(where[enough].tolist()):
-                for row in range(guess * choices, (guess + 1) * choices):
-                    pattern = slot_map(words[row])
-                    if pattern == sorted(copies[: len(pattern)]):
-                        rows[words[row]] = len(signs) + row
-                        break
-            signs = torch.cat([signs, variants])
-        rows = {word: row for word, row in rows.items() if word not in listed}
-        return list(rows), signs[index_tensor(list(rows.values()), signs.device)]
+        `jointly` (bool [frames]) marks the stalled frames, if any, where words are fitted jointly.
+        """
+        constants = self.sharpness.value(), self.correction.value()
+        guesses, outputs = guess_words(ledger.slots, searched, jointly, draws, *constants)
+        with torch.no_grad():
+            flips = self.search.flips if self.search.combine else None
+            bits, valid = plausible(ledger.slots, guesses, slot_map, flips, draws.hashes)
+            old, count = ledger.words, ledger.words.bits.shape[1]
+            valid = is_first(torch.cat([old.bits, bits], 1), torch.cat([old.valid, valid], 1))
+            places = to_front(valid[:, count:], _ROOM * searched.shape[1] + _SPARE_ROOM)
+            bits, valid = take(places, bits, valid[:, count:])
+            gains = old.gains.new_zeros(*valid.shape, old.gains.shape[-1])
+            patterns = slot_map.patterns(bits).masked_fill(~valid[..., None], -1)
+            new = Words(bits, gains, patterns, torch.zeros_like(valid))
+            evidence = ledger.evidence(old.followed_by(new))
+            words = ledger.decided_again(slot_map).followed_by(new)
+            kept = proven = words.valid & self.accepts(evidence).hard
+            if jointly is not None:
+                close = (
+                    valid & jointly[:, None] & self.accepts(evidence[:, count:] / _PROBATION).hard
+                )
+                kept = proven | torch.nn.functional.pad(close, (count, 0))
+            ledger = ledger.listing(Words(*words[:3], proven), kept)
+        return ledger, outputs, new, evidence[:, count:]

@@ -25,12 +25,21 @@ class SlotFits(NamedTuple):
     statistic: Tensor  #: [slots]: the energy left over, relative to the mean energy of noise
 
 
-def fit_slots(samples: Tensor, words: int, restarts: int) -> SlotFits:
-    """Fit `words` words to each slot. `restarts` is for the k-means on the folded columns."""
+def fit_slots(
+    samples: Tensor, words: int, restarts: int, refits: int = 0, wanted: Tensor | None = None
+) -> SlotFits:
+    """Fit `words` words to each slot; only the fits that are `wanted` (bool [slots]) need hold.
+
+    `restarts` is for the k-means on the folded columns. Each of `refits` sweeps estimates the
+    channels again, by (18) on what the other words leave.
+    """
     if use_kernels(samples):
         from diffura.schemes.tanner import estimators_kernel
 
-        arrays = estimators_kernel.fit_slots(samples.contiguous().numpy(), words, restarts)
+        wanted = samples.new_ones(len(samples), dtype=torch.bool) if wanted is None else wanted
+        arrays = estimators_kernel.fit_slots(
+            samples.contiguous().numpy(), words, restarts, refits, wanted.numpy()
+        )
         return SlotFits(*map(torch.from_numpy, arrays))
     if words == 0:
         return _tested(samples, samples.mT[:, :0], samples[:, :0])
@@ -38,7 +47,12 @@ def fit_slots(samples: Tensor, words: int, restarts: int) -> SlotFits:
         signs = sign(samples[:, -1:] @ samples.mT)  # (17)
         return _tested(samples, signs, signs @ samples / samples.shape[1])  # (18)
     pairs = _centre_pairs(samples, words, restarts)
-    return fit_signs(samples, pairs[:, 0] if words == 2 else _single_channels(pairs))
+    fits = fit_signs(samples, pairs[:, 0] if words == 2 else _single_channels(pairs))
+    signs, gains = fits.signs, fits.gains
+    for word in list(range(words)) * refits:
+        error = signs[:, word, None] @ (samples - signs.mT @ gains) / samples.shape[1]
+        gains = gains + torch.nn.functional.pad(error, (0, 0, word, words - 1 - word))
+    return _tested(samples, signs, gains) if refits else fits
 
 
 def fit_signs(samples: Tensor, gains: Tensor) -> SlotFits:

@@ -85,7 +85,21 @@ def _detect_signs(rows: Array, gains: Array, signs: Array, state: Array) -> None
 
 
 @inline
-def _statistic(rows: Array, signs: Array, gains: Array) -> float:
+def _refit(row: Array, signs: Array, gains: Array, axis: int) -> None:
+    """One sweep on one axis of the channels; `row` is what the words leave there."""
+    symbols = signs.shape[1]
+    for word in range(len(gains)):
+        error = f32(0)
+        for symbol in range(symbols):
+            error += signs[word, symbol] * row[symbol]
+        error /= f32(symbols)
+        gains[word, axis] += error
+        for symbol in range(symbols):
+            row[symbol] -= signs[word, symbol] * error
+
+
+@inline
+def _statistic(rows: Array, signs: Array, gains: Array, refits: int) -> float:
     """Subtracts the words from `rows`."""
     energy, symbols = f32(0), signs.shape[1]
     for axis in range(len(rows)):
@@ -94,22 +108,28 @@ def _statistic(rows: Array, signs: Array, gains: Array) -> float:
             gain = gains[word, axis]
             for symbol in range(symbols):
                 row[symbol] -= signs[word, symbol] * gain
+        for _ in range(refits):
+            _refit(row, signs, gains, axis)
         for symbol in range(symbols):
             energy += row[symbol] * row[symbol]
     return f32(2) * energy / f32(len(rows) * symbols)
 
 
 @kernel
-def fit_slots(samples: Array, words: int, restarts: int) -> tuple[Array, Array, Array]:
+def fit_slots(
+    samples: Array, words: int, restarts: int, refits: int, wanted: Array
+) -> tuple[Array, Array, Array]:
     """The signs, gains and statistics of float32 `samples` [slots, symbols, width]."""
     slots, symbols, width = samples.shape
-    signs = np.empty((slots, words, symbols), np.float32)
+    signs = np.ones((slots, words, symbols), np.float32)
     gains = np.zeros((slots, words, width), np.float32)
-    statistic = np.empty(slots, np.float32)
+    statistic = np.zeros(slots, np.float32)
     rows = np.zeros((width, padded(symbols)), np.float32)
     state = np.zeros((3, padded(symbols)), np.float32)
     pairs = np.empty((3 if words == 3 else 1, 2, width), np.float32)
     for slot in range(slots):
+        if not wanted[slot]:
+            continue
         for axis in range(width):
             for symbol in range(symbols):
                 rows[axis, symbol] = samples[slot, symbol, axis]
@@ -122,5 +142,5 @@ def fit_slots(samples: Array, words: int, restarts: int) -> tuple[Array, Array, 
                 for axis in range(width):
                     gains[slot, word, axis] = pairs[pair, entry, axis]
             _detect_signs(rows, gains[slot], signs[slot], state)
-        statistic[slot] = _statistic(rows, signs[slot], gains[slot])
+        statistic[slot] = _statistic(rows, signs[slot], gains[slot], refits * (words > 1))
     return signs, gains, statistic

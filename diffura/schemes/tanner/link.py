@@ -12,12 +12,12 @@ from diffura.channels import Channel
 from diffura.errors import require, require_choice
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link, Ratio
-from diffura.schemes.metrics import nearest_channel_nmse
+from diffura.schemes.metrics import nearest_channel_nmse, same_messages
 from diffura.schemes.tanner.base import SlotReceiver
 from diffura.schemes.tanner.encoder import TannerEncoder
 from diffura.schemes.tanner.enhanced import EnhancedReceiver
 from diffura.schemes.tanner.genies import Genie
-from diffura.schemes.tanner.graph import SlotGraph, words_of
+from diffura.schemes.tanner.graph import SlotGraph
 from diffura.schemes.tanner.losses import peeling_loss, search_loss
 from diffura.schemes.tanner.receiver import PeelingReceiver
 
@@ -45,9 +45,9 @@ class TannerLink(Link):
         super().__init__(encoder, channel, receiver, users)
         self.degree_loss = require_choice("scheme.degree_loss", degree_loss, DEGREE_LOSSES)
 
-    def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:
-        """One frame's noise-free signal, in time and memory linear in the frame's size."""
-        return self.encoder.superpose(bits[0], gains[0])[None]
+    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+        """The noise-free signals, in time and memory linear in the frames' size."""
+        return self.encoder.superpose(bits, gains)
 
     def receive(self, frames: Frames) -> Decoded:
         """Run the receiver; only a genie is shown the frames."""
@@ -125,7 +125,7 @@ class TannerLink(Link):
             raw.data = saved
 
     def _signal(self, frames: Frames) -> Tensor:
-        return torch.stack(list(map(self.encoder.superpose, frames.bits, frames.gains)))
+        return self.signals(frames.bits, frames.gains, None)
 
     def _error(self, frames: Frames) -> Tensor:
         decoded = self.receive(frames)
@@ -134,9 +134,7 @@ class TannerLink(Link):
 
     def right_words(self, frames: Frames, decoded: Decoded) -> Tensor:
         """How many listed words were sent: int64 [frames]."""
-        lists = zip(frames.bits, decoded.bits, decoded.valid, strict=True)
-        counts = [len({*words_of(sent)} & {*words_of(bits[valid])}) for sent, bits, valid in lists]
-        return torch.tensor(counts, device=frames.bits.device)
+        return (same_messages(decoded.bits, frames.bits).any(-1) & decoded.valid).sum(-1)
 
 
 def assemble(

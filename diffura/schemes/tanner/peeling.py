@@ -1,6 +1,9 @@
-"""Algorithms 1 and 2 on one frame: test the slots, subtract what passes, test again."""
+"""Algorithms 1 and 2 on a batch: test the slots, subtract what passes, test again.
 
-from collections.abc import Callable, Sequence
+A pass takes the slots that are due, of whichever frames, and each frame keeps its own step.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +11,10 @@ import torch
 from torch import Tensor
 
 from diffura.errors import require_bool, require_int
-from diffura.schemes.tanner.base import Found
 from diffura.schemes.tanner.estimators import SlotFits
-from diffura.schemes.tanner.graph import SlotMap, add_words, index_tensor, words_of_signs
+from diffura.schemes.tanner.lists import Found, by_frame, fingerprints, first_equal, take
+from diffura.schemes.tanner.slot_map import SlotMap
+from diffura.schemes.tanner.subtraction import State, subtract
 
 
 @dataclass(frozen=True)
@@ -25,114 +29,130 @@ class Additions:
     cap_list: bool = True
     #: A fit passes only if each of its words is sent in the slot that it was fitted to.
     check_pattern: bool = False
+    #: Sweeps that estimate a double-ton's or triple-ton's channels again, from its signs.
+    refits: int = 0
 
     def __post_init__(self) -> None:
         require_int("receiver.additions.restarts", self.restarts, 1, 1000)
         require_int("receiver.additions.budget", self.budget, 1, 1000)
         require_bool("receiver.additions.cap_list", self.cap_list)
         require_bool("receiver.additions.check_pattern", self.check_pattern)
+        require_int("receiver.additions.refits", self.refits, 0, 100)
 
 
-class Fit(NamedTuple):
-    """Some words fitted to one slot."""
+class Trial(NamedTuple):
+    """The fits of one number of words to some rows. Each tensor starts with [rows]."""
 
-    slot: int
-    words: list[int]
-    statistic: float
-    number: int  #: its place in `Peeling.statistics`, once they are joined
-    batch: SlotFits
-    row: int  #: its place in `batch`
+    words: int
+    rows: Tensor
+    step: Tensor  #: that the row's frame was in
+    made: Tensor  #: bool: whether the fit came to be tested
+    fits: SlotFits
 
 
-#: Fits so many words to each of these slots of a `Peeling`'s residual.
-Estimator = Callable[["Peeling", list[int], int], SlotFits]
+class Pass(NamedTuple):
+    """The words that a pass chose for each row, and which of them it subtracted."""
+
+    rows: Tensor  #: [rows]
+    taken: Tensor  #: bool [rows, order]
+    bits: Tensor  #: bool [rows, order, message_bits]
+    gains: Tensor  #: [rows, order, width]
+
+
+class Terms(NamedTuple):
+    """The words that were subtracted, in order. Each tensor starts with [terms]."""
+
+    frame: Tensor
+    place: Tensor  #: of the word's row, among the rows of all passes
+    bits: Tensor
+    gains: Tensor
+
+
+#: (peeling, rows, their samples, words, wanted) -> the fits, which must hold where `wanted`.
+Estimator = Callable[["Peeling", Tensor, Tensor, int, Tensor], SlotFits]
+#: How far each fit exceeds what is allowed, [rows]. It passes at 1 or less.
+SlotTest = Callable[[Trial], Tensor]
 
 
 class Peeling:
-    """The state of one frame. A slot's fits are kept until the slot changes."""
+    """The state of a batch of `slots`. With `record`, it keeps its trials for a loss."""
 
     def __init__(
-        self, slots: Tensor, slot_map: SlotMap, estimator: Estimator, additions: Additions
+        self,
+        slots: Tensor,
+        slot_map: SlotMap,
+        order: int,
+        steps: int,
+        additions: Additions,
+        record: bool = False,
     ) -> None:
-        self.residual = slots
-        self.slot_map = slot_map
-        self.estimator = estimator
-        self.additions = additions
-        self.found: dict[int, int] = {}  #: word -> how many were found before it
-        #: Each fit that met a threshold, with the step and the number of words found by then.
-        self.tests: list[tuple[Fit, int, int]] = []
-        self.statistics: list[Tensor] = []
-        self._fits: list[list[Fit]] = [[] for _ in range(len(slots))]  # of 0, 1, 2, ... words
-        self._fit_count = 0
-        self._used: set[int] = set()  # the numbers of the fits that were subtracted
-        self._terms = [Found(slots[:0, :, 0], slots[:0, 0])]
-        self._term_words: list[int] = []
+        self.frames, self.slots = slots.shape[:2]
+        self.slot_map, self.order, self.steps, self.additions = slot_map, order, steps, additions
+        self.state = State.start(slots, additions.budget)
+        self.passes: list[Pass] = []
+        self._trials: list[list[Trial]] | None = [] if record else None
+        # Row n: where the n words of a fit are, once the fits of all sizes are joined.
+        sizes = torch.arange(order + 1, device=slots.device)[:, None]
+        self._places = sizes * (sizes - 1) // 2 + sizes[:-1, 0]
 
-    def run(self, thresholds: Sequence[float], step: int) -> None:
-        """Peel until no slot passes. `thresholds[n]` is for the test of n words."""
-        changed = list(range(len(self._fits)))
-        while changed and len(self._term_words) < self.additions.budget * len(self._fits):
-            changed = self._subtract(self._passing(changed, thresholds, step))
+    def run(self, estimator: Estimator, test: SlotTest) -> None:
+        """Peel until no slot is due. Finding those that are is the one wait of a pass."""
+        while len(rows := self.state.due.nonzero().view(-1)):
+            trials, done = self.advance(rows, estimator, test)
+            self.passes.append(done)
+            if self._trials is not None:
+                self._trials.append(trials)
+
+    def advance(
+        self, rows: Tensor, estimator: Estimator, test: SlotTest
+    ) -> tuple[list[Trial], Pass]:
+        """One pass: for each of `rows`, subtract the fit of the fewest words that passes."""
+        samples, spent = self.state.residual.index_select(0, rows), self.state.spent.take(rows)
+        step, size = self.state.step.take(rows // self.slots), torch.zeros_like(rows)
+        trials = []
+        for words in range(self.order + 1):
+            made = spent > words  # a fit is not subtracted twice, and ends the slot's tests
+            fits = estimator(self, rows, samples, words, made)
+            if words and self.additions.check_pattern:
+                patterns = self.slot_map.patterns(fits.signs[..., :-1] > 0)
+                made = made & (patterns == (rows % self.slots)[:, None, None]).any(-1).all(-1)
+            trials.append(Trial(words, rows, step, made, fits))
+            passed = made & (test(trials[-1]) <= 1)
+            size.masked_fill_(passed, words)
+            spent.masked_fill_(passed, words)
+        signs, gains = take(
+            self._places.index_select(0, size),
+            torch.cat([each.fits.signs for each in trials], 1),
+            torch.cat([each.fits.gains for each in trials], 1),
+        )
+        bits = signs[..., :-1] > 0
+        chosen = signs, gains, self.slot_map.patterns(bits)
+        return trials, Pass(rows, subtract(self.state, self.steps, rows, size, chosen), bits, gains)
+
+    def terms(self) -> Terms:
+        """All that was subtracted."""
+        rows, taken, bits, gains = map(torch.cat, zip(*self.passes, strict=True))
+        place, word = taken.nonzero().unbind(1)
+        return Terms(rows[place] // self.slots, place, bits[place, word], gains[place, word])
+
+    def trials(self) -> list[Trial]:
+        """What was recorded, as one trial for each number of words, on the rows of all passes."""
+        joined = []
+        for words, trials in enumerate(zip(*self._trials or [], strict=True)):
+            _, *parts, fits = zip(*trials, strict=True)
+            rows, step, made = map(torch.cat, parts)
+            together = SlotFits(*map(torch.cat, zip(*fits, strict=True)))
+            joined.append(Trial(words, rows, step, made, together))
+        return joined
+
+    def turns(self) -> Tensor:
+        """For the rows of all passes, the number of the pass."""
+        return torch.cat([torch.full_like(each.rows, at) for at, each in enumerate(self.passes)])
 
     def result(self) -> Found:
-        """The words found, the strongest first. A word's channel is all that was subtracted."""
-        signs, gains = (torch.cat(part) for part in zip(*self._terms, strict=True))
-        index = index_tensor([self.found[word] for word in self._term_words], signs.device)
-        count = len(self.found)
-        signs = torch.zeros_like(signs[:count]).index_add(0, index, signs).sign()
-        gains = torch.zeros_like(gains[:count]).index_add(0, index, gains)
-        order = gains.norm(dim=-1).argsort(descending=True, stable=True)
-        return Found(signs[order], gains[order])
-
-    def _passing(self, slots: list[int], thresholds: Sequence[float], step: int) -> list[Fit]:
-        """For each slot the fit of the fewest words that passes, if there is one."""
-        passing, found, check = [], len(self.found), self.additions.check_pattern
-        for count, threshold in enumerate(thresholds):
-            self._fit([slot for slot in slots if len(self._fits[slot]) == count], count)
-            failed = []
-            for slot in slots:
-                fit = self._fits[slot][count]
-                if fit.number in self._used:
-                    continue
-                if not check or all(slot in self.slot_map(word) for word in fit.words):
-                    self.tests.append((fit, step, found))
-                    if fit.statistic <= threshold:
-                        passing.append(fit)
-                        continue
-                failed.append(slot)
-            slots = failed
-        return sorted(passing, key=lambda fit: fit.slot)
-
-    def _fit(self, slots: list[int], count: int) -> None:
-        if not slots:
-            return
-        batch = self.estimator(self, slots, count)
-        words = words_of_signs(batch.signs) if count else []
-        for row, (slot, statistic) in enumerate(zip(slots, batch.statistic.tolist(), strict=True)):
-            own = words[row * count : (row + 1) * count]
-            self._fits[slot].append(Fit(slot, own, statistic, self._fit_count + row, batch, row))
-        self._fit_count += len(slots)
-        self.statistics.append(batch.statistic)
-
-    def _subtract(self, fits: list[Fit]) -> list[int]:
-        """Take the words out of their slots, (21), (30) and (39); return those slots."""
-        changed: set[int] = set()
-        taken = []
-        for fit in fits:
-            if fit.words and fit.slot not in changed:  # or else the fit is out of date
-                taken.append(fit)
-                self._used.add(fit.number)
-                for word in fit.words:
-                    self.found.setdefault(word, len(self.found))
-                    changed.update(self.slot_map(word))
-        if taken:
-            words = [word for fit in taken for word in fit.words]
-            signs = torch.cat([fit.batch.signs[fit.row] for fit in taken])
-            gains = torch.cat([fit.batch.gains[fit.row] for fit in taken])
-            edges = self.slot_map.edges(words, signs.device)
-            self.residual = add_words(self.residual, signs, -gains, edges)
-            self._terms.append(Found(signs, gains))
-            self._term_words += words
-        for slot in changed:
-            self._fits[slot] = []
-        return sorted(changed)
+        """The words found. A word's channel is all that was subtracted."""
+        frame, _, bits, gains = self.terms()
+        first = first_equal(fingerprints(bits), frame)
+        gains = torch.zeros_like(gains).index_add(0, first, gains)
+        valid = first == torch.arange(len(first), device=first.device)
+        return by_frame(frame, valid, bits, gains, self.frames)

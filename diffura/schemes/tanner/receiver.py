@@ -7,10 +7,11 @@ from torch import Tensor, nn
 
 from diffura.errors import require, require_bool, require_int
 from diffura.parameters import Threshold
-from diffura.schemes.tanner.base import Found, SlotReceiver
+from diffura.schemes.tanner.base import SlotReceiver
 from diffura.schemes.tanner.estimators import MAX_ORDER, SlotFits, fit_slots
-from diffura.schemes.tanner.graph import SlotGraph, index_tensor
-from diffura.schemes.tanner.peeling import Additions, Estimator, Peeling
+from diffura.schemes.tanner.graph import SlotGraph
+from diffura.schemes.tanner.lists import Found
+from diffura.schemes.tanner.peeling import Additions, Estimator, Peeling, SlotTest, Trial
 
 #: The tests (12), (20), (29) and (38), by the number of words that they fit.
 TESTS = ("zeroton", "singleton", "doubleton", "tripleton")
@@ -70,36 +71,48 @@ class PeelingReceiver(SlotReceiver):
         distinct = [part for part in self.tests.modules() if isinstance(part, Threshold)]
         return distinct * (len(TESTS) // len(distinct))
 
+    def slot_test(self) -> SlotTest:
+        """The accept test, at the thresholds as they are now: the one place that judges a fit."""
+        limits = [each.value() for each in self.thresholds()]
+
+        def excess(trial: Trial) -> Tensor:
+            return trial.fits.statistic / limits[trial.words].take(trial.step)
+
+        return excess
+
     def find(self, slots: Tensor) -> Found:
         """Algorithm 2."""
-        return self.peel(slots, self._estimate).result()
+        return self.peel(slots, self.estimate).result()
 
-    def unroll(self, y: Tensor, n0: float) -> list[Peeling]:
-        """Each frame's run, with every test that it made; `gates` gives their soft values.
+    def unroll(self, y: Tensor, n0: float) -> Peeling:
+        """The batch's run, with every test that it made; `gates` gives their soft values.
 
         The statistics and channel estimates are differentiable in y, if y requires a gradient.
         """
         y, n0 = self.checked(y, n0)
         with torch.set_grad_enabled(y.requires_grad and torch.is_grad_enabled()):
-            return [self.peel(slots, self._estimate) for slots in self.slots(y, n0)]
+            return self.peel(self.slots(y, n0), self.estimate, record=True)
 
-    def gates(self, peeling: Peeling) -> Tensor:
-        """How far each of `peeling.tests` passed, from 0 to 1."""
-        statistic = torch.cat(peeling.statistics)
-        steps = range(self.steps)
-        soft = [each.below(statistic, step).soft for each in self.thresholds() for step in steps]
-        places = [(len(fit.words) * self.steps + at, fit.number) for fit, at, _ in peeling.tests]
-        return torch.stack(soft)[index_tensor(places, statistic.device).unbind(1)]
+    def gates(self, trial: Trial) -> Tensor:
+        """How far each fit of one of `Peeling.trials` passed, from 0 to 1; `Threshold`'s gate."""
+        margin = -self.slot_test()(trial).clamp(1e-20, 1e30).log() / _GATE_WIDTH
+        return 0.5 + 0.5 * margin * torch.rsqrt(1 + margin.square())
 
-    def peel(self, slots: Tensor, estimator: Estimator) -> Peeling:
-        """Run all steps on one frame."""
-        peeling = Peeling(slots, self.graph.slot_map(), estimator, self.additions)
-        by_test = [each.value().tolist() for each in self.thresholds()[: self.order + 1]]
-        for step, thresholds in enumerate(zip(*by_test, strict=True)):
-            peeling.run(thresholds, step)
+    def peel(self, slots: Tensor, estimator: Estimator, record: bool = False) -> Peeling:
+        """Run all steps on all frames."""
+        slot_map = self.graph.slot_map(slots.device)
+        peeling = Peeling(slots, slot_map, self.order, self.steps, self.additions, record)
+        peeling.run(estimator, self.slot_test())
         return peeling
 
-    def _estimate(self, peeling: Peeling, slots: list[int], words: int) -> SlotFits:
-        residual = peeling.residual
-        chosen = residual.index_select(0, index_tensor(slots, residual.device))
-        return fit_slots(chosen, words, self.additions.restarts)
+    def estimate(
+        self, peeling: Peeling, rows: Tensor, samples: Tensor, words: int, wanted: Tensor
+    ) -> SlotFits:
+        """The paper's blind `Estimator`."""
+        return fit_slots(samples, words, self.additions.restarts, self.additions.refits, wanted)
+
+    def memory(self, frames: int, tuned: bool) -> float:
+        """The slots a few times over; in torch also the distances of each k-means start."""
+        width = 2 * self.antennas
+        each = 6 * width + 30 if tuned else 24 * width + 24 * self.additions.restarts
+        return 4 * frames * self.channel_uses * each

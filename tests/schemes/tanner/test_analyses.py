@@ -1,8 +1,11 @@
+import csv
+
 import pytest
 import torch
 
 import diffura
 from diffura import DiffuraError
+from diffura.parameters.weights import TrainedFor, Weights
 from diffura.schemes.tanner import analyses
 
 
@@ -45,6 +48,28 @@ def test_at_a_low_load_every_case_delivers_all_words(link):
         assert [row["throughput"] for row in table.rows] == pytest.approx([0.2] * 4)
 
 
+def throughputs(out, *words):
+    """Each table of Fig. 12 at one load: the throughput by case."""
+    small = "experiment=tanner_fig12 scheme.slots=10 scheme.message_bits=30 frames=1 ebn0_db=25"
+    diffura.run(*small.split(), *words, f"out={out}")
+    tables = [csv.DictReader(path.read_text().splitlines()) for path in sorted(out.glob("*.csv"))]
+    return [{row["case"].split()[0]: float(row["throughput"]) for row in each} for each in tables]
+
+
+def test_the_throughput_figures_use_the_receiver_that_was_asked_for(tmp_path, monkeypatch):
+    monkeypatch.setattr("diffura.tasks.analyse.draw", lambda *_: None)
+    (enhanced,) = throughputs(tmp_path / "a", "users=40", "receiver=enhanced")
+    assert enhanced["blind"] > 3 and enhanced["ideal"] < 1
+    (strict,) = throughputs(tmp_path / "b", "users=4", "receiver.order=2", "receiver.threshold=0.1")
+    assert strict == pytest.approx({"asymptotic": 0.4, "ideal": 0.4, "known": 0, "blind": 0})
+    link = diffura.build("scheme=tanner", "receiver.threshold=0.1")
+    trained_for = TrainedFor({"scheme": "tanner"}, {}, [4], [25.0], {})
+    weights = Weights.of(link, ["receiver.tests.all.threshold"], trained_for)
+    weights.save(tmp_path / "strict.safetensors")
+    tables = throughputs(tmp_path / "c", "users=4", f"weights={tmp_path}/strict.safetensors")
+    assert [(each["known"], each["blind"]) for each in tables] == [(0, 0)] * 3
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -56,6 +81,7 @@ def test_at_a_low_load_every_case_delivers_all_words(link):
         ("receiver.threshold=-1", "receiver.threshold"),
         ("receiver.threshold={zeroton:2}", "must name all"),
         ("receiver.additions.check_pattern=flase", "true or false"),
+        ("receiver.additions.refits=-1", "refits"),
         ("receiver=enhanced receiver.search.flips=20", "flips"),
     ],
 )

@@ -33,15 +33,40 @@ def test_the_statistic_of_noise_is_a_scaled_chi_square():
 
 
 @pytest.mark.parametrize("words", [0, 1, 2, 3])
-@pytest.mark.parametrize(("symbols", "width"), [(71, 8), (32, 2), (201, 6)])
-def test_the_kernel_agrees_with_torch(words, symbols, width):
+@pytest.mark.parametrize(
+    ("symbols", "width", "refits"), [(71, 8, 0), (32, 2, 0), (201, 6, 0), (71, 8, 20)]
+)
+def test_the_kernel_agrees_with_torch(words, symbols, width, refits):
     samples = torch.cat([slots_with(n, 4, 0.7, symbols, width)[0] for n in range(5)])
     samples[0] = 0
     with torch.no_grad():
-        tuned = fit_slots(samples, words, 4)
+        tuned = fit_slots(samples, words, 4, refits)
         with plain_torch():
-            plain = fit_slots(samples, words, 4)
+            plain = fit_slots(samples, words, 4, refits)
     assert torch.allclose(tuned.statistic, plain.statistic, rtol=1e-4)
     # Restarts that tie may name the words in another order.
     assert torch.equal(tuned.signs.sum(1), plain.signs.sum(1))
     assert torch.allclose(tuned.gains.sum(1), plain.gains.sum(1), atol=1e-4)
+
+
+def printed_doubleton(slot, signs):
+    """The statistic (29) after (26), (27) and Algorithm 2(a), if the clustering makes no error."""
+    y = torch.view_as_complex(slot.unflatten(-1, (-1, 2)))
+    folded = y.real.sign() * y
+    total = y[-1].real.sign() * folded[signs[0] == signs[1]].mean(0)
+    gains = torch.stack([(y[signs[a] > signs[1 - a]] + total).mean(0) / 2 for a in (0, 1)])
+    return (y - signs.T.to(y.dtype) @ gains).abs().square().mean()
+
+
+@torch.no_grad()
+def test_the_printed_fold_leaves_more_behind_in_the_typical_slot_with_many_antennas():
+    medians = []
+    for antennas in (4, 32):
+        samples, signs, _ = slots_with(2, 200, 0.5**0.5, width=2 * antennas)
+        printed = torch.stack(list(map(printed_doubleton, samples, signs))).median().item()
+        assert fit_slots(samples, 2, 10).statistic.median().item() == pytest.approx(
+            printed, rel=0.05
+        )
+        assert fit_slots(samples, 2, 10, refits=1).statistic.median() < 1
+        medians.append(printed)
+    assert medians[1] - 1 > 4 * (medians[0] - 1)  # what is left beyond the noise

@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 import torch
@@ -18,9 +19,9 @@ from diffura.schemes.tanner import (
     TannerEncoder,
     TannerLink,
 )
+from diffura.schemes.tanner.estimators import fit_slots
 from diffura.schemes.tanner.graph import words_of
 from diffura.schemes.tanner.losses import peeling_loss
-from diffura.schemes.tanner.peeling import Peeling
 
 SNR_0_DB = 16.08
 BLIND = [PeelingReceiver, EnhancedReceiver]
@@ -75,16 +76,48 @@ def test_the_list_is_capped_only_if_asked():
 def test_only_slots_that_changed_are_fitted_again():
     link = link_of(1)
     frames, fitted = link.simulate(SNR_0_DB, [0]), Counter()
-    slots = link.receiver.slots(frames.y, frames.n0)[0]
 
-    def counting(peeling, chosen, words):
-        fitted[words] += len(chosen)
-        return link.receiver._estimate(peeling, chosen, words)
+    def counting(peeling, rows, samples, words, wanted):
+        fitted[words] += int(wanted.sum())
+        return link.receiver.estimate(peeling, rows, samples, words, wanted)
 
-    peeling = Peeling(slots, link.encoder.graph.slot_map(), counting, Additions())
-    for step in range(3):
-        peeling.run([2.0] * 4, step)
-    assert fitted == {0: 40 + 3, 1: 3}
+    link.receiver.peel(link.receiver.slots(frames.y, frames.n0), counting)
+    assert +fitted == {0: 40 + 3, 1: 3}
+
+
+def peeled_one_by_one(receiver, slots):
+    """Algorithm 2 on one frame, with Python's sets and integers."""
+    slot_map, found, used = receiver.graph.slot_map(), set(), {}
+    for limits in zip(*(each.value().tolist() for each in receiver.thresholds()), strict=True):
+        due = range(len(slots))
+        while due:
+            changed = set()
+            for slot in due:
+                for words in range(0 if slot in changed else used.get(slot, 4)):
+                    signs, gains, statistic = fit_slots(slots[slot, None], words, 10)
+                    if statistic <= limits[words]:
+                        used[slot] = words or used.get(slot, 4)
+                        for word, gain in zip(signs[0], gains[0], strict=True):
+                            (number,) = words_of(word[:-1] > 0)
+                            found.add(number)
+                            for at in slot_map(number):
+                                slots[at] -= word[:, None] * gain
+                                changed.add(at)
+                                used.pop(at, None)
+                        break
+            due = sorted(changed)
+    return found
+
+
+@torch.no_grad()
+def test_a_batch_is_peeled_as_each_frame_would_be_slot_by_slot():
+    graph, additions = SlotGraph(30, 14, {2: 0.5, 3: 0.5}), Additions(cap_list=False, budget=1000)
+    link = link_of(18, graph=graph, threshold=[1.3, 2.5], steps=2, additions=additions)
+    frames = link.simulate(14, range(6))
+    slots = link.receiver.slots(frames.y, frames.n0)
+    expected = [peeled_one_by_one(link.receiver, each) for each in slots]
+    assert list(map(set, lists(link.receive(frames)))) == expected
+    assert set().union(*expected) - set(words_of(frames.bits))  # false words are part of it
 
 
 def test_kernels_torch_and_double_precision_give_the_same_lists():
@@ -94,6 +127,25 @@ def test_kernels_torch_and_double_precision_give_the_same_lists():
     with plain_torch():
         assert lists(link.receive(frames)) == tuned
     assert lists(link.double().receive(frames)) == tuned
+
+
+@pytest.mark.parametrize(("slots", "users"), [(12, 30), (130, 20)])
+def test_the_enhanced_receiver_finds_the_same_words_in_a_padded_batch(slots, users):
+    link = link_of(users, EnhancedReceiver, SlotGraph(40, slots, {2: 0.3, 3: 0.7}), antennas=3)
+    frames = link.simulate(20, range(2))
+    frames = replace(frames, y=torch.cat([0 * frames.y[:1], frames.y]))  # leaves at once
+    expected = [set(), *(set(words_of(bits)) for bits in frames.bits)]
+    assert list(map(set, lists(link.receive(frames)))) == expected
+    with plain_torch():
+        assert list(map(set, lists(link.receive(frames)))) == expected
+
+
+@pytest.mark.parametrize("receiver", BLIND)
+def test_a_loss_is_the_mean_of_those_of_its_frames(receiver):
+    link = link_of(14, receiver, SlotGraph(30, 12))
+    link.encoder.graph.requires_grad_(False)
+    together, *apart = (link.loss(link.simulate(14, each)).item() for each in ([0, 1], [0], [1]))
+    assert together == pytest.approx(sum(apart) / 2, rel=0.02)
 
 
 @pytest.mark.parametrize("receiver", BLIND)
@@ -134,6 +186,13 @@ def test_the_enhanced_receiver_goes_far_beyond_peeling():
     assert errors(link_of(60, EnhancedReceiver, antennas=32), count=1) == 0
 
 
+def test_shortlists_alone_find_the_copies_of_weak_users(monkeypatch):
+    monkeypatch.setattr("diffura.schemes.tanner.shortlists.STRONGEST", 1)
+    graph = SlotGraph(70, 130)
+    alone = errors(link_of(130, EnhancedReceiver, graph, search=Search(combine=False)), 5, 1)
+    assert errors(link_of(130, EnhancedReceiver, graph), 5, 1) < alone / 2
+
+
 def test_combining_copies_finds_weak_users():
     alone = errors(link_of(40, EnhancedReceiver, search=Search(combine=False)), 5, 2)
     assert errors(link_of(40, EnhancedReceiver), 5, 2) < alone / 2
@@ -164,9 +223,9 @@ def test_the_unroll_is_differentiable_in_the_samples():
     link = link_of(10)
     frames = link.simulate(SNR_0_DB, [0])
     y = frames.y.requires_grad_()
-    (peeling,) = link.receiver.unroll(y, frames.n0)
-    link.receiver.gates(peeling).sum().backward()
-    assert set(peeling.found) == set(words_of(frames.bits))
+    peeling = link.receiver.unroll(y, frames.n0)
+    sum(link.receiver.gates(trial).sum() for trial in peeling.trials()).backward()
+    assert set(lists(peeling.result())[0]) == set(words_of(frames.bits))
     assert y.grad.isfinite().all() and y.grad.any()
 
 
