@@ -49,6 +49,8 @@ class ListDecoder(nn.Module):
         self.register_buffer("tables", _tables(code, positions), persistent=False)
         share = budget // len(positions)
         self._halves = half_widths(code, positions.shape[1], share)
+        #: The symbols of each position of which every combination is searched.
+        self.reach = min([self.symbols, *(w ** (1 / len(h)) for h, w in self._halves if h)])
         by_chance = math.prod(width for _, width in self._halves) // code.field.size**self.checks
         self.matches = min(2 * share, 2 * by_chance + SPARE_MATCHES)
 
@@ -80,8 +82,9 @@ class ListDecoder(nn.Module):
         """
         if use_kernels(scores):
             return self._best_fused(scores, count, rescoring)
-        # As many frames go together as fit in a quarter of the memory.
-        size, found = max(int(machine.memory(scores.device)[0] / 4 / self.frame_bytes), 1), []
+        size, found = len(scores), []
+        if not torch.compiler.is_compiling():  # as many frames as fit in a quarter of the memory
+            size = max(int(machine.memory(scores.device)[0] / 4 / self.frame_bytes), 1)
         for start in range(0, len(scores), size):
             part = slice(start, start + size)
             extra = None if rescoring is None else rescoring[part]

@@ -63,7 +63,9 @@ def test_the_example_of_section_iii_decodes_as_printed():
     assert sorted(ListDecoder(code)(superposition.log())[0].tolist()) == sorted(sent.tolist())
 
 
-@pytest.mark.parametrize(("n", "k", "erasures"), [(6, 3, 0), (6, 3, 1), (5, 3, 2), (3, 1, 2), (9, 2, 2)])
+@pytest.mark.parametrize(
+    ("n", "k", "erasures"), [(6, 3, 0), (6, 3, 1), (5, 3, 2), (3, 1, 2), (9, 2, 2)]
+)
 def test_the_list_equals_brute_force(n, k, erasures):
     code = ReedSolomon(n, k, 4)
     scores, words = torch.randn(n, 16, generator=generator("scores")), all_words(code)

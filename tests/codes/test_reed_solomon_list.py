@@ -85,7 +85,9 @@ def test_ties_beyond_the_budget_do_not_push_out_the_best_word(plain):
         assert torch.equal(ListDecoder(code, 256, 0, 1000).best(scores, 1)[0], sent)
 
 
-@pytest.mark.parametrize(("n", "k", "m", "erasures"), [(7, 3, 12, 2), (15, 9, 4, 1), (11, 7, 14, 2)])
+@pytest.mark.parametrize(
+    ("n", "k", "m", "erasures"), [(7, 3, 12, 2), (15, 9, 4, 1), (11, 7, 14, 2)]
+)
 def test_some_pattern_leaves_out_any_erasures(n, k, m, erasures):
     patterns = ListDecoder(ReedSolomon(n, k, m), 16, erasures).positions.tolist()
     for erased in itertools.combinations(range(n), erasures):

@@ -17,7 +17,10 @@ def path(request):
 def search(y, n0, candidates, fading, start, groups=None):
     """Up to three members for one frame, at a price of 2."""
     groups = torch.tensor([groups or [EMPTY] * len(candidates)])
-    selection, allowed = Selection(y[None], n0, candidates[None], fading), torch.ones_like(groups) > 0
+    selection, allowed = (
+        Selection(y[None], n0, candidates[None], fading),
+        torch.ones_like(groups) > 0,
+    )
     members, log_odds = selection.search(torch.tensor([start]), 3, 2.0, groups, allowed)
     return members[members != EMPTY].tolist(), log_odds[members != EMPTY]
 

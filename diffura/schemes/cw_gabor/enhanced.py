@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.func import functional_call
 from torch.nn.functional import logsigmoid, pad
 
 from diffura.channels import Channel
@@ -13,13 +14,17 @@ from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import require, require_int
 from diffura.inference.amp import AMPSettings, AMPState
+from diffura.inference.denoisers import power
 from diffura.inference.selection import EMPTY, Selection
 from diffura.parameters import Gate, Positive, Threshold
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
 from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
-from diffura.schemes.cw_gabor.pool import SURE, Pool, by_block, symbol_places
+from diffura.schemes.cw_gabor.pool import SURE, Pool, symbol_places
 from diffura.schemes.cw_gabor.sourced import activity_update
+
+LOUD = 4.0  #: a residual with more than this many n0 still holds a signal
+STALLED = 0.02  #: AMP has stalled if a loud residual also keeps this share of the power of y
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class EnhancedReceiver(InnerReceiver):
     prior of their symbols by `feedback` times their probability. A word is listed if its posterior
     odds exceed `threshold`.
     """
+
+    revision = 1
 
     def __init__(
         self,
@@ -109,7 +116,7 @@ class EnhancedReceiver(InnerReceiver):
         least_passes = 2 if torch.is_grad_enabled() else 1
         while True:
             prior = self.prior(pool)
-            state = self.amp(self.encoder.codebook, pool.residual, n0, prior)
+            state = self._estimate(pool.residual, n0, prior)
             log_odds = -self.by_symbol(self.amp.llr(state, prior))
             passes.append(Pass(pool.blocks, pool.words_of(pool.cancelled), log_odds))
             with torch.no_grad():
@@ -118,10 +125,12 @@ class EnhancedReceiver(InnerReceiver):
                 rules = (self._groups(pool.words), pool.words[..., 0] != EMPTY)
                 pool = pool.selected(*selection.search(pool.members, self.capacity, price, *rules))
                 pool, untried = pool.next_cancellation(self.capacity)
-                full = ((pool.log_odds > SURE).sum(1) == self.capacity) & (
-                    len(passes) >= least_passes
-                )
-                stay, leave = staying_and_leaving(full | (pool.failures > self.retries) | ~untried)
+                done = (pool.failures > self.retries) | ~untried
+                if len(passes) >= least_passes:
+                    # A false word that shares symbols with a lost one can seem sure.
+                    quiet = power(selection.residual(pool.members)).mean((1, 2)) < LOUD * n0
+                    done |= quiet & ((pool.log_odds > SURE).sum(1) == self.capacity)
+                stay, leave = staying_and_leaving(done)
                 if len(leave):
                     left.append(tuple(part[leave] for part in self._outcome(pool)))
                 if len(stay) == 0:
@@ -129,6 +138,25 @@ class EnhancedReceiver(InnerReceiver):
                 pool = pool._replace(residual=selection.residual(pool.cancelled).to(y)).take(stay)
         words, log_odds = in_order(left)
         return Search(passes, words, log_odds, self.threshold.above(log_odds.clamp(-60, 60).exp()))
+
+    def _estimate(self, y: Tensor, n0: float, prior: Tensor) -> AMPState:
+        """AMP, and where that stalls, the better of it and a run with half the `damping`.
+
+        AMP takes the interference at the antennas as independent. That of a few users at many
+        antennas is far from it, and then quick steps may diverge.
+        """
+        problem = (self.encoder.codebook, y, n0, prior)
+        state: AMPState = self.amp(*problem)
+        if state.energy.shape[1] == 1:
+            return state
+        left = power(state.residual).mean((1, 2))
+        stalled = left > (STALLED * power(y).mean((1, 2))).clamp_min(LOUD * n0)
+        if not stalled.any():
+            return state
+        slow = functional_call(self.amp, {"damping.raw": self.amp.damping.raw / 2}, problem)
+        better = stalled & (power(slow.residual).mean((1, 2)) < left)
+        chosen = torch.arange(len(y), device=y.device) + len(y) * better
+        return AMPState(*(torch.cat(both)[chosen] for both in zip(state, slow, strict=True)))
 
     def _outcome(self, pool: Pool) -> tuple[Tensor, Tensor, Tensor]:
         spare = (0, self.capacity - pool.members.shape[1])
@@ -172,6 +200,11 @@ class EnhancedReceiver(InnerReceiver):
             scores = logsigmoid(latest.log_odds[:, 0])
             rescoring = self._coherence(state)[:, 0] if self.fading else None
             words, totals = self.outer.best(scores, self.candidates, rescoring)
+            if self.fading:
+                # Two words that share a symbol fit no one fading vector, but lie in the support.
+                support = scores.masked_fill(latest.log_odds[:, 0] < 0, -math.inf)
+                more = self.outer.best(support, min(self.candidates, self.capacity))
+                words, totals = torch.cat([words, more[0]], 1), torch.cat([totals, more[1]], 1)
             return pad(words, (1, 0)).masked_fill(totals[..., None] == -math.inf, EMPTY)
         evidence, silenced = (
             -self.by_symbol(self.amp.evidence(state)),
@@ -213,17 +246,3 @@ class EnhancedReceiver(InnerReceiver):
         if self.amp.responses is None:
             return waveforms
         return waveforms * torch.view_as_complex(self.amp.responses)[..., 0].mT
-
-
-class GenieReceiver(EnhancedReceiver):
-    """A baseline whose pool starts with the words sent, so that the search misses none."""
-
-    def decode(self, y: Tensor, n0: float, sent: Tensor | None = None) -> Decoded:
-        """`sent` is int64 [frames, users, 1 + sections]: each user's dictionary and symbols."""
-        require(sent is not None, "receiver=genie needs the messages sent; take receiver=enhanced")
-        assert sent is not None
-        (blocks, n0), words = self.split_blocks(y, n0), by_block(self.encoder, sent)
-        scores = torch.where(words[..., 0] == EMPTY, -math.inf, 0.0)
-        words, scores = best_distinct(words, scores, words.shape[1])
-        pools = words.masked_fill(scores[..., None] == -math.inf, EMPTY)
-        return self._decode(blocks, n0, pools.unflatten(0, blocks.shape[:2]))

@@ -13,7 +13,8 @@ from diffura.errors import require, require_int
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor import losses
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
-from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver, GenieReceiver
+from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver
+from diffura.schemes.cw_gabor.genie import GenieReceiver
 from diffura.schemes.cw_gabor.pool import by_block
 from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
 from diffura.schemes.cw_gabor.sourced import SourcedReceiver

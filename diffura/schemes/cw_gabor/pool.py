@@ -47,8 +47,10 @@ class Pool(NamedTuple):
 
     def joined(self, found: Tensor) -> Self:
         """With those of the words `found`, [blocks, found, 1 + sections], that are new."""
-        known = among(found, self.words)[..., None]
-        return self._replace(words=torch.cat([self.words, found.masked_fill(known, EMPTY)], 1))
+        words = torch.cat([self.words, found], 1)
+        earlier = (found[:, :, None] == words[:, None]).all(-1).tril(self.words.shape[1] - 1)
+        found = found.masked_fill(earlier.any(-1, keepdim=True), EMPTY)
+        return self._replace(words=torch.cat([self.words, found], 1))
 
     def selected(self, members: Tensor, log_odds: Tensor) -> Self:
         """After a pass that has chosen these members."""

@@ -1,6 +1,7 @@
 """The unsourced receiver of the paper: AMP, a support threshold and the OR-channel list decoder."""
 
 import math
+import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from torch.nn.functional import logsigmoid
 from diffura.channels import Channel
 from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
+from diffura.errors import DiffuraWarning
 from diffura.inference.amp import AMPSettings
 from diffura.inference.denoisers import prior_llr
 from diffura.parameters import Gate, Threshold
@@ -47,6 +49,14 @@ class ConstantWeightReceiver(InnerReceiver):
         self.threshold = Threshold("receiver.threshold", threshold, width=0.3)
         self.outer = ListDecoder(encoder.code, max_symbols, 0, budget)
         self.prior = prior_llr(self.load, encoder.code.field.size)
+        if min(self.load, encoder.code.field.size) > self.outer.reach + 1e-6:
+            key = "max_symbols" if self.outer.reach == self.outer.symbols else "budget"
+            warnings.warn(
+                f"the list search covers {int(self.outer.reach)} symbols a section, and a block "
+                f"has {self.load:.3g} users, so it will lose words; raise receiver.{key}",
+                DiffuraWarning,
+                stacklevel=2,
+            )
 
     def unroll(self, y: Tensor, n0: float) -> Support:
         """The support of y, complex [frames, channel_uses, antennas], with its soft values."""
