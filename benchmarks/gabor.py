@@ -1,4 +1,4 @@
-"""An AMP step on a Gabor frame against its own transforms, and two ways to do those."""
+"""An AMP step on a Gabor frame against its FFTs alone, and three ways to do those transforms."""
 
 from functools import partial
 
@@ -7,6 +7,7 @@ from torch import Tensor
 
 from benchmarks.timing import Comparison, compare
 from diffura.codebooks import GaborCodebook
+from diffura.codebooks.operators_kernel import array_operator
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser, prior_llr
 from diffura.kernels import flush_denormals
@@ -44,6 +45,17 @@ def _transform(length: int) -> Comparison:
     )
 
 
+def _folded(length: int) -> Comparison:
+    codebook = GaborCodebook(length, length * length)
+    z = complex_normal((length, 1), generator("z"))
+    return compare(
+        f"a Gabor frame's adjoint at length {length}, by folded products",
+        "FFTs",
+        partial(codebook.adjoint, z),
+        partial(array_operator(codebook, 1).adjoint, z.numpy()),
+    )
+
+
 def measure() -> list[Comparison]:
     """The default set on both channels, a 98-bit set, and the FFT at both lengths."""
     with torch.no_grad(), flush_denormals():
@@ -53,4 +65,5 @@ def measure() -> list[Comparison]:
             _step(389, 9 << 14, 1, AWGNDenoiser(10.9, 1e-4)),
             _transform(149),
             _transform(389),
+            _folded(149),
         ]

@@ -1,17 +1,27 @@
 """Codebooks on NumPy arrays, for fused loops over one frame that reuse their buffers."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 
+from diffura.codebooks import gabor_kernel
 from diffura.codebooks.base import Codebook
 from diffura.codebooks.gabor import GaborCodebook
 from diffura.kernels.compiler import kernel
+from diffura.kernels.vectors import LANES
+
+#: Up to this length, products beat FFTs on complex data; on real data, up to twice this.
+SHORT_GABOR = 30 * LANES
+_tables: WeakKeyDictionary[Codebook, gabor_kernel.Tables] = WeakKeyDictionary()
 
 
 class ArrayOperator:
     """Any codebook. `x` is complex [antennas, columns or more], and zero past the columns."""
+
+    #: Whether `x` is taken to be real, and `adjoint` leaves out the imaginary part.
+    real = False
 
     def __init__(self, codebook: Codebook, antennas: int, width: int) -> None:
         self.codebook = codebook
@@ -45,9 +55,35 @@ class _GaborOperator(ArrayOperator):
         return torch.fft.ifft(self.windowed, norm="forward").numpy().reshape(self.x.shape)
 
 
-def array_operator(codebook: Codebook, antennas: int) -> ArrayOperator:
-    """The quickest operator for this codebook."""
+class _ShortGaborOperator(ArrayOperator):
+    def __init__(self, codebook: GaborCodebook, antennas: int, real: bool) -> None:
+        super().__init__(codebook, antennas, codebook.shifts * codebook.rows)
+        if codebook not in _tables:
+            _tables[codebook] = gabor_kernel.tables(torch.view_as_complex(codebook.windows).numpy())
+        self.real, self.correlation = real, np.empty_like(self.x)
+        self.constants = (*_tables[codebook], gabor_kernel.scratch(_tables[codebook]), 2 - real)
+        self.grid_shape = (antennas, codebook.shifts, -1)
+
+    def forward(self) -> np.ndarray:
+        """A x, complex [rows, antennas]."""
+        signal = np.empty((len(self.x), self.codebook.rows), np.complex64)
+        for grid, out in zip(self.x.view(np.float32).reshape(self.grid_shape), signal, strict=True):
+            gabor_kernel.forward(grid, *self.constants, out)
+        return np.ascontiguousarray(signal.T)
+
+    def adjoint(self, z: np.ndarray) -> np.ndarray:
+        """Aᴴ z for z [rows, antennas], shaped like `x`, and valid until the next call."""
+        grids = self.correlation.view(np.float32).reshape(self.grid_shape)
+        for samples, out in zip(np.ascontiguousarray(z.T), grids, strict=True):
+            gabor_kernel.adjoint(samples, *self.constants, out)
+        return self.correlation
+
+
+def array_operator(codebook: Codebook, antennas: int, real: bool = False) -> ArrayOperator:
+    """The quickest operator for this codebook. With `real`, it may ignore imaginary parts."""
     if isinstance(codebook, GaborCodebook) and codebook.spacing == 1:
+        if codebook.rows <= SHORT_GABOR * (1 + real):
+            return _ShortGaborOperator(codebook, antennas, real)
         return _GaborOperator(codebook, antennas)
     return ArrayOperator(codebook, antennas, codebook.columns)
 

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 import torch
 from torch import Tensor, nn
 from torch.linalg import vector_norm
-from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
@@ -17,6 +16,7 @@ from diffura.inference import amp_kernel
 from diffura.inference.denoisers import Denoiser, power
 from diffura.inference.whitening import axes_for, whiten
 from diffura.kernels import use_kernels
+from diffura.kernels.gradients import recomputed
 from diffura.parameters import Bounded, Damping, Positive, damp
 
 MAX_STEPS = 100_000
@@ -147,7 +147,7 @@ class MMVAMP(nn.Module):
         constants, learning = self.constants(), torch.is_grad_enabled()
         step: Callable[..., AMPState] = self.step
         if learning and self.steps > CHECKPOINT_ABOVE:
-            step = partial(checkpoint, step, use_reentrant=False, preserve_rng_state=False)
+            step = partial(recomputed, step)
         running, left = torch.arange(len(problem.y), device=problem.y.device), []
         for index in steps:
             before = state
@@ -227,10 +227,8 @@ class MMVAMP(nn.Module):
     def _run_fused(
         self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
     ) -> AMPState:
-        constants = self.constants().tolist()
-        schedule = [
-            (constants[min(i, self.steps - 1)], self.tolerance if i else 0.0) for i in steps
-        ]
+        constants, last = self.constants().tolist(), self.steps - 1
+        schedule = ((constants[min(i, last)], self.tolerance if i else 0.0) for i in steps)
         parts = amp_kernel.run(codebook, self.denoiser, *problem, state, schedule)
         return AMPState(*parts, torch.ones_like(problem.n0))
 

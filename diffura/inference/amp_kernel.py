@@ -1,6 +1,6 @@
 """The steps of `MMVAMP` on one frame, fused, and in place on NumPy arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,11 @@ def run(
     n0: Tensor,
     prior: Tensor,
     state: Any,
-    schedule: Sequence[tuple[Sequence[float], float]],
+    schedule: Iterable[tuple[Sequence[float], float]],
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The next `AMPState`'s first fields; `schedule` has each step's constants and tolerance."""
     columns, antennas, floor = codebook.columns, y.shape[-1], float(n0) / 4
-    operator, received = array_operator(codebook, antennas), _copy(y)
+    operator, received = array_operator(codebook, antennas, denoiser.real), _copy(y)
     if state is None:
         observation = np.zeros((antennas, columns), np.complex64)
         z, damped, energy = _copy(y), _copy(y), np.zeros(antennas, np.float32)
@@ -43,6 +43,8 @@ def run(
         gain = onsager / codebook.rows
         if correct(received, operator.forward(), damped, jacobian, gain, z) < tolerance:
             break
+    if operator.real:  # no step read the imaginary part, which is linear in the residuals
+        observation.imag = operator.adjoint(damped * np.complex64(-1j)).real[:, :columns]
     parts = (observation.T, noise, operator.x[:, :columns].T, z, damped, energy)
     return tuple(torch.from_numpy(part[None]) for part in parts)  # type: ignore[return-value]
 

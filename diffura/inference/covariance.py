@@ -55,7 +55,7 @@ def covariance_ml(
 
 
 def _fit(codebook: Codebook, y: Tensor, noise: Tensor, newcomers: int) -> Tensor:
-    """y [problems, rows, antennas] and the noise [problems, rounds, rows] -> [problems, columns]."""
+    """y [problems, rows, antennas], noise [problems, rounds, rows] -> [problems, columns]."""
     _, rows, antennas = y.shape
     unit = noise[:, -1].mean(1, keepdim=True)
     root = y / (unit[..., None] * antennas).sqrt()  # of the sample covariance, in this unit

@@ -27,6 +27,9 @@ def prior_llr(active: float, columns: int) -> float:
 class Denoiser(nn.Module):
     """A row is zero, or active with the mean `energy` at each antenna."""
 
+    #: Whether the mean is real, and depends on the real part of `r` alone.
+    real = False
+
     def __init__(self, energy: float) -> None:
         super().__init__()
         self.energy = require_real("the energy of an active row", energy, 0, open_=True)
@@ -108,13 +111,16 @@ class AWGNDenoiser(Denoiser):
     `sharing` is the prior odds of two users against one.
     """
 
+    real = True
+
     def __init__(self, energy: float, sharing: float = 0.0) -> None:
         super().__init__(energy)
         self.log_sharing = math.log(max(require_real("sharing", sharing, 0), 1e-300))
 
     def _log_ratios(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """log p(r, n users | active)/p(r | idle) for n = 1 and 2."""
-        match = 2 * math.sqrt(self.energy) * (r.real / _by_row(noise)).sum(-1)
+        match = r.real * (2 * math.sqrt(self.energy) / _by_row(noise))
+        match = match.sum(-1) if r.shape[-1] > 1 else match[..., 0]
         snr = (self.energy / _by_row(noise)).sum(-1)
         single = match - (snr + math.log1p(math.exp(self.log_sharing)))
         return single, single + match + (self.log_sharing - 3 * snr)

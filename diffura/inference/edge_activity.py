@@ -6,20 +6,19 @@ Resolution for MIMO Massive Unsourced Random Access", whose Algorithm 2 this is.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.utils.checkpoint import checkpoint
 
 from diffura.codebooks import Codebook
 from diffura.errors import require_bool, require_int, require_memory
 from diffura.inference.denoisers import power
 from diffura.inference.gaussian_forms import DiagonalCovariance, FullCovariance
 from diffura.inference.whitening import axes_for
-from diffura.kernels import use_kernels
+from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
 
 # Columns are updated in blocks of this many entries a frame.
@@ -96,8 +95,7 @@ class EdgeActivityDetector(nn.Module):
         if y.ndim == 2:
             batches = self._detect(y[None], codebook, noise, prior, last)
             return [Activity(*(part[0] for part in batch)) for batch in batches]
-        with torch.no_grad():
-            fused = use_kernels(y) and not self.full
+        fused = fits_kernels(y) and not self.full
         self._require_memory(y, codebook.columns, fused)
         share = torch.as_tensor(prior, dtype=noise.dtype, device=y.device)
         share, noise = share.expand(len(y), codebook.columns), noise.reshape(-1).expand(len(y))
@@ -150,7 +148,7 @@ class EdgeActivityDetector(nn.Module):
         size = max((_CACHE_ENTRIES if y.is_cpu else _DEVICE_ENTRIES) // self._entries(y), 1)
         blocks, priors = columns.split(size), log_prior[..., None].split(size, 1)
         y, noise, unit = y[:, None], noise[:, None, None], self.form.identity(y)
-        dampings, update = self.damping.value(), _recomputed(self.update)
+        dampings, update = self.damping.value(), partial(recomputed, self.update)
 
         def run(steps: range, messages: list[_Messages], *at_rows: Tensor) -> tuple[Any, ...]:
             beliefs, messages = [], list(messages)
@@ -172,7 +170,7 @@ class EdgeActivityDetector(nn.Module):
         state, beliefs = [messages, y, self.form.scale(total, unit)], []
         stride = math.ceil(math.sqrt(self.steps))
         for start in range(0, self.steps, stride):
-            found, *state = _recomputed(run)(range(self.steps)[start : start + stride], *state)
+            found, *state = recomputed(run, range(self.steps)[start : start + stride], *state)
             beliefs += found
         return beliefs
 
@@ -216,10 +214,3 @@ class EdgeActivityDetector(nn.Module):
         messages = _Messages(*(damp(old, new, damping) for old, new in pairs))
         own, own_spread = self._moments(block, messages)
         return beliefs, messages, own.sum(1, keepdim=True), own_spread.sum(1, keepdim=True)
-
-
-def _recomputed(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, run again in the backward pass in place of keeping its temporaries."""
-    if not torch.is_grad_enabled():
-        return function
-    return partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)

@@ -6,6 +6,7 @@ import torch
 
 from diffura.codebooks import DFTCodebook, GaborCodebook, GaussianCodebook
 from diffura.codebooks.gabor import shortest_gabor_length
+from diffura.codebooks.operators_kernel import array_operator
 from diffura.errors import DiffuraError
 from diffura.seeding import complex_normal, generator
 
@@ -82,3 +83,18 @@ def test_the_shortest_lengths_are_the_papers():
 def test_an_impossible_gabor_frame_is_refused(arguments, cause):
     with pytest.raises(DiffuraError, match=cause):
         GaborCodebook(*arguments)
+
+
+@pytest.mark.parametrize("short", [0, 1000])
+@pytest.mark.parametrize(("rows", "columns"), [(5, 25), (31, 900), (67, 1700)])
+@pytest.mark.parametrize("real", [False, True])
+def test_the_fused_gabor_operators_equal_the_dense_matrix(rows, columns, real, short, monkeypatch):
+    monkeypatch.setattr("diffura.codebooks.operators_kernel.SHORT_GABOR", short)
+    codebook = GaborCodebook(rows, columns)
+    operator, matrix = array_operator(codebook, 2, real), codebook.dense()
+    x, z = (complex_normal((size, 2), generator("fused")) for size in (columns, rows))
+    kept = (lambda each: each.real + 0j) if operator.real else (lambda each: each)
+    operator.x[:, :columns] = x.mT
+    found = [operator.forward(), operator.adjoint(z.numpy())[:, :columns].T]
+    expected = [matrix @ kept(x), kept(matrix.mH @ z)]
+    torch.testing.assert_close(list(map(torch.from_numpy, found)), expected, atol=1e-4, rtol=1e-4)
