@@ -66,6 +66,15 @@ ablate:
   depth_key: receiver.steps
   depths: [] # unroll depths at which the receivers are compared too
 
+tune:
+  space: {} # key or constant -> [low, high] or choices; {} is the depth and every constant
+  trials: 60
+  frames: ${frames} # that each trial is scored on, at each point
+  metric: total_error # misses plus false alarms; or pupe
+  seconds_a_frame: null # the limit of CPU time
+  as_fast_as: null # or the words of a receiver whose time is the limit, such as [receiver=learned]
+  max_seconds: null # start no trial after this long
+
 hydra:
   job:
     chdir: false

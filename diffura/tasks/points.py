@@ -60,6 +60,8 @@ def storing(setup: Setup) -> Iterator[Workers]:
 def link_columns(setup: Setup, link: Link) -> Row:
     """The columns that tell a reader which link a row is about."""
     receiver = setup.choices["receiver"]
+    if receiver == "paper" and setup.weights:
+        receiver = "tuned" if "tuned" in setup.weights.trained_for.training else "learned"
     words = layered(setup.defaults, setup.words)
     prefixes = (
         "weights",
@@ -71,7 +73,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
     settings = [word for word in words if key_of(word).startswith(prefixes)]
     return {
         "scheme": setup.choices["scheme"],
-        "receiver": "learned" if receiver == "paper" and setup.weights else receiver,
+        "receiver": receiver,
         "users": link.users,
         "label": setup.label,
         "settings": " ".join(settings + [word for word in words if key_of(word) == "channel"]),
