@@ -116,7 +116,7 @@ def _from_array(
     missing = [name for name in AXES if name not in order]
     array = array.reshape(array.shape + (1,) * len(missing))
     array = array.transpose([[*order, *missing].index(name) for name in AXES])
-    picked = sizes.span.within(0, array.shape[1])
+    picked = sizes.span.within(0, np.size(array, 1))
     array = array[:, picked.start : picked.stop]
     rows = join_parts(array[..., 0], array[..., 1]) if sizes.real else array[..., 0]
     return [Capture(picked.start, row) for row in np.ascontiguousarray(rows, np.complex128)]

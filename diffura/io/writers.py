@@ -36,7 +36,7 @@ def write_arrays(path: Path, arrays: dict[str, np.ndarray]) -> None:
         )
         scipy.io.savemat(data, stamped)
     else:
-        np.savez(data, allow_pickle=False, **stamped)
+        np.savez(data, **stamped)  # type: ignore[arg-type]
     write_atomically(path, data.getvalue())
 
 
@@ -57,12 +57,14 @@ def _archive(x: np.ndarray, name: str) -> bytes:
     import sigmf  # slow to import, and seldom needed
 
     frames, users, uses = x.shape
-    recording = sigmf.SigMFFile(
-        global_info={"core:datatype": "cf32_le", "core:num_channels": users}
-    )
-    recording.set_data_file(data_buffer=io.BytesIO(x.transpose(0, 2, 1).astype("<c8").tobytes()))
-    for frame in range(frames):
-        recording.add_capture(frame * uses)
+    about = {"core:datatype": "cf32_le", "core:num_channels": users}
     with tempfile.TemporaryDirectory() as folder:
-        recording.archive(Path(folder) / name)
-        return (Path(folder) / name).read_bytes()
+        archive = Path(folder) / name
+        data = archive.with_suffix(".sigmf-data")
+        x.transpose(0, 2, 1).astype("<c8").tofile(data)
+        recording = sigmf.SigMFFile(data_file=str(data), global_info=about)
+        for frame in range(frames):
+            recording.add_capture(frame * uses)
+        recording.archive(str(archive))
+        del recording  # it maps the data, which Windows would then not delete
+        return archive.read_bytes()

@@ -139,6 +139,7 @@ def test_a_written_waveform_reads_back(tmp_path, suffix):
     read = read_signal(path, USES, 4).transpose(0, 2, 1) if suffix == "sigmf" else read_array(path)
     assert np.array_equal(read, x)
     assert list(tmp_path.iterdir()) == [path]
+    assert suffix != "npz" or np.load(path).files == ["version", "x"]
 
 
 def test_samples_after_the_last_frame_are_left_out_with_a_warning(tmp_path):
