@@ -26,7 +26,7 @@ def _step(words: str) -> float:
         link.loss(link.simulate(config.ebn0_db, range(config.train.frames), 0, "train")).backward()
 
     first = seconds(step)
-    return first if first > 10 else seconds(step)  # a short step needs its warm-up
+    return first if first > 30 else seconds(step)  # a short step needs its warm-up
 
 
 def _step_in_torch(words: str) -> float:

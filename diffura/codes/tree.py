@@ -136,7 +136,7 @@ class TreeCode(nn.Module):
             wanted = torch.where(totals > -math.inf, expected[..., 0], -1)
             parents, children, real = _matches(wanted, parity.masked_fill(own == -math.inf, -2))
             totals = totals.gather(1, parents) + own.gather(1, children)
-            totals = totals.masked_fill(~real, -math.inf)
+            totals = torch.where(real, totals, -math.inf)
             if totals.shape[1] > max_paths:
                 totals, kept = totals.topk(max_paths, sorted=False)
                 parents, children = parents.gather(1, kept), children.gather(1, kept)
@@ -159,9 +159,10 @@ def _matches(wanted: Tensor, offered: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     ends, total = counts.cumsum(1), counts.sum(1, keepdim=True)
     width = int(total.max())
     require_memory(f"{width} tree paths", 48 * len(wanted) * width, wanted.device)
-    pairs = torch.arange(width, device=wanted.device).repeat(len(wanted), 1)
-    left = torch.searchsorted(ends, pairs, right=True).clamp_max(max(wanted.shape[1] - 1, 0))
-    right = ((last - ends).gather(1, left) + pairs).clamp_max(offered.shape[1] - 1)
+    pairs, inner = torch.arange(width, device=wanted.device), ends[:, :-1]
+    starts = ends.new_zeros(len(ends), width + 1).scatter_add_(1, inner, torch.ones_like(inner))
+    left = starts.cumsum_(1)[:, :width]
+    right = (last - ends).gather(1, left).add_(pairs).clamp_max_(offered.shape[1] - 1)
     return left, order.gather(1, right), pairs < total
 
 
@@ -172,4 +173,5 @@ def _gather(places: Tensor, paths: Tensor) -> Tensor:
 
 def _rows(table: Tensor, rows: Tensor) -> Tensor:
     """[frames, n, width] at the rows [frames, m]."""
-    return table.gather(1, rows[..., None].expand(-1, -1, table.shape[2]))
+    offsets = table.shape[1] * torch.arange(len(table), device=table.device)[:, None]
+    return table.flatten(0, 1).index_select(0, (rows + offsets).flatten()).unflatten(0, rows.shape)
