@@ -23,6 +23,7 @@ class ReedSolomon(nn.Module):
 
     log_distances: Tensor
     log_multipliers: Tensor
+    systematic: Tensor
 
     def __init__(
         self,
@@ -53,6 +54,7 @@ class ReedSolomon(nn.Module):
         weights = self._symbols("multipliers", multipliers or [1] * length, 1)
         self.register_buffer("log_multipliers", self.field.log[weights], persistent=False)
         self.register_buffer("log_distances", distances, persistent=False)
+        self.register_buffer("systematic", self.generator(), persistent=False)
 
     def _symbols(self, name: str, values: Sequence[int], low: int) -> Tensor:
         require(len(values) == self.length, f"there are {len(values)} {name}, not {self.length}")
@@ -76,7 +78,8 @@ class ReedSolomon(nn.Module):
 
     def complete(self, symbols: Tensor, known: Tensor | None = None) -> Tensor:
         """The codewords [..., length] with `symbols` [..., dimension] at the positions `known`."""
-        terms = self.field.multiply(symbols[..., None], self.generator(known))
+        rows = self.systematic if known is None else self.generator(known)
+        terms = self.field.multiply(symbols[..., None], rows)
         return reduce(torch.bitwise_xor, terms.unbind(-2))
 
     def encode(self, bits: Tensor) -> Tensor:

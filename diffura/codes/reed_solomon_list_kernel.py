@@ -1,6 +1,7 @@
 """`ListDecoder.best`, fused: it visits only the combinations that it keeps, and joins by hashing.
 
-A symbol's cost is what its score falls short of the best at its position.
+A symbol's cost is what its score falls short of the best at its position. Without rescoring,
+a combination that costs more than the last word in the list cannot change it, and is not visited.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ from diffura.kernels.compiler import f32, kernel
 
 BARRED = -1e30  #: stands for a score of -inf, which a kernel may not meet
 LEVELS = 128  #: of the histogram of costs
+GLANCE = 16  #: a first look with this share of the widths sets the cost to beat
 
 
 @kernel
@@ -23,15 +25,22 @@ def search(scores: Any, rescoring: Any, plan: Any, sizes: Any, words: Any, total
     entries = np.empty(length, np.int64)
     room = 3 * max(left_width, right_width) // 2 + 2 * listed
     left, right = np.empty((room, lanes), np.int64), np.empty((room, lanes), np.int64)
-    spent, lists = np.empty(room, np.float32), (symbols, costs, entries)
+    spent, lists = np.empty((2, room), np.float32), (symbols, costs, entries)
+    prunes = rescoring.shape[-1] == 0
     for frame in range(len(scores)):
+        ceiling = f32(0)
         for j in range(length):
             entries[j] = _best_symbols(scores[frame, j], symbols[j], costs[j])
-        for pattern in range(len(positions)):
-            used, table = positions[pattern], tables[pattern]
-            a = _combinations(lists, used[:split], table[:split], left_width, spent, left)
-            b = _combinations(lists, used[split:], table[split:], right_width, spent, right)
-            scoring = (scores[frame], rescoring[frame])
+            ceiling += scores[frame, j, symbols[j, 0]] if entries[j] else f32(0)
+        for turn in range(0 if prunes else len(positions), 2 * len(positions)):
+            used, table = positions[turn % len(positions)], tables[turn % len(positions)]
+            narrow, last = GLANCE if turn < len(positions) else 1, totals[frame, -1]
+            slack = ceiling - last + f32(1e-5) * (abs(ceiling) + abs(last) + f32(1))
+            slack = slack if prunes else f32(-BARRED)
+            limits = (max(left_width // narrow, 1), slack), (max(right_width // narrow, 1), slack)
+            a = _combinations(lists, used[:split], table[:split], limits[0], spent[0], left)
+            b = _combinations(lists, used[split:], table[split:], limits[1], spent[1], right)
+            scoring = (scores[frame], rescoring[frame], spent, slack)
             _join(left[:a], right[:b], scoring, sizes, words[frame], totals[frame])
 
 
@@ -62,20 +71,22 @@ def _least(costs: Any, count: int, kept: Any) -> int:
 @kernel
 def _best_symbols(scores: Any, symbols: Any, costs: Any) -> int:
     """The best symbols that are not barred, by rising cost, and their number."""
-    best, allowed = scores[0], 0
+    best, allowed, values = scores[0], 0, np.empty(len(scores) + 1, np.int64)
     for value in range(len(scores)):
         best = max(best, scores[value])
-        allowed += scores[value] > f32(BARRED)
-    shortfall, kept = np.empty(len(scores), np.float32), np.empty(len(symbols) + 1, np.int64)
     for value in range(len(scores)):
-        shortfall[value] = abs(best - scores[value])
+        values[allowed] = value
+        allowed += scores[value] > f32(BARRED)
+    shortfall, kept = np.empty(allowed, np.float32), np.empty(len(symbols) + 1, np.int64)
+    for i in range(allowed):
+        shortfall[i] = abs(best - scores[values[i]])
     found = _least(shortfall, min(allowed, len(symbols)), kept)
     for i in range(found):
         place, cost = i, shortfall[kept[i]]
         while place > 0 and costs[place - 1] > cost:
             symbols[place], costs[place] = symbols[place - 1], costs[place - 1]
             place -= 1
-        symbols[place], costs[place] = kept[i], cost
+        symbols[place], costs[place] = values[kept[i]], cost
     return found
 
 
@@ -105,13 +116,13 @@ def _bound(costs: Any, entries: Any, half: Any, width: int) -> Any:
 
 
 @kernel
-def _combinations(lists: Any, half: Any, tables: Any, width: int, spent: Any, sums: Any) -> int:
-    """Put the `width` cheapest sums of one term a position in `sums`; return their number."""
-    symbols, costs, entries = lists
+def _combinations(lists: Any, half: Any, tables: Any, limit: Any, spent: Any, sums: Any) -> int:
+    """Fill `sums` with the cheapest of one term a position, to a `limit` on number and cost."""
+    (symbols, costs, entries), (width, slack) = lists, limit
     for j in half:
         if entries[j] == 0:
             return 0
-    lanes, bound, found = sums.shape[1], _bound(costs, entries, half, width), 1
+    lanes, bound, found = sums.shape[1], min(_bound(costs, entries, half, width), slack), 1
     terms = np.zeros((len(half), symbols.shape[1], lanes), np.int64)
     for lane in range(lanes):
         sums[0, lane] = 0
@@ -158,7 +169,7 @@ def _prune(spent: Any, sums: Any, width: int, first: int, second: int) -> Any:
 @kernel
 def _join(left: Any, right: Any, scoring: Any, sizes: Any, words: Any, totals: Any) -> None:
     """Score the codeword of each two rows with the same syndrome, and keep the best."""
-    (scores, rescoring), (matches, bits) = scoring, sizes[3:]
+    (scores, rescoring, spent, slack), (matches, bits) = scoring, sizes[3:]
     length, mask = len(scores), 1
     while mask < 4 * len(left):
         mask = 2 * mask + 1
@@ -166,7 +177,7 @@ def _join(left: Any, right: Any, scoring: Any, sizes: Any, words: Any, totals: A
     for i in range(len(left)):
         earlier[i + 1] = heads[left[i, 0] & mask]
         heads[left[i, 0] & mask] = i + 1
-    word, gathered = np.empty(length, np.int64), np.empty(rescoring.shape[-1], np.float32)
+    word = np.empty(length, np.int64)
     for b in range(len(right)):
         following = heads[right[b, 0] & mask]
         while following and matches:
@@ -174,6 +185,8 @@ def _join(left: Any, right: Any, scoring: Any, sizes: Any, words: Any, totals: A
             if left[a, 0] != right[b, 0]:
                 continue
             matches -= 1
+            if spent[0, a] + spent[1, b] > slack:
+                continue
             total, lane, packed, shift = f32(0), 0, 0, 63
             for j in range(length):
                 if shift + bits > 63:
@@ -182,15 +195,11 @@ def _join(left: Any, right: Any, scoring: Any, sizes: Any, words: Any, totals: A
                 word[j] = packed >> shift & (1 << bits) - 1
                 total += scores[j, word[j]]
                 shift += bits
-            if len(gathered):
-                for d in range(len(gathered)):
-                    gathered[d] = rescoring[0, word[0], d]
-                for j in range(1, length):
-                    for d in range(len(gathered)):
-                        gathered[d] += rescoring[j, word[j], d]
-                total += gathered[0]
-                for d in range(1, len(gathered)):
-                    total += gathered[d] * gathered[d]
+            for d in range(rescoring.shape[-1]):
+                summed = f32(0)
+                for j in range(length):
+                    summed += rescoring[j, np.uint64(word[j]), d]
+                total += summed * summed if d else summed
             if total > totals[-1] and total > f32(BARRED / 2):
                 _insert(word, total, words, totals)
 

@@ -61,6 +61,8 @@ class ConstantWeightEncoder(Encoder):
     def encode(self, bits: Tensor) -> Tensor:
         """[frames, users, message_bits] -> complex [frames, users, blocks · block length]."""
         words = self.code.encode(bits)
+        if self.blocks == 1:
+            return self.waveforms(words)
         chosen = self.block_of(words)[..., None] == torch.arange(self.blocks, device=bits.device)
         return (chosen[..., None] * self.waveforms(words)[..., None, :]).flatten(-2)
 

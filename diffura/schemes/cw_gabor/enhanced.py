@@ -10,7 +10,6 @@ from torch.func import functional_call
 from torch.nn.functional import logsigmoid, pad
 
 from diffura.channels import Channel
-from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import require, require_int
 from diffura.inference.amp import AMPSettings, AMPState
@@ -102,15 +101,14 @@ class EnhancedReceiver(InnerReceiver):
             _, words, log_odds, listed = self._search(n0, *part)
             return words, log_odds.masked_fill(~listed.hard, -math.inf)
 
-        words, log_odds = self.in_parts(work, blocks, *pools)
-        words, log_odds = best_distinct(words.flatten(1, 2), log_odds.flatten(1), self.users)
+        words, log_odds = self.best_of_blocks(*self.in_parts(work, blocks, *pools))
         senders = words[..., 0] if self.sourced else None
         return self.listed(words[..., 1:], log_odds > -math.inf, senders)
 
     def _search(self, n0: float, y: Tensor, words: Tensor | None = None) -> Search:
         """Decode y, complex [blocks, block length, antennas], from pools that may hold `words`."""
-        none = y.new_zeros(len(y), 0, 1 + self.encoder.code.length, dtype=torch.int64)
-        pool, passes, left = Pool.start(y, none if words is None else words), [], []
+        pool, passes, left = Pool.start(y, self.encoder.code.length), [], []
+        pool = pool if words is None else pool.joined(words, self.encoder)
         price = self.encoder.message_bits * math.log(2) - math.log(self.load)
         # Training always takes a second pass, or `feedback` would often have no gradient.
         least_passes = 2 if torch.is_grad_enabled() else 1
@@ -120,16 +118,18 @@ class EnhancedReceiver(InnerReceiver):
             log_odds = -self.by_symbol(self.amp.llr(state, prior))
             passes.append(Pass(pool.blocks, pool.words_of(pool.cancelled), log_odds))
             with torch.no_grad():
-                pool = pool.joined(self.propose(state, passes[-1]))
-                selection = Selection(pool.y, n0, self._signatures(pool.words), self.fading)
+                pool = pool.joined(self.propose(state, passes[-1]), self.encoder)
+                selection = Selection(pool.y, n0, self._signatures(pool), self.fading)
                 rules = (self._groups(pool.words), pool.words[..., 0] != EMPTY)
                 pool = pool.selected(*selection.search(pool.members, self.capacity, price, *rules))
-                pool, untried = pool.next_cancellation(self.capacity)
-                done = (pool.failures > self.retries) | ~untried
+                done = pool.failures > self.retries
                 if len(passes) >= least_passes:
                     # A false word that shares symbols with a lost one can seem sure.
                     quiet = power(selection.residual(pool.members)).mean((1, 2)) < LOUD * n0
                     done |= quiet & ((pool.log_odds > SURE).sum(1) == self.capacity)
+                if not done.all():
+                    pool, untried = pool.next_cancellation(self.capacity)
+                    done |= ~untried
                 stay, leave = staying_and_leaving(done)
                 if len(leave):
                     left.append(tuple(part[leave] for part in self._outcome(pool)))
@@ -239,10 +239,9 @@ class EnhancedReceiver(InnerReceiver):
             torch.cat([self.amp.evidence(state)[..., None], vectors.flatten(2)], 2)
         )
 
-    def _signatures(self, words: Tensor) -> Tensor:
+    def _signatures(self, pool: Pool) -> Tensor:
         """Each word as each tap delivers it: complex [blocks, words, taps, block length]."""
-        words = words.clamp_min(0)
-        waveforms = self.encoder.waveforms(words[..., 1:], words[..., 0])[:, :, None]
+        waveforms = pool.waveforms[:, :, None]
         if self.amp.responses is None:
             return waveforms
         return waveforms * torch.view_as_complex(self.amp.responses)[..., 0].mT

@@ -1,13 +1,8 @@
 """The enhanced receiver with a genie's help: a bound on what a better search could gain."""
 
-import math
-
-import torch
 from torch import Tensor
 
-from diffura.codes.distinct import best_distinct
 from diffura.errors import require
-from diffura.inference.selection import EMPTY
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver
 from diffura.schemes.cw_gabor.pool import by_block
@@ -20,8 +15,5 @@ class GenieReceiver(EnhancedReceiver):
         """`sent` is int64 [frames, users, 1 + sections]: each user's dictionary and symbols."""
         require(sent is not None, "receiver=genie needs the messages sent; take receiver=enhanced")
         assert sent is not None
-        (blocks, n0), words = self.split_blocks(y, n0), by_block(self.encoder, sent)
-        scores = torch.where(words[..., 0] == EMPTY, -math.inf, 0.0)
-        words, scores = best_distinct(words, scores, words.shape[1])
-        pools = words.masked_fill(scores[..., None] == -math.inf, EMPTY)
+        (blocks, n0), pools = self.split_blocks(y, n0), by_block(self.encoder, sent)
         return self._decode(blocks, n0, pools.unflatten(0, blocks.shape[:2]))

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from diffura import machine
 from diffura.channels import Channel
 from diffura.channels.multipath import tap_responses
+from diffura.codes.distinct import best_distinct
 from diffura.errors import require, require_int, require_memory
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
@@ -81,6 +82,10 @@ class InnerReceiver(Receiver):
             for start in range(0, len(group[0]), size)
         ]
         return [torch.cat(r).unflatten(0, blocks.shape[:2]) for r in zip(*results, strict=True)]
+
+    def best_of_blocks(self, words: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+        """The `users` best words of each frame, from [frames, blocks, list, ...]."""
+        return best_distinct(words.flatten(1, 2), scores.flatten(1), self.users)
 
     def listed(self, words: Tensor, valid: Tensor, senders: Tensor | None = None) -> Decoded:
         """The messages of codewords [frames, list, sections], with zeros where not `valid`."""

@@ -32,7 +32,8 @@ class ConstantWeightLink(Link):
         """Add each user's signal to its block alone, without forming whole codewords."""
         encoder, frames = self.encoder, len(bits)
         if encoder.blocks == 1:
-            return super().signals(bits, gains, senders)
+            named = () if senders is None else (senders,)
+            return self.channel.superpose(encoder.encode(bits, *named), gains)
         words = encoder.code.encode(bits)
         waveforms = encoder.waveforms(words).flatten(0, 1)
         alone = self.channel.superpose(waveforms[:, None], gains.flatten(0, 1)[:, None])

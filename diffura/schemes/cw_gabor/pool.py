@@ -22,6 +22,7 @@ class Pool(NamedTuple):
     y: Tensor  #: complex [blocks, block length, antennas]
     residual: Tensor  #: y without the cancelled words
     words: Tensor  #: the candidates so far, int64 [blocks, candidates, 1 + sections]
+    waveforms: Tensor  #: theirs, complex [blocks, candidates, block length]
     members: Tensor  #: the set that best explains y
     log_odds: Tensor  #: that each member was sent, [blocks, places]
     cancelled: Tensor  #: the members that this pass takes as known, each in its place
@@ -30,11 +31,15 @@ class Pool(NamedTuple):
     failures: Tensor  #: the passes since that one, int64 [blocks]
 
     @classmethod
-    def start(cls, y: Tensor, words: Tensor) -> Self:
-        """Nothing is known yet, though `words` may hold candidates."""
-        none, zeros = words.new_full((len(y), 1), EMPTY), words.new_zeros(len(y))
-        blocks, log_odds = torch.arange(len(y), device=y.device), y.real.new_zeros(len(y), 1)
-        return cls(blocks, y, y, words, none, log_odds, none, none[:, None], zeros, zeros)
+    def start(cls, y: Tensor, sections: int) -> Self:
+        """Nothing is known yet."""
+        blocks, waveforms = (
+            torch.arange(len(y), device=y.device),
+            y.new_zeros(len(y), 0, y.shape[1]),
+        )
+        words, none = blocks.new_zeros(len(y), 0, 1 + sections), blocks.new_full((len(y), 1), EMPTY)
+        sets, zeros = (none, y.real.new_zeros(len(y), 1), none, none[:, None]), 0 * blocks
+        return cls(blocks, y, y, words, waveforms, *sets, zeros, zeros)
 
     def take(self, blocks: Tensor) -> Self:
         """The pool of these blocks alone."""
@@ -45,12 +50,16 @@ class Pool(NamedTuple):
         padded = pad(self.words, (0, 0, -EMPTY, 0), value=EMPTY)
         return padded.take_along_dim(chosen[..., None] - EMPTY, 1)
 
-    def joined(self, found: Tensor) -> Self:
+    def joined(self, found: Tensor, encoder: ConstantWeightEncoder) -> Self:
         """With those of the words `found`, [blocks, found, 1 + sections], that are new."""
         words = torch.cat([self.words, found], 1)
         earlier = (found[:, :, None] == words[:, None]).all(-1).tril(self.words.shape[1] - 1)
+        waveforms = encoder.waveforms(found[..., 1:].clamp_min(0), found[..., 0].clamp_min(0))
         found = found.masked_fill(earlier.any(-1, keepdim=True), EMPTY)
-        return self._replace(words=torch.cat([self.words, found], 1))
+        return self._replace(
+            words=torch.cat([self.words, found], 1),
+            waveforms=torch.cat([self.waveforms, waveforms], 1),
+        )
 
     def selected(self, members: Tensor, log_odds: Tensor) -> Self:
         """After a pass that has chosen these members."""

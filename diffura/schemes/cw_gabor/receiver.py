@@ -9,7 +9,6 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from diffura.channels import Channel
-from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import DiffuraWarning
 from diffura.inference.amp import AMPSettings
@@ -71,13 +70,11 @@ class ConstantWeightReceiver(InnerReceiver):
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """Decode each block on its own, and keep the `users` best words of each frame."""
         blocks, n0 = self.split_blocks(y, n0)
-        words, scores = self.in_parts(partial(self._words, n0=n0), blocks)
-        words, scores = best_distinct(words.flatten(1, 2), scores.flatten(1), self.users)
+        words, scores = self.best_of_blocks(*self.in_parts(partial(self._words, n0=n0), blocks))
         return self.listed(words, scores > -math.inf)
 
     def _words(self, blocks: Tensor, n0: float) -> tuple[Tensor, Tensor]:
         log_odds = self._log_odds(blocks, n0)
-        scores = logsigmoid(log_odds).masked_fill(
-            log_odds <= self.threshold().log(), -math.inf
-        )  # (13)
+        outside = log_odds <= self.threshold().log()  # (13)
+        scores = logsigmoid(log_odds).masked_fill(outside, -math.inf)
         return self.outer.best(scores, min(self.users, self.encoder.codebook.rows))
