@@ -10,6 +10,7 @@ plot:
   x: ebn0_db
 curves:
   unsourced: [scheme.sections=7, scheme.length=257]
+  unsourced, low threshold: [scheme.sections=7, scheme.length=257, receiver.threshold=1e-7]
   sourced, K = 10: [scheme=cw_gabor_sourced, scheme.configured_users=10]
   sourced, K = 20: [scheme=cw_gabor_sourced, scheme.configured_users=20]
   sourced, K = 30: [scheme=cw_gabor_sourced, scheme.configured_users=30]

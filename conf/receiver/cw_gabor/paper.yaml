@@ -9,5 +9,5 @@ amp: # each of the first four is a number, or a list with one number a step
   prior_scale: 1.0 # a factor on the prior odds of a column
   tolerance: 1.0e-4 # stop when the residual changes by this share of its energy; 0 runs all steps
 threshold: 1.0e-4 # the posterior odds from which a symbol is in the support
-max_symbols: 256 # of a section
+max_symbols: 256 # of a section that the search combines
 budget: 65536 # partial words that the list decoder keeps

@@ -71,7 +71,8 @@ class SourcedReceiver(InnerReceiver):
         code, steps = self.encoder.code, self.amp.steps
         shape = (len(y), self.encoder.dictionaries, code.length, code.field.size)
         chance = y.real.new_full(shape, self.load / code.field.size)
-        frames, state, left = torch.arange(len(y), device=y.device), None, []
+        frames, state = torch.arange(len(y), device=y.device), None
+        left: list[tuple[Tensor, ...]] = []
         for round_, start in enumerate(range(0, steps, self.round_steps)):
             before, prior = state, self.by_column(-torch.logit(chance))
             span = range(start, min(start + self.round_steps, steps))
