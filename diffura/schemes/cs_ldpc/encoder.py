@@ -108,4 +108,4 @@ class CsLdpcEncoder(Encoder):
         """Hard or soft signs [..., code length] -> complex [..., data_length]: (9), interleaved."""
         symbols = modulate(self.symbol_amplitude * signs, self.bits_per_symbol)
         silence = symbols.new_zeros(*symbols.shape[:-1], self.data_length)
-        return silence.scatter(-1, positions, symbols)
+        return silence.scatter_(-1, positions, symbols)

@@ -198,7 +198,7 @@ class CsLdpcReceiver(Receiver):
         noise = n0 + load * encoder.symbol_amplitude.square()
         heads = encoder.pilots(candidates.preambles) * candidates.valid[..., None]
         pilots = torch.cat([heads, sent], -1)
-        weighted = pilots.conj() / noise[:, None]
+        weighted = (pilots * noise.reciprocal()[:, None]).conj()
         precision = torch.where(candidates.resent, 1 / candidates.variance, 1)
         prior = (precision * candidates.resent)[..., None] * candidates.gains
         return estimate_channels(weighted @ pilots.mT, weighted @ y + prior, precision).mean

@@ -110,16 +110,18 @@ class TurboDecoder(nn.Module):
         gains = given.gains if estimate is None else estimate.mean
 
         own, residual = gains[:, :count], given.data - sent.mT @ gains
-        misfit, gram = power(residual).sum(-1)[:, None], own.conj() @ own.mT
+        misfit, gram = torch.view_as_real(residual).square().sum((2, 3))[:, None], own.conj() @ own.mT
         expected = (doubt * power(own).sum(-1))[:, None].sum(-1, keepdim=True)
         noise = (misfit.sum(-1, keepdim=True) - expected) / given.data[0].numel()
         noise = noise.maximum(given.floor)
-        matched = own.conj() @ residual.mT + gram @ sent[:, :count]
+        matched = (residual @ own.mH).mT.gather(2, given.positions)
+        matched = matched + (gram @ sent[:, :count]).gather(2, given.positions)
         if estimate is not None:
-            pull = estimate.covariance[:, :count].conj() @ sent
-            matched = matched - pull * (self.onsager(index) * misfit / noise)
+            pull = (estimate.covariance[:, :count].conj() @ sent).gather(2, given.positions)
+            local = misfit.expand(-1, count, -1).gather(2, given.positions)
+            matched = matched - pull * (local * (self.onsager(index) / noise))
         fresh = given.detector.llr(
-            matched.gather(2, given.positions) * (amplitude / noise),
+            matched * (amplitude / noise),
             gram * (amplitude.square() / noise),
             state.checks.extrinsic,
         )
@@ -143,7 +145,7 @@ def noise_floor(y: Tensor, n0: float) -> Tensor:
 def _estimate(given: _Given, sent: Tensor, doubt: Tensor, noise: Tensor) -> ChannelEstimate:
     """An EM step: the symbols' variance, `doubt` [frames, pending], joins the prior."""
     count, known = doubt.shape[1], given.known.shape[1]
-    soft = sent[:, :count].conj()
+    soft = sent[:, :count].conj().resolve_conj()
     rows = soft @ sent.mT
     gram = torch.cat([rows, pad(rows[..., count:].mH, (0, known))], 1)
     matched = pad(soft @ given.data, (0, 0, 0, known))
