@@ -81,6 +81,9 @@ class LdpcCode(nn.Module):
 
     def is_codeword(self, words: Tensor) -> Tensor:
         """[..., length] of 0/1 -> bool [...]: whether every check holds."""
-        padded = nn.functional.pad(words.to(torch.uint8), (0, 1))
-        checked = padded.movedim(-1, 0)[self.neighbours]
+        bits = words.new_zeros(self.length + 1, *words.shape[:-1], dtype=torch.uint8)
+        bits[:-1] = words.movedim(-1, 0)
+        checked = bits.index_select(0, self.neighbours.flatten()).unflatten(
+            0, self.neighbours.shape
+        )
         return (checked.sum(1, dtype=torch.uint8) & 1).amax(0) == 0

@@ -1,5 +1,6 @@
 """Sum-product decoding of an LDPC code, with learnable damping and message weights."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from torch.autograd.function import once_differentiable
 
 from diffura.codes.ldpc import LdpcCode
 from diffura.errors import require, require_int
+from diffura.kernels import use_kernels
 from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
 
@@ -80,18 +82,13 @@ class LdpcDecoder(nn.Module):
         neighbours, llr = self.code.neighbours, llr.movedim(-1, 0)
         dampings, weights = self.check_damping.value(), self.check_weight.value()
         chosen = [min(step, self.steps - 1) for step in steps]
-        fused = fits_kernels(llr, messages.edges)
-        if fused and not torch.is_grad_enabled():
+        if use_kernels(llr) and use_kernels(messages.edges):
             arrays = (each.numpy()[chosen] for each in (dampings, weights))
             return _propagate(neighbours, llr, messages, *arrays)
+        fused = fits_kernels(llr, messages.edges)
         for step in chosen:
-            inputs = (
-                neighbours,
-                llr + messages.totals,
-                messages.edges,
-                dampings[step],
-                weights[step],
-            )
+            posterior = llr + messages.totals
+            inputs = (neighbours, posterior, messages.edges, dampings[step], weights[step])
             outputs = _FusedStep.apply(*inputs) if fused else recomputed(check_step, *inputs)
             messages = CheckMessages(*outputs)
         return messages
@@ -124,7 +121,8 @@ def _product_before(values: Tensor) -> Tensor:
 
 def _array(tensor: Tensor, axes: int) -> Any:
     """A C-ordered array whose words share the one axis that follows the first `axes`."""
-    return tensor.detach().float().contiguous().flatten(axes).numpy()
+    array = tensor.detach().contiguous().numpy()
+    return array.reshape(*array.shape[:axes], math.prod(array.shape[axes:]))
 
 
 def _propagate(
@@ -133,7 +131,7 @@ def _propagate(
     from diffura.codes.ldpc_kernel import propagate
 
     edges, totals = (each.clone(memory_format=torch.contiguous_format) for each in messages)
-    arrays = (_array(llr, 1), _array(edges, 2), _array(totals, 1))
+    arrays = (_array(llr.float(), 1), _array(edges, 2), _array(totals, 1))
     propagate(neighbours.numpy(), *arrays, dampings, weights, CERTAINTY)
     return CheckMessages(edges, totals)
 

@@ -45,13 +45,12 @@ class AntennaDetector:
     ) -> None:
         self.fused = fits_kernels(y)
         (uses, antennas), (users, symbols) = y.shape[-2:], positions.shape[-2:]
-        y = torch.stack([y.real, y.imag], -2).reshape(-1, uses, 2, antennas)
         # A QPSK symbol is two BPSK symbols whose gains are a quarter turn apart.
-        turns = [gains.real, gains.imag, -gains.imag, gains.real][: 2 * bits_per_symbol]
-        axes = torch.stack(turns, -2).reshape(len(y), users, bits_per_symbol, 2, antennas)
-        if self.fused:  # whole vectors of antennas
-            y, axes = (nn.functional.pad(x, (0, padded(antennas) - antennas)) for x in (y, axes))
-        self.y, self.axes = y, axes / math.sqrt(bits_per_symbol)
+        axes = torch.stack([gains, 1j * gains], -2) if bits_per_symbol == 2 else gains
+        width = padded(antennas) if self.fused else antennas  # the kernels take whole vectors
+        self.y = y = _planes(y.reshape(-1, uses, antennas), width)
+        axes = _planes(axes.reshape(len(y), users, bits_per_symbol, antennas), width)
+        self.axes = axes / math.sqrt(bits_per_symbol)
         self.n0 = y.new_zeros(len(y)) + (n0.flatten() if isinstance(n0, Tensor) else n0)
         self.positions = positions.reshape(len(y), users, symbols).contiguous()
         self.messages = y.new_zeros(len(y), users, symbols * bits_per_symbol, y.shape[-1])
@@ -75,6 +74,13 @@ class AntennaDetector:
         else:
             self.messages, self.llr = _antenna_step_in_place(*inputs)
         return self.llr.view(prior.shape)
+
+
+def _planes(x: Tensor, width: int) -> Tensor:
+    """Complex [..., antennas] -> real [..., 2, width], filled up with zeros."""
+    planes = x.real.new_zeros(*x.shape[:-1], 2, width)
+    planes[..., 0, : x.shape[-1]], planes[..., 1, : x.shape[-1]] = x.real, x.imag
+    return planes
 
 
 def antenna_step(
@@ -112,9 +118,9 @@ def _antenna_step_in_place(*inputs: Tensor) -> tuple[Tensor, Tensor]:
     """`antenna_step`, whose results take the place of `messages` and `posterior`."""
     from diffura.inference import mimo_kernel
 
-    *arrays, damping = (each.detach().numpy() for each in inputs)
-    for frame in zip(*arrays, strict=True):
-        mimo_kernel.antenna_step(*frame, float(damping))
+    *arrays, damping = [each.numpy() for each in inputs]
+    for frame in range(len(arrays[0])):
+        mimo_kernel.antenna_step(*[each[frame] for each in arrays], float(damping))
     return inputs[-3], inputs[-2]
 
 
@@ -195,9 +201,9 @@ class LmmseDetector:
         from diffura.inference.mimo_kernel import lmmse_llr
 
         llr = signs.new_zeros(shape)
-        arrays = (self.members, real_gram, outputs, signs, llr)
-        for frame in zip(*(each.contiguous().numpy() for each in arrays), strict=True):
-            lmmse_llr(self.axes.numpy(), *frame)
+        arrays = [x.contiguous().numpy() for x in (self.members, real_gram, outputs, signs, llr)]
+        for frame in range(shape[0]):
+            lmmse_llr(self.axes.numpy(), *[each[frame] for each in arrays])
         return llr.view(prior.shape)
 
     def _filter(self, gram: Tensor, outputs: Tensor, signs: Tensor) -> Tensor:

@@ -1,31 +1,65 @@
-"""The fused twins of the detectors in `mimo`, each on one frame."""
+"""The fused twins of the detectors in `mimo`, each on one frame. Antennas fill the vector lanes."""
 
 from typing import Any
 
 import numpy as np
 
-from diffura.kernels.compiler import f32, fast_exp, kernel
+from diffura.kernels.compiler import f32, inline, kernel
+from diffura.kernels.vectors import (
+    LANES,
+    exp,
+    first_lane,
+    lane_sum,
+    load,
+    maximum,
+    splat,
+    store,
+    where_negative,
+)
+
+
+@inline
+def _add(array: Any, index: Any, vector: Any) -> None:
+    store(array, index, load(array, index) + vector)
 
 
 @kernel
-def _cancel(positions: Any, y: Any, axes: Any, messages: Any, posterior: Any) -> Any:
-    """Each message's soft sign, y without the soft symbols, and the variance of those."""
-    users, bits, antennas = messages.shape
-    count = axes.shape[1]
-    left_re, left_im = y[:, 0].copy(), y[:, 1].copy()
-    spread = np.zeros(left_re.shape, np.float32)
-    signs = np.empty(messages.shape, np.float32)
+def _cancel(positions: Any, y: Any, axes: Any, messages: Any, posterior: Any) -> tuple[Any, Any]:
+    """Each message's soft sign, and what the soft symbols leave at the busy uses.
+
+    That is [uses, 3, antennas]: the real and imaginary parts of y, and the symbols' variance.
+    """
+    (users, bits, antennas), shift = messages.shape, axes.shape[1] - 1
+    signs, left = np.empty(messages.shape, np.float32), np.empty((len(y), 3, antennas), np.float32)
+    busy = np.zeros(len(y), np.bool_)
     for user in range(users):
         for bit in range(bits):
-            use, axis, total = positions[user, bit // count], bit % count, posterior[user, bit]
-            for m in range(antennas):
-                sign = f32(1) - f32(2) / (f32(1) + fast_exp(total - messages[user, bit, m]))
-                re, im = axes[user, axis, 0, m], axes[user, axis, 1, m]
-                signs[user, bit, m] = sign
-                left_re[use, m] -= sign * re
-                left_im[use, m] -= sign * im
-                spread[use, m] += (re * re + im * im) * (f32(1) - sign * sign)
-    return signs, left_re, left_im, spread
+            use, axis, total = positions[user, bit >> shift], bit & shift, posterior[user, bit]
+            if not busy[use]:
+                busy[use] = True
+                for m in range(0, antennas, LANES):
+                    store(left, (use, 0, m), load(y, (use, 0, m)))
+                    store(left, (use, 1, m), load(y, (use, 1, m)))
+                    store(left, (use, 2, m), splat(0))
+            for m in range(0, antennas, LANES):
+                sign = 1 - 2 / (1 + exp(total - load(messages, (user, bit, m))))
+                re, im = load(axes, (user, axis, 0, m)), load(axes, (user, axis, 1, m))
+                store(signs, (user, bit, m), sign)
+                store(left, (use, 0, m), load(left, (use, 0, m)) - sign * re)
+                store(left, (use, 1, m), load(left, (use, 1, m)) - sign * im)
+                _add(left, (use, 2, m), (re * re + im * im) * (1 - sign * sign))
+    return signs, left
+
+
+@inline
+def _observe(signs: Any, left: Any, axes: Any, user: int, bit: int, use: int, m: int) -> Any:
+    """A bit's matched filter without the other symbols, and the variance that those add."""
+    shift = axes.shape[1] - 1
+    re, im = load(axes, (user, bit & shift, 0, m)), load(axes, (user, bit & shift, 1, m))
+    sign, other = load(signs, (user, bit, m)), load(signs, (user, bit ^ shift, m))
+    energy, doubt = re * re + im * im, 1 - sign * sign + f32(shift) * (1 - other * other)
+    matched = re * load(left, (use, 0, m)) + im * load(left, (use, 1, m)) + energy * sign
+    return matched, load(left, (use, 2, m)) - energy * doubt
 
 
 @kernel
@@ -33,26 +67,19 @@ def antenna_step(
     positions: Any, y: Any, n0: Any, axes: Any, messages: Any, llr: Any, damping: float
 ) -> None:
     """Update `messages`; `llr` goes in as the posterior, and comes out as their sum."""
-    users, bits, antennas = messages.shape
-    count, weight = axes.shape[1], f32(damping)
-    signs, left_re, left_im, spread = _cancel(positions, y, axes, messages, llr)
+    (users, bits, antennas), shift = messages.shape, axes.shape[1] - 1
+    signs, left = _cancel(positions, y, axes, messages, llr)
     for user in range(users):
         for bit in range(bits):
-            use, axis = positions[user, bit // count], bit % count
-            partner, paired = bit ^ (count - 1), f32(count - 1)
-            total = f32(0)
-            for m in range(antennas):
-                re, im = axes[user, axis, 0, m], axes[user, axis, 1, m]
-                sign, other = signs[user, bit, m], signs[user, partner, m]
-                energy = re * re + im * im
-                doubt = f32(1) - sign * sign + paired * (f32(1) - other * other)
-                noise = n0 + max(spread[use, m] - energy * doubt, f32(0))
-                matched = re * left_re[use, m] + im * left_im[use, m] + energy * sign
-                old = messages[user, bit, m]
-                message = old + weight * (f32(4) * matched / noise - old)
-                messages[user, bit, m] = message
+            use, total = positions[user, bit >> shift], splat(0)
+            for m in range(0, antennas, LANES):
+                matched, others = _observe(signs, left, axes, user, bit, use, m)
+                fresh = 4 * matched / (n0 + maximum(others, splat(0)))
+                old = load(messages, (user, bit, m))
+                message = old + f32(damping) * (fresh - old)
+                store(messages, (user, bit, m), message)
                 total += message
-            llr[user, bit] = total
+            llr[user, bit] = first_lane(lane_sum(total))
 
 
 @kernel
@@ -74,67 +101,49 @@ def antenna_step_gradient(
 
     `to_messages` comes in as the gradient of the new messages, and the others as zeros.
     """
-    users, bits, antennas = messages.shape
-    count, weight, to_damping = axes.shape[1], f32(damping), 0.0
-    signs, left_re, left_im, spread = _cancel(positions, y, axes, messages, posterior)
-    to_spread = np.zeros_like(spread)
+    (users, bits, antennas), shift = messages.shape, axes.shape[1] - 1
+    signs, left = _cancel(positions, y, axes, messages, posterior)
+    to_spread = np.zeros((len(y), antennas), np.float32)
     to_matched, to_others = np.empty_like(signs), np.empty_like(signs)
-    for user in range(users):  # back through the second loop of `antenna_step`
+    weight, to_damping, to_floor = f32(damping), splat(0), splat(0)
+    for user in range(users):  # back through `antenna_step`
         for bit in range(bits):
-            use, axis = positions[user, bit // count], bit % count
-            partner, paired = bit ^ (count - 1), f32(count - 1)
-            change, to_floor = f32(0), f32(0)
-            for m in range(antennas):
-                re, im = axes[user, axis, 0, m], axes[user, axis, 1, m]
-                sign, other = signs[user, bit, m], signs[user, partner, m]
-                energy, incoming = re * re + im * im, to_messages[user, bit, m]
-                doubt = f32(1) - sign * sign + paired * (f32(1) - other * other)
-                others = spread[use, m] - energy * doubt
-                inverse = f32(1) / (n0 + max(others, f32(0)))
-                matched = re * left_re[use, m] + im * left_im[use, m] + energy * sign
-                fresh = f32(4) * matched * inverse
-                to_noise = -weight * incoming * fresh * inverse
-                change += incoming * (fresh - messages[user, bit, m])
+            use, axis = positions[user, bit >> shift], bit & shift
+            for m in range(0, antennas, LANES):
+                matched, others = _observe(signs, left, axes, user, bit, use, m)
+                inverse = 1 / (n0 + maximum(others, splat(0)))
+                fresh, incoming = 4 * matched * inverse, load(to_messages, (user, bit, m))
+                to_damping += incoming * (fresh - load(messages, (user, bit, m)))
+                direct = 4 * weight * incoming * inverse
+                to_noise = 0 - direct * matched * inverse
                 to_floor += to_noise
-                to_matched[user, bit, m] = f32(4) * weight * incoming * inverse
-                to_others[user, bit, m] = to_noise if others > f32(0) else f32(0)
-            for m in range(antennas):
-                to_y[use, 0, m] += to_matched[user, bit, m] * axes[user, axis, 0, m]
-                to_y[use, 1, m] += to_matched[user, bit, m] * axes[user, axis, 1, m]
-                to_spread[use, m] += to_others[user, bit, m]
-            to_damping += change
-            to_n0[0] += to_floor
-    to_re, to_im = np.zeros((users, count, antennas), f32), np.zeros((users, count, antennas), f32)
-    for user in range(users):  # back through `_cancel`
+                to_noise = where_negative(others, splat(0), to_noise)
+                store(to_matched, (user, bit, m), direct)
+                store(to_others, (user, bit, m), to_noise)
+                _add(to_y, (use, 0, m), direct * load(axes, (user, axis, 0, m)))
+                _add(to_y, (use, 1, m), direct * load(axes, (user, axis, 1, m)))
+                _add(to_spread, (use, m), to_noise)
+    for user in range(users):  # back through `_observe` and `_cancel`
         for bit in range(bits):
-            use, axis = positions[user, bit // count], bit % count
-            partner, paired = bit ^ (count - 1), f32(count - 1)
-            total = f32(0)
-            for m in range(antennas):
-                re, im = axes[user, axis, 0, m], axes[user, axis, 1, m]
-                sign, direct = signs[user, bit, m], to_matched[user, bit, m]
-                energy, doubt = re * re + im * im, f32(1) - sign * sign
-                own = to_others[user, bit, m] + paired * to_others[user, partner, m]
-                to_variance = to_spread[use, m] - own
-                to_energy = f32(2) * (direct * sign + to_variance * doubt)
-                to_left_re, to_left_im = to_y[use, 0, m], to_y[use, 1, m]
-                to_re[user, axis, m] += (
-                    direct * left_re[use, m] - sign * to_left_re + to_energy * re
-                )
-                to_im[user, axis, m] += (
-                    direct * left_im[use, m] - sign * to_left_im + to_energy * im
-                )
-                to_sign = energy * (direct - f32(2) * sign * to_variance)
-                to_llr = f32(0.5) * doubt * (to_sign - re * to_left_re - im * to_left_im)
-                to_messages[user, bit, m] = (f32(1) - weight) * to_messages[user, bit, m] - to_llr
+            use, axis, total = positions[user, bit >> shift], bit & shift, splat(0)
+            for m in range(0, antennas, LANES):
+                sign, direct = load(signs, (user, bit, m)), load(to_matched, (user, bit, m))
+                paired = f32(shift) * load(to_others, (user, bit ^ shift, m))
+                to_variance = load(to_spread, (use, m)) - load(to_others, (user, bit, m)) - paired
+                doubt, to_sign = 1 - sign * sign, splat(0)
+                to_energy = direct * sign + to_variance * doubt
+                for part in range(2):
+                    gain, to_left = load(axes, (user, axis, part, m)), load(to_y, (use, part, m))
+                    to_gain = direct * load(left, (use, part, m)) - sign * to_left
+                    _add(to_axes, (user, axis, part, m), to_gain + 2 * to_energy * gain)
+                    to_sign += gain * (gain * (direct - 2 * sign * to_variance) - to_left)
+                to_llr = f32(0.5) * doubt * to_sign
+                kept = (f32(1) - weight) * load(to_messages, (user, bit, m))
+                store(to_messages, (user, bit, m), kept - to_llr)
                 total += to_llr
-            to_posterior[user, bit] = total
-    for user in range(users):
-        for axis in range(count):
-            for m in range(antennas):
-                to_axes[user, axis, 0, m] = to_re[user, axis, m]
-                to_axes[user, axis, 1, m] = to_im[user, axis, m]
-    return to_damping
+            to_posterior[user, bit] = first_lane(lane_sum(total))
+    to_n0[0] = first_lane(lane_sum(to_floor))
+    return first_lane(lane_sum(to_damping))
 
 
 @kernel

@@ -110,7 +110,10 @@ class TurboDecoder(nn.Module):
         gains = given.gains if estimate is None else estimate.mean
 
         own, residual = gains[:, :count], given.data - sent.mT @ gains
-        misfit, gram = torch.view_as_real(residual).square().sum((2, 3))[:, None], own.conj() @ own.mT
+        misfit, gram = (
+            torch.view_as_real(residual).square().sum((2, 3))[:, None],
+            own.conj() @ own.mT,
+        )
         expected = (doubt * power(own).sum(-1))[:, None].sum(-1, keepdim=True)
         noise = (misfit.sum(-1, keepdim=True) - expected) / given.data[0].numel()
         noise = noise.maximum(given.floor)
