@@ -74,7 +74,7 @@ class LdpcDecoder(nn.Module):
             zeros(*self.code.neighbours.shape, *words), zeros(self.code.length, *words)
         )
 
-    def iterate(self, llr: Tensor, messages: CheckMessages, steps: range) -> CheckMessages:
+    def iterate(self, llr: Tensor, messages: CheckMessages, steps: Sequence[int]) -> CheckMessages:
         """Run these steps on channel LLRs [..., length], which a turbo loop may have changed.
 
         A backward pass keeps only the messages of each step, and computes the rest again.

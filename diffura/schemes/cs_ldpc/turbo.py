@@ -104,8 +104,9 @@ class TurboDecoder(nn.Module):
         given, decoder, amplitude = state.given, self.decoder, self.encoder.symbol_amplitude
         count = given.valid.shape[1]
         signs = torch.tanh(state.posterior / 2) * given.valid[..., None]
-        sent = torch.cat([self.encoder.place(signs, given.positions), given.known], 1)
-        doubt = (1 - signs.square()).mean(-1) * amplitude.square() * self.encoder.symbols
+        sent = self.encoder.place(signs, given.positions)
+        sent = torch.cat([sent, given.known], 1) if given.known.shape[1] else sent
+        doubt = (1 - signs.square()).mean(-1) * (amplitude.square() * self.encoder.symbols)
         estimate = _estimate(given, sent, doubt, state.noise) if index else None
         gains = given.gains if estimate is None else estimate.mean
 
@@ -129,9 +130,8 @@ class TurboDecoder(nn.Module):
             state.checks.extrinsic,
         )
         symbols = damp(state.symbols, fresh, decoder.symbol_damping(index))
-        channel, checks = decoder.symbol_weight(index) * symbols, state.checks
-        for _ in range(CHECKS_PER_STEP if index else 1):
-            checks = decoder.ldpc.iterate(channel, checks, range(index, index + 1))
+        channel, rounds = decoder.symbol_weight(index) * symbols, CHECKS_PER_STEP if index else 1
+        checks = decoder.ldpc.iterate(channel, state.checks, [index] * rounds)
         posterior = channel + checks.extrinsic
         if index < (decoder.steps + 3) // 4:
             sums = (state.early + posterior, posterior, state.late)
