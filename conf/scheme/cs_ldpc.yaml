@@ -30,17 +30,17 @@ channel:
 users: 50
 ebn0_db: 13
 frames: 40
-batch_size: 1
+batch_size: ${by_device:1,8} # on a device, the per-edge detector holds 0.4 GB a frame
 
 train:
-  # A step of the per-edge detector has 12 million edges; AMP finds the same channels.
+  # The depth of receiver=learned. train.words=[] trains the paper's own, at 30 times the cost.
   words: [receiver.detector.method=amp, receiver.detector.steps=3, receiver.steps=4]
   # Not power_split, which changes what is sent, nor η, whose best value depends on the load.
   parameters: [detector.*, decoder.*]
   users: [50, 100, 150]
   ebn0_db: [-7, 13]
   steps: 150
-  frames: 1
+  frames: ${by_device:1,4}
   learning_rate: 0.05
   validate_every: 150
   validation_frames: 3
