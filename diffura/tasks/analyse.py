@@ -83,7 +83,11 @@ class _Builder:
 
     def arguments(self, function: Callable[..., Any]) -> dict[str, Any]:
         """Those of `link`, `build` and `given` that the function takes."""
-        offered = {"link": self, "build": lambda: self, "given": lambda: self.setup.given}
+        offered: dict[str, Callable[[], Any]] = {
+            "link": self,
+            "build": lambda: self,
+            "given": lambda: self.setup.given,
+        }
         return {name: make() for name, make in offered.items() if accepts(function, name)}
 
     def __call__(self, *words: str, users: int | None = None) -> Link:

@@ -43,8 +43,9 @@ def _train(setup: Setup) -> Iterable[str]:
 
 
 def _transmit(setup: Setup) -> Iterable[str]:
-    shaping = keys_that_shape_the_waveform(setup, ("receiver", "channel", "traffic"))
-    return ("scheme", "codebook", "weights", "users", "input", *shaping)
+    """The waveform is made for the channel, and the scheme checks that it suits it."""
+    shaping = keys_that_shape_the_waveform(setup, ("receiver", "traffic"))
+    return ("scheme", "channel", "codebook", "weights", "users", "input", *shaping)
 
 
 #: Task -> the keys and sections that it reads. `analyse` finds out as it runs.

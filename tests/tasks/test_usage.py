@@ -46,6 +46,7 @@ def warned(action):
             "task=decode receiver.collided=2 progress=false workers=2 seed=1",
             "use workers=2, seed=1",
         ),
+        ("task=transmit channel=awgn scheme.slot_bits=3", ""),
         ("task=plot users=3", "use scheme=aloha, users=3"),
         ("task._target_=my.task +mine.depth=2 frames=3 train.steps=3", "use train.steps=3"),
     ],
