@@ -130,8 +130,8 @@ class TailBitingCode(nn.Module):
             identity = torch.eye(self.states, device=pair.device, dtype=pair.dtype)
             start = torch.stack([identity, identity[self.reversal]])
         metrics, totals = sweep(weights, self.branches, start / self.states, self.length)
-        alpha, beta = metrics[:-1].unbind(1)
-        log_evidence = totals[:, 0].log().sum(0).flatten()
+        alpha, beta = metrics[-self.length - 1 : -1].unbind(1)
+        log_evidence = totals[-self.length :, 0].log().sum(0).flatten()
         if wrap is None:  # only the paths that end where they began
             closed = metrics[-1, 0].diagonal().sum(-1)
             log_evidence = log_evidence + closed.log() + math.log(self.states)
