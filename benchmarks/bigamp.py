@@ -29,13 +29,13 @@ def _compare_step(users: int) -> list[Comparison]:
     real_pairs = [(abs(left), abs(right)) for left, right in complex_pairs]
 
     def products() -> None:
-        """The fewest that a step needs: each of three shapes once complex and twice real."""
+        """Those of the equations: each of three shapes once complex and twice real."""
         for left, right in complex_pairs + 2 * real_pairs:
             np.matmul(left, right)
 
     what = f"BiG-AMP step, {users} users"
     return [
-        compare(what, "its matrix products (NumPy)", products, lambda: step(tuned)),
+        compare(what, "its matrix products (NumPy)", products, lambda: step(tuned), rounds=10),
         compare(what, "plain torch", lambda: step(plain), lambda: step(tuned)),
     ]
 

@@ -26,7 +26,7 @@ def measure() -> list[Comparison]:
     noise = torch.randn(WORDS, 168, generator=generator("ldpc benchmark"))
     llr = 2 * (1 + NOISE**0.5 * noise) / NOISE
     what = f"LDPC BP, {WORDS} words of 168 bits, {STEPS} iterations"
-    comparison = compare(what, "Sionna", lambda: theirs(-llr), lambda: ours(llr))
+    comparison = compare(what, "Sionna", lambda: theirs(-llr), lambda: ours(llr), rounds=10)
     agreement = ((ours(llr) < 0).any(1) == (theirs(-llr) > 0).any(1)).float().mean()
     assert agreement > 0.98, "the two decoders fail on different words"
     return [comparison]
