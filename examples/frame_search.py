@@ -17,6 +17,7 @@ import numpy as np
 
 import diffura
 from diffura.configuration import Setup
+from diffura.errors import DiffuraWarning
 
 
 def search(words: list[str], folder: Path) -> str:
@@ -37,7 +38,7 @@ def search(words: list[str], folder: Path) -> str:
             contextlib.redirect_stdout(io.StringIO()),
             warnings.catch_warnings(record=True) as told,
         ):
-            warnings.simplefilter("always", diffura.DiffuraWarning)
+            warnings.simplefilter("always", DiffuraWarning)
             diffura.run(*words, "task=decode", f"input={folder}/y.npy", f"out={folder}")
         with np.load(folder / "decoded.npz") as decoded:
             found = decoded["start"][0] == before

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from diffura.analysis.table import Row, Table
 from diffura.building import instantiate, warn_outside_training
 from diffura.configuration import Setup
 from diffura.conventions import ebn0_db_from_noise, noise_variance
 from diffura.errors import DiffuraWarning, require, require_real
+from diffura.evaluation.reporting import keep, say
 from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.workers import one_thread
 from diffura.io import format_message
@@ -58,12 +60,13 @@ def decode(
                 lines.append(_describe(len(starts), reception, known, place if moved else None))
                 starts.append(place)
                 receptions.append(reception)
-                print(lines[-1], flush=True)
+                say(lines[-1])
     finally:  # an interrupted run keeps its finished frames
         if receptions:
             write_atomically(text_path, "\n".join([*lines, ""]).encode())
             _write_arrays(array_path, receptions, starts)
-    print(f"# Messages: {text_path} and {array_path}")
+    keep("decoded", _table(receptions, starts))
+    say(f"# Messages: {text_path} and {array_path}")
     _warn_if_unexplained(receptions)
 
 
@@ -127,6 +130,17 @@ def _warn_if_unexplained(receptions: list[Reception]) -> None:
         "task.start, any levels that you gave, and that the scheme's keys are the sender's"
     )
     warnings.warn(message, DiffuraWarning, stacklevel=2)
+
+
+def _table(receptions: list[Reception], starts: list[int]) -> Table:
+    """A row for each message, with the levels of its frame."""
+    rows: list[Row] = []
+    for index, (each, start) in enumerate(zip(receptions, starts, strict=True)):
+        levels: Row = {"users": each.users, "ebn0_db": ebn0_db_from_noise(each.n0)}
+        levels |= {"gain": abs(each.gain), "start": start, "explained": each.explained}
+        words = sorted(map(format_message, each.bits.cpu().numpy()))
+        rows += [{"frame": index, "message": word, **levels} for word in words]
+    return Table("", rows)
 
 
 def _write_arrays(path: Path, receptions: list[Reception], starts: list[int]) -> None:

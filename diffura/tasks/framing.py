@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from diffura.errors import DiffuraWarning
+from diffura.evaluation.reporting import say
 from diffura.io.raw import Capture
 from diffura.schemes.blind import BlindDecoder, Known
 from diffura.schemes.frame_start import likely_starts, nearest_start, part_edges
@@ -33,7 +34,7 @@ def frames_of(
         for place in places:
             yield start + place, torch.from_numpy(samples[place : place + uses])
     if left_out:
-        print(
+        say(
             f"# {left_out} samples lie outside the frames; task.start and task.samples pick a range"
         )
 

@@ -4,9 +4,11 @@ import warnings
 
 import torch
 
+from diffura.analysis.table import Table
 from diffura.building import build_link
 from diffura.configuration import Setup
 from diffura.errors import DiffuraWarning, require, require_choice, require_memory
+from diffura.evaluation.reporting import keep, say
 from diffura.io import read_messages
 from diffura.io.sources import locate
 from diffura.io.writers import WAVEFORM_FORMATS, require_apart, write_waveform
@@ -37,4 +39,6 @@ def transmit(setup: Setup, format: str = "npy") -> None:
     shape = [len(bits), link.users, link.channel_uses]
     require_memory(f"a waveform of shape {shape}", 32 * shape[0] * shape[1] * shape[2])
     write_waveform(path, torch.cat([link.encoder(frame[None]) for frame in bits]).numpy())
-    print(f"Waveform: {path}, complex {shape} (frames, users, channel uses)")
+    sizes = dict(zip(("frames", "users", "channel_uses"), shape, strict=True))
+    keep("waveform", Table("", [{"file": str(path), **sizes}]))
+    say(f"Waveform: {path}, complex {shape} (frames, users, channel uses)")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy
 import pandas
 import pytest
 
@@ -51,6 +52,18 @@ def test_several_tables_tell_their_names_and_can_be_picked(table_of):
     assert both[both.table == "detector"].tau.tolist() == one.tau.tolist()
     with pytest.raises(diffura.DiffuraError, match="one of singletons, detector, not 'other'"):
         table_of(words, table="other")
+
+
+def test_messages_come_back_as_rows(table_of, tmp_path):
+    messages = ["0b" + "0" * 10 + "1" * 9, "0b" + "1" * 19]
+    (tmp_path / "messages.txt").write_text("\n".join(word[2:] for word in messages))
+    (sent,) = table_of(f"task=transmit input={tmp_path / 'messages.txt'}").itertuples()
+    numpy.save(tmp_path / "y.npy", numpy.load(sent.file).sum(1)[0])
+    table = table_of(f"task=decode input={tmp_path / 'y.npy'} users=2 ebn0_db=30 task.gain=1")
+    assert (sent.users, table.frame.tolist()) == (2, [0, 0])
+    assert [int(word, 0 if word[:2] == "0x" else 2) for word in table.message] == [
+        int(word, 0) for word in messages
+    ]
 
 
 def test_a_notebook_gets_no_escape_codes(aloha, tmp_path, capsys, monkeypatch):
