@@ -40,7 +40,8 @@ def send(folder, scheme, count, *words):
     messages = [f"0x{int(''.join(map(str, word)), 2):0{-(-width // 4)}x}" for word in bits]
     (folder / "messages.txt").write_text("\n".join(messages))
     source = f"input={folder}/messages.txt"
-    diffura.run(*words_of(scheme), "task=transmit", source, f"out={folder}", *words)
+    sender = [word for word in words_of(scheme) if word.startswith("scheme")]
+    diffura.run(*sender, "task=transmit", source, f"out={folder}", *words)
     return messages
 
 
