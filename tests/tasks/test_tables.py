@@ -1,7 +1,5 @@
 """From Python, a task runs quietly and gives its results as a table."""
 
-from pathlib import Path
-
 import numpy
 import pandas
 import pytest
@@ -11,7 +9,6 @@ import diffura
 pytestmark = pytest.mark.usefixtures("no_plots")
 TRAIN = "train.steps=2 train.validation_frames=2"
 ABLATE = f"task=ablate {TRAIN} frames=2 ablate.groups=null ablate.tuning_frames=1"
-NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 @pytest.fixture
