@@ -42,7 +42,7 @@ plot:
 
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll
-  adapt_words: [] # on top of those, on a channel or a load that is none of the papers'
+  adapt_words: {} # receiver or default -> words on top, for a channel or load that no paper has
   parameters: all # or a list of names
   tied: [] # names whose steps share one value, or all
   users: ${users} # a number or a list; each step takes one of them

@@ -96,7 +96,7 @@ class Setup:
         """The same setup with `train.words`, and any `train.adapt_words`, beneath the user's."""
         config, words = self.config, self.plain("train.words")
         if beyond_papers(config.channel) or config.traffic == "poisson":
-            words += self.plain("train.adapt_words")
+            words += self._adapt_words()
         if distorts_samples(config.channel):
             words.append("receiver.front_end=true")
         setup = self.from_words(self.words, self.configs, self.label, words)
@@ -106,6 +106,13 @@ class Setup:
             words.append(word_for("train.parameters", names))
             setup = self.from_words(self.words, self.configs, self.label, words)
         return setup
+
+    def _adapt_words(self) -> list[str]:
+        lists = self.plain("train.adapt_words")
+        require(isinstance(lists, dict), "train.adapt_words must map receivers to lists of words")
+        words = lists.get(self.choices["receiver"], lists.get("default", []))
+        require(isinstance(words, list), "train.adapt_words must map receivers to lists of words")
+        return list(words)
 
     def curves(self) -> list[Self]:
         """One setup for each list of words under `curves`, or else just this one."""
@@ -159,10 +166,9 @@ def _check(config: DictConfig) -> None:
     for group in ("scheme", "channel", "receiver", "task"):
         node = config[group]
         require(isinstance(node, DictConfig) and "_target_" in node, f"{group} needs a _target_")
-    for section in ("plot", "train", "ablate"):
+    for section in ("plot", "train", "ablate", "tune"):
         require(isinstance(config[section], DictConfig), f"set {section}.<key>, not {section}")
-    for key in ("words", "adapt_words"):
-        require(isinstance(config.train[key], ListConfig), f"train.{key} must be a list of words")
+    require(isinstance(config.train.words, ListConfig), "train.words must be a list of words")
     require_bool("receiver.front_end", config.receiver.get("front_end", False))
     require_int("seed", config.seed, 0)
     require_int("batch_size", config.batch_size)

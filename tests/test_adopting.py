@@ -23,7 +23,7 @@ def setup(aloha):
 )
 def test_training_adapts_beyond_the_papers(setup, word, steps, front_end):
     words = "train.words=['train.steps=3','train.parameters=[occupied]']"
-    adapted = setup(word, words, "train.adapt_words=['train.steps=7']").for_training()
+    adapted = setup(word, words, "++train.adapt_words.default=['train.steps=7']").for_training()
     assert adapted.config.train.steps == steps
     assert adapted.plain("train.parameters") == ["occupied"] + ["front_end.*"] * front_end
     assert ("front_end" in adapted.link_settings()["receiver"]) == front_end

@@ -16,7 +16,7 @@ scheme:
 users: 50
 ebn0_db: 0.6
 frames: 100
-batch_size: 1
+batch_size: ${by_device:1,32}
 
 levels:
   _target_: diffura.schemes.skp.levels.estimate_levels
@@ -30,7 +30,7 @@ train:
   users: [12, 50]
   ebn0_db: [0.6, 3.0]
   steps: 160
-  frames: 1
+  frames: ${by_device:1,8}
   learning_rate: 0.06
   clip: 0.1
   validate_every: 80

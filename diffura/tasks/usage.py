@@ -22,7 +22,7 @@ _RUNNING = ("workers", "batch_size", "device", "progress")
 _BUDGET = ("frames", "max_errors", "max_seconds", "shard")
 _PLOT = ("plot.x", "plot.y", "plot.references")
 _ABLATE = [f"ablate.{key}" for key in ("grid", "groups", "tuning_frames", "depth_key", "depths")]
-_OF_ONE_TASK = ("train", "ablate", "analyses", "levels", "input")
+_OF_ONE_TASK = ("train", "ablate", "tune", "analyses", "levels", "input")
 #: What holds for a whole run, so that a curve cannot set it.
 _OF_A_RUN = ("task", "out", "workers", "plot", "curves")
 #: A table would be read as being about these.
@@ -54,6 +54,7 @@ _USES: dict[str, Callable[[Setup], Iterable[str]]] = {
     "required_ebn0": lambda _: (*_POINT, *_RUNNING, *_BUDGET, "plot.references", "curves"),
     "train": _train,
     "ablate": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ABLATE, "train"),
+    "tune": lambda _: (*_POINT, *_RUNNING, "tune", "ablate.depth_key"),
     "transmit": _transmit,
     "decode": lambda _: (*_LINK, "users", "ebn0_db", "backend", "device", "input", "levels"),
     "plot": lambda _: (*_PLOT, "input"),
