@@ -9,6 +9,7 @@ from torch import Tensor
 from diffura.codebooks import Codebook
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import AWGNDenoiser, RayleighDenoiser, power, prior_llr
+from diffura.inference.whitening import whiten
 
 AMP_RUNS = 2
 AMP_STEPS = 15
@@ -33,17 +34,33 @@ def sparse_levels(
     AMP measures its own noise, so it needs no n0. Its output is each row of X in Gaussian noise,
     to which a mixture of idle and active rows is fitted; the matched filter gives the first fit.
     """
+    if not fading and y.shape[-1] > 1:  # the antennas share their interference as well
+        found = sparse_levels(codebook, y.mean(-1, keepdim=True), fading, amplitude)
+        return found._replace(noise=found.noise * y.shape[-1])
     amp = MMVAMP(RayleighDenoiser(1.0) if fading else AWGNDenoiser(1.0), AMPSettings(AMP_STEPS))
     amp.to(y.device)
     floor = 1e-6 * float(power(y).mean())
-    observation, spread = codebook.adjoint(y), power(y).mean((1, 2)).clamp_min(floor)
+    axes = codebook.principal_axes() if codebook.ill_conditioned else None
+    if axes is None:
+        observation, spread = codebook.adjoint(y), power(y).mean((1, 2))[:, None].clamp_min(floor)
+    else:
+        filtered, strength, variance = whiten(axes, y, floor)
+        correlation = codebook.adjoint(filtered)  # columns with a common mean all get an offset
+        observation = (correlation - correlation.mean(1, keepdim=True)) / strength[..., None]
+        spread = variance.mean(1, keepdim=True).clamp_min(floor) / strength
     for _ in range(AMP_RUNS):
         fitted, active = _fit_mixture(observation, spread, fading, amplitude)
         unit, prior = abs(fitted) ** 2, prior_llr(active, codebook.columns)
         state = amp(codebook, y / fitted, floor / unit, prior)
-        observation, spread = state.observation * fitted, state.noise.mean(1) * unit
+        observation = state.observation * fitted
+        spread = state.noise.mean(1, keepdim=True) * unit / state.strength
     interference = amp.posterior(state, prior)[1].sum(1).mean() * unit / codebook.rows
-    noise = max(float(spread.mean() - interference), 0.1 * float(spread.mean()))
+    total = spread.mean()
+    if axes is not None:  # the noise shows best along the weaker half of the axes
+        weak = slice(codebook.rows // 2 + 1)
+        total = power(axes.basis[:, weak].mH @ state.residual).mean() * unit
+        interference = interference * axes.powers[weak].mean() / axes.powers.mean()
+    noise = max(float(total - interference), 0.1 * float(total))
     fitted, active = _fit_mixture(observation, spread, fading, amplitude)
     return SparseLevels(fitted, noise, active)
 
@@ -51,22 +68,30 @@ def sparse_levels(
 def _fit_mixture(
     observation: Tensor, spread: Tensor, fading: bool, known: complex | None
 ) -> tuple[complex, float]:
-    """Amplitude and users a slot, from rows [slots, columns, antennas] and noise [slots]."""
+    """Amplitude and users a slot, from rows [slots, columns, antennas].
+
+    `spread` is their noise, [slots, 1 or columns].
+    """
     _, columns, antennas = observation.shape
     # The mean energy is all that a fading row tells, and the mean all that an unfaded one does.
     rows = power(observation).mean(2).sqrt().to(observation) if fading else observation.mean(2)
-    noise, least = spread[:, None], math.sqrt(float(spread.mean()) / antennas)
+    typical_noise = 1 / spread.reciprocal().mean(1, keepdim=True)
+    noise, least = spread[..., None], math.sqrt(float(typical_noise.mean()) / antennas)
+    trust = typical_noise / spread  # 1, but for a whitened codebook
 
     def typical(weights: Tensor) -> complex:
+        weights = weights * trust
         if fading:
-            energy = float((weights * (power(rows) - noise)).sum() / weights.sum())
+            energy = float((weights * (power(rows) - spread)).sum() / weights.sum())
             return math.sqrt(max(energy, least**2))
         mean = complex((weights * rows).sum() / weights.sum())
         return mean if abs(mean) > least else least
 
     # The strongest row may be interference, so the start is the one most in phase with the peaks.
-    peaks = rows.gather(1, power(rows).topk(min(PEAKS, columns)).indices).sum()
-    weights = torch.zeros_like(rows.real).scatter(1, (rows * peaks.conj()).real.argmax(1, True), 1)
+    scaled = rows * trust.sqrt()
+    peaks = scaled.gather(1, power(scaled).topk(min(PEAKS, columns)).indices).sum()
+    start = (scaled * peaks.conj()).real.argmax(1, True)
+    weights = torch.zeros_like(rows.real).scatter(1, start, 1)
     denoiser, active = RayleighDenoiser(1.0) if fading else AWGNDenoiser(1.0), math.inf
     for _ in range(EM_STEPS):
         amplitude, before = known or typical(weights), active

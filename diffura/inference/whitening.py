@@ -49,21 +49,30 @@ def axes_for(
         )
     if not codebook.ill_conditioned:
         return None
-    axes, columns = codebook.principal_axes(responses), codebook.columns
-    sent = min(max(float(torch.as_tensor(active).detach().max()), 1.0), columns)
-    level = sent / columns * float(torch.as_tensor(snr).detach().min())
-    usable = float((1 - 1 / (1 + level * axes.powers.cpu().double())).sum())
-    full = min(codebook.rows, columns)
-    at_best = full * level * columns / (level * columns + full)  # with equal singular values
-    taps = 1 if responses is None else responses.shape[1]
-    needed = sent * (taps + math.log(columns / sent) / antennas)
-    if usable < min(needed, 0.8 * at_best):
+    axes, taps = codebook.principal_axes(responses), 1 if responses is None else responses.shape[1]
+    sent = min(max(float(torch.as_tensor(active).detach().max()), 1.0), codebook.columns)
+    if cause := _shortfall(axes, sent, float(torch.as_tensor(snr).detach().min()), antennas, taps):
         _warn(
-            f"the dictionary is ill-conditioned: even whitened, only about {usable:.0f} of its "
-            f"{codebook.rows} dimensions rise above the noise, which may be too few for the users; "
-            "take a better-conditioned dictionary, fewer users or a higher Eb/N0"
+            "the dictionary is ill-conditioned, and users may be lost even after whitening: "
+            f"{cause}; take a better-conditioned dictionary, fewer users or a higher Eb/N0"
         )
     return axes
+
+
+def _shortfall(axes: Axes, sent: float, snr: float, antennas: int, taps: int) -> str | None:
+    """Why this dictionary may fail where a random one would not. The bounds are rules of thumb."""
+    rows, columns = axes.shares.shape
+    level, rank = sent / columns * snr, min(rows, columns)
+    usable = float((1 - 1 / (1 + level * axes.powers)).sum())
+    at_best = rank * level * columns / (level * columns + rank)  # with equal singular values
+    needed = sent * (taps + math.log(columns / sent) / antennas)
+    if usable < min(needed, 0.8 * at_best) or usable < min(2 * needed, 0.5 * at_best):
+        return f"only about {usable:.0f} of its {rows} dimensions rise above the noise"
+    # Energy along an axis that all columns crowd does little to tell them apart.
+    distinct = (columns / rank / axes.powers).clamp_max(1) @ axes.shares
+    if (distinct < min(10 * math.log(columns) / (snr * antennas), 0.2)).float().mean() > 0.1:
+        return "the noise hides what sets many of its codewords apart"
+    return None
 
 
 def whiten(axes: Axes, residual: Tensor, n0: Tensor | float) -> Whitened:

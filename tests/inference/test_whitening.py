@@ -10,6 +10,7 @@ from diffura.errors import DiffuraWarning
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import RayleighDenoiser, power, prior_llr
 from diffura.inference.edge_activity import EdgeActivityDetector
+from diffura.inference.sparse_levels import sparse_levels
 from diffura.inference.whitening import whiten
 from diffura.schemes import ccs
 from diffura.schemes.ccs.detectors import Slots
@@ -63,14 +64,21 @@ def test_every_detector_finds_the_support_without_a_warning(kind, n0):
         assert (energies > 0.05).nonzero()[:, 1].tolist() == 2 * list(range(USERS)), detector
 
 
-@pytest.mark.parametrize(("kind", "cause"), [("rank 5", "5 of its 40"), ("copies", "near copies")])
+@pytest.mark.parametrize(
+    ("kind", "n0", "cause"),
+    [
+        ("rank 5", 1e-4, "5 of its 40"),
+        ("copies", 1e-4, "near copies"),
+        ("uneven spike", 1e-2, "hides"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
 @torch.no_grad()
-def test_every_detector_warns_where_whitening_cannot_help(kind, cause):
+def test_every_detector_warns_where_whitening_cannot_help(kind, n0, cause):
     codebook = DenseCodebook(dictionary(kind))
     for detector in DETECTORS:
         with pytest.warns(DiffuraWarning, match=cause):
-            detector(codebook, Slots(receive(codebook, 1e-4), 1e-4, USERS))
+            detector(codebook, Slots(receive(codebook, n0), n0, USERS))
 
 
 @pytest.mark.parametrize("size", [(8, 16), (40, 256), (100, 64), (64, 2048)])
@@ -102,10 +110,20 @@ def test_amp_whitens_across_the_taps_of_a_channel():
     assert (llr < 0).nonzero()[:, 1].tolist() == 2 * list(range(USERS))
 
 
+@pytest.mark.parametrize("fading", [True, False])
+@pytest.mark.parametrize("kind", ["condition 100", "mean"])
+def test_blind_levels_are_found(kind, fading):
+    codebook, source = DenseCodebook(dictionary(kind)), generator("levels")
+    gains = complex_normal((3, USERS, 8), source) if fading else torch.full((3, USERS, 8), 1j)
+    y = 2 * codebook.dense()[:, :USERS] @ gains + 0.05 * complex_normal((3, ROWS, 8), source)
+    amplitude, noise, active = sparse_levels(codebook, y, fading)
+    assert (abs(amplitude), noise, active) == pytest.approx((2, 0.05**2, USERS), rel=0.2)
+
+
 def test_a_trained_dictionary_gets_a_gradient_and_fresh_axes():
     codebook = DenseCodebook(dictionary("mean"), trainable=True)
     amp = MMVAMP(RayleighDenoiser(1.0), AMPSettings(3))
-    amp(codebook, receive(codebook, 1e-2), 1e-2, 4.0).mean.abs().sum().backward()
+    amp(codebook, receive(codebook, 1e-3), 1e-3, 4.0).mean.abs().sum().backward()
     assert all(p.grad.isfinite().all() and p.grad.any() for p in codebook.parameters())
     codebook.dictionary.assign(GaussianCodebook(ROWS, COLUMNS).dictionary)
     assert codebook.principal_axes().powers.max() < 3 * COLUMNS / ROWS
