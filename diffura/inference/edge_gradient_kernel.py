@@ -39,7 +39,8 @@ class FusedPropagation(torch.autograd.Function):
         """Log-ratio [last, count]; information and precision [last, count, antennas]."""
         *inputs, last = arguments
         ctx.save_for_backward(*inputs)
-        run, kept = Propagation(*inputs), []
+        run = Propagation(*inputs)
+        kept: list[tuple[np.ndarray, np.ndarray]] = []
         with edge_memory(*run.edge_shape) as edges:
             for step in range(len(run.dampings)):
                 kept = [*kept, run.step(step, edges)][-last:]
