@@ -117,11 +117,8 @@ class EnhancedReceiver(SlotReceiver):
         guesses = GUESSES + self.order * (self.order + 1) // 2
         signs = 8 * guesses + 2 * self.search.starts
         if tuned:  # the frames take turns
-            return (
-                4
-                * self.graph.slots
-                * (width * ((12 + frames) * symbols + 12 * width) + signs * symbols)
-            )
+            copies = width * ((12 + frames) * symbols + 12 * width)
+            return 4 * self.graph.slots * (signs * symbols + copies)
         signs += 6 * self.search.starts + guesses * 2 ** (self.search.flips + 2)
         scores = 5 * guesses * min(self.graph.slots, ALL_SLOTS) * width
         copies = 9 * guesses * width * symbols + 36 * width**2
@@ -142,11 +139,9 @@ class EnhancedReceiver(SlotReceiver):
             listed, proven = ledger.words.valid.sum(1), ledger.words.proven.sum(1)
             fruitless, longest = (fruitless + 1) * (proven <= longest), longest.maximum(proven)
             ends = quiet | (fruitless >= self.search.patience) | (step == self.steps)
-            needs = torch.stack([torch.ones_like(listed), busy.sum(1), listed, fruitless]) * ~ends
+            needs = (torch.stack([busy.sum(1), listed, fruitless]) * ~ends).amax(1)
             # The one wait of a step: how many frames go on, and how much room they need.
-            staying, width, length, stalled = torch.cat(
-                [needs[:1].sum(1), needs[1:].amax(1)]
-            ).tolist()
+            staying, width, length, stalled = torch.cat([(~ends).sum()[None], needs]).tolist()
             if staying < len(frames):
                 order, words = ends.to(torch.uint8).argsort(stable=True), ledger.words
                 parts = (frames[:, None].expand_as(words.proven), words.proven, *words[:2])
@@ -154,10 +149,8 @@ class EnhancedReceiver(SlotReceiver):
                 if not staying:
                     break
                 kept = order[:staying]
-                ledger = ledger.of_frames(kept)
-                frames, busy, fruitless, longest = (
-                    x[kept] for x in (frames, busy, fruitless, longest)
-                )
+                ledger, frames, busy = ledger.of_frames(kept), frames[kept], busy[kept]
+                fruitless, longest = fruitless[kept], longest[kept]
             ledger = ledger._replace(words=Words(*(each[:, :length] for each in ledger.words)))
             places = (~busy).to(torch.uint8).argsort(stable=True)[:, : max(width, 1)]
             searched, quiet = places.masked_fill(~busy.gather(1, places), -1), ~busy.any(1)
@@ -198,9 +191,7 @@ class EnhancedReceiver(SlotReceiver):
             words = ledger.decided_again(slot_map).followed_by(new)
             kept = proven = words.valid & self.accepts(evidence).hard
             if jointly is not None:
-                close = (
-                    valid & jointly[:, None] & self.accepts(evidence[:, count:] / _PROBATION).hard
-                )
-                kept = proven | torch.nn.functional.pad(close, (count, 0))
+                close = valid & self.accepts(evidence[:, count:] / _PROBATION).hard
+                kept = proven | torch.nn.functional.pad(close & jointly[:, None], (count, 0))
             ledger = ledger.listing(Words(*words[:3], proven), kept)
         return ledger, outputs, new, evidence[:, count:]
