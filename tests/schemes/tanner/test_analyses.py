@@ -56,8 +56,7 @@ def throughputs(out, *words):
     return [{row["case"].split()[0]: float(row["throughput"]) for row in each} for each in tables]
 
 
-def test_the_throughput_figures_use_the_receiver_that_was_asked_for(tmp_path, monkeypatch):
-    monkeypatch.setattr("diffura.tasks.analyse.draw", lambda *_: None)
+def test_the_throughput_figures_use_the_receiver_that_was_asked_for(tmp_path):
     (enhanced,) = throughputs(tmp_path / "a", "users=40", "receiver=enhanced")
     assert enhanced["blind"] > 3 and enhanced["ideal"] < 1
     (strict,) = throughputs(tmp_path / "b", "users=4", "receiver.order=2", "receiver.threshold=0.1")
