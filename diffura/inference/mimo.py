@@ -120,7 +120,8 @@ def _antenna_step_in_place(*inputs: Tensor) -> tuple[Tensor, Tensor]:
 
     *arrays, damping = [each.numpy() for each in inputs]
     for frame in range(len(arrays[0])):
-        mimo_kernel.antenna_step(*[each[frame] for each in arrays], float(damping))
+        arguments = [*(each[frame] for each in arrays), float(damping)]
+        mimo_kernel.antenna_step(*arguments)
     return inputs[-3], inputs[-2]
 
 
@@ -143,7 +144,8 @@ class _FusedAntennaStep(torch.autograd.Function):
         to_messages, to_damping = (to_messages + to_llr[..., None]).contiguous(), 0.0
         gradients = (to_y, to_n0[:, None], to_axes, to_messages, torch.zeros_like(inputs[-1]))
         for frame in zip(*(each.detach().numpy() for each in (*inputs, *gradients)), strict=True):
-            to_damping += antenna_step_gradient(*frame, float(damping))
+            arguments = [*frame, float(damping)]
+            to_damping += antenna_step_gradient(*arguments)
         return None, to_y, to_n0, *gradients[2:], damping.new_tensor(to_damping)
 
 
