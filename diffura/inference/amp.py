@@ -11,9 +11,11 @@ from torch.linalg import vector_norm
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
-from diffura.errors import require_int, require_real
+from diffura.errors import require_bool, require_int, require_real
 from diffura.inference import amp_kernel
+from diffura.inference.amp_response import AMPResponse
 from diffura.inference.denoisers import Denoiser, power
+from diffura.inference.gain_prior import turn
 from diffura.inference.whitening import axes_for, whiten
 from diffura.kernels import use_kernels
 from diffura.kernels.gradients import recomputed
@@ -34,10 +36,14 @@ class AMPSettings:
     noise_scale: float | Sequence[float] = 1.0  #: a factor on the noise that the denoiser assumes
     prior_scale: float | Sequence[float] = 1.0  #: a factor on the prior odds of an active row
     tolerance: float = 1e-5  #: a frame stops when its residual changes by this share of its energy
+    adaptive: bool = False  #: whether the constants also follow the state, by `AMPResponse`
 
 
 class AMPState(NamedTuple):
-    """The state after a step. `observation` is X plus Gaussian noise of variance `noise`."""
+    """The state after a step. `observation` is X plus Gaussian noise of variance `noise`.
+
+    If the denoiser has `antenna_axes`, `noise` and `energy` lie along those.
+    """
 
     observation: Tensor  #: complex [frames, columns, antennas]
     noise: Tensor  #: [frames, antennas]
@@ -88,6 +94,8 @@ class MMVAMP(nn.Module):
         self.onsager = Bounded("onsager", settings.onsager, 0.0, 4.0, steps)
         self.noise_scale = Positive("noise_scale", settings.noise_scale, steps, 1e-2, 1e2)
         self.prior_scale = Positive("prior_scale", settings.prior_scale, steps, 1e-6, 1e6)
+        adaptive = require_bool("adaptive", settings.adaptive)
+        self.adaptation = AMPResponse() if adaptive else None
 
     def forward(
         self, codebook: Codebook, y: Tensor, n0: Tensor | float, prior: Tensor | float
@@ -111,8 +119,15 @@ class MMVAMP(nn.Module):
         """
         n0, prior = (torch.as_tensor(x, dtype=y.real.dtype, device=y.device) for x in (n0, prior))
         n0, prior = n0.detach().reshape(-1, 1), prior.reshape(-1, *prior.shape[-1:] or (1,))
-        problem = Problem(y, n0.expand(len(y), 1), prior.expand(len(y), -1))
-        axes = self._axes(codebook, problem)
+        basis = self.denoiser.antenna_axes()
+        problem = Problem(turn(y, basis), n0.expand(len(y), 1), prior.expand(len(y), -1))
+        state = self._run(codebook, problem, state and _turned(state, basis), steps)
+        return state if basis is None else _turned(state, basis.mH)
+
+    def _run(
+        self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
+    ) -> AMPState:
+        y, axes = problem.y, self._axes(codebook, problem)
         if not use_kernels(y):
             return self._run_together(codebook, problem, state, steps, axes)
         fused = axes is None and self.responses is None and self.denoiser.has_kernel(y.shape[-1])
@@ -197,7 +212,6 @@ class MMVAMP(nn.Module):
 
         With `axes`, the residual is whitened, and the Onsager term takes the colour of A Aᴴ.
         """
-        damping, onsager, noise_scale, prior_shift = constants
         residual = y if state is None else state.residual
         if axes is None:
             lifted = self._lift(residual)
@@ -207,12 +221,23 @@ class MMVAMP(nn.Module):
             residual, strength, energy = whiten(axes, residual, n0)
             observation = codebook.adjoint(self._lift(residual)) / strength[..., None]
             energy = energy.repeat(1, observation.shape[-1] // y.shape[-1])
-            strength = strength if state is None else damp(state.strength, strength, damping)
+        damping, onsager, noise_scale, prior_shift = constants
+        weight = pair_weight = damping
+        if self.adaptation is not None:  # each frame has its own constants
+            load = (-prior).sigmoid().mean(-1) * (codebook.columns / codebook.rows)
+            before = None if state is None else state.energy
+            adapted = self.adaptation.adapt(
+                constants, energy, before, n0, self.denoiser.energy, load
+            )
+            damping, onsager, noise_scale, prior_shift = adapted.mT[..., None]
+            weight, onsager = damping[..., None], onsager[..., None]
+            pair_weight = weight[..., None]
         if state is not None:
+            strength = strength if axes is None else damp(state.strength, strength, damping)
             fresh = torch.view_as_real(state.mean + observation)
-            mixed = torch.view_as_real(state.observation).lerp(fresh, damping)  # `damp` in one pass
+            mixed = torch.view_as_real(state.observation).lerp(fresh, pair_weight)  # a quick `damp`
             observation = torch.view_as_complex(mixed)
-            residual = damp(state.damped_residual, residual, damping)
+            residual = damp(state.damped_residual, residual, weight)
             energy = damp(state.energy, energy, damping)
         noise = noise_scale * energy.clamp_min(n0 / 4)
         mean, jacobian = self.denoiser(
@@ -229,7 +254,7 @@ class MMVAMP(nn.Module):
     ) -> AMPState:
         constants, last = self.constants().tolist(), self.steps - 1
         schedule = ((constants[min(i, last)], self.tolerance if i else 0.0) for i in steps)
-        parts = amp_kernel.run(codebook, self.denoiser, *problem, state, schedule)
+        parts = amp_kernel.run(codebook, self.denoiser, *problem, state, schedule, self.adaptation)
         return AMPState(*parts, torch.ones_like(problem.n0))
 
     def _lift(self, z: Tensor) -> Tensor:
@@ -247,7 +272,18 @@ class MMVAMP(nn.Module):
 
     def evidence(self, state: AMPState) -> Tensor:
         """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
-        return self.denoiser.evidence(state.observation, _by_column(state.noise, state.strength))
+        return self.denoiser.evidence(*self._seen(state))
+
+    def given_active(self, state: AMPState) -> tuple[Tensor, Tensor]:
+        """Each row's mean if it is active, and the error variance of an entry [frames, columns]."""
+        mean, variance = self.denoiser.given_active(*self._seen(state))
+        basis = self.denoiser.antenna_axes()
+        return turn(mean, None if basis is None else basis.mH), variance.mean(-1)
+
+    def _seen(self, state: AMPState) -> tuple[Tensor, Tensor]:
+        """The observation and its noise, as the denoiser takes them."""
+        observation = turn(state.observation, self.denoiser.antenna_axes())
+        return observation, _by_column(state.noise, state.strength)
 
     def llr(self, state: AMPState, prior: Tensor | float) -> Tensor:
         """Each row's posterior LLR log p(idle)/p(active), [frames, columns]."""
@@ -256,8 +292,12 @@ class MMVAMP(nn.Module):
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
-        noise = _by_column(state.noise, state.strength)
-        return self.llr(state, prior), self.denoiser.variance(state.observation, noise, shifted)
+        return self.llr(state, prior), self.denoiser.variance(*self._seen(state), shifted)
+
+
+def _turned(state: AMPState, basis: Tensor | None) -> AMPState:
+    """The state along other antenna axes."""
+    return AMPState(*(turn(part, basis) if part.is_complex() else part for part in state))
 
 
 def _by_column(noise: Tensor, strength: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.operators_kernel import array_operator
+from diffura.inference.amp_response import AMPResponse
 from diffura.inference.denoisers import Denoiser
 from diffura.kernels.compiler import f32, kernel
 
@@ -21,6 +22,7 @@ def run(
     prior: Tensor,
     state: Any,
     schedule: Iterable[tuple[Sequence[float], float]],
+    response: AMPResponse | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The next `AMPState`'s first fields; `schedule` has each step's constants and tolerance."""
     columns, antennas, floor = codebook.columns, y.shape[-1], float(n0) / 4
@@ -33,13 +35,20 @@ def run(
         z, damped, energy = map(_copy, (state.residual, state.damped_residual, state.energy))
     observed, mean = observation.view(np.float32), operator.x.view(np.float32)
     priors = _copy(prior.expand(1, columns))
-    for index, ((damping, onsager, noise_scale, prior_shift), tolerance) in enumerate(schedule):
-        if state is None and index == 0:
-            damping = 1.0
+    denoise, adapt = denoiser.bound_kernel(antennas), None
+    if response is not None:
+        load = float((-prior).sigmoid().mean()) * columns / codebook.rows
+        adapt = response.bound_kernel(float(n0), denoiser.energy, load)
+    for index, (constants, tolerance) in enumerate(schedule):
+        first = state is None and index == 0
+        if adapt is not None:
+            constants = adapt(constants, z, energy, first)
+        damping, onsager, noise_scale, prior_shift = constants
+        damping = 1.0 if first else damping
         mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
         noise = track(z, damped, energy, damping, noise_scale, floor)
         jacobian = np.zeros((antennas, antennas), np.complex64)
-        denoiser.fused(observed, mean, noise, priors + prior_shift, jacobian)
+        denoise(observed, mean, noise, priors + prior_shift, jacobian)
         gain = onsager / codebook.rows
         if correct(received, operator.forward(), damped, jacobian, gain, z) < tolerance:
             break

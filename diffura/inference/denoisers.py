@@ -6,6 +6,7 @@ at each antenna is `noise`: [frames, antennas], or [frames, columns, antennas] i
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -42,6 +43,14 @@ class Denoiser(nn.Module):
         """The posterior variance, [frames, columns, antennas]."""
         raise NotImplementedError
 
+    def given_active(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of a row that is known to be active, shaped like r."""
+        raise NotImplementedError
+
+    def antenna_axes(self) -> Tensor | None:
+        """A unitary U, if the denoiser takes r U in place of r."""
+        return None
+
     def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         """The posterior mean, shaped like r, and its Jacobian summed over the rows.
 
@@ -69,24 +78,33 @@ class Denoiser(nn.Module):
         """`forward` on one frame's real pairs [antennas, 2 columns]; `jacobian` comes zeroed."""
         raise NotImplementedError
 
+    def bound_kernel(self, antennas: int) -> Callable[..., None]:
+        """`fused`, for many calls between which no constant changes."""
+        return self.fused
+
 
 class RayleighDenoiser(Denoiser):
     """An active row is CN(0, energy · I): the Bernoulli-Gaussian prior."""
 
     def _shrinkage(self, noise: Tensor) -> Tensor:
-        return self.energy / (self.energy + _by_row(noise))
+        return self.energy / (self.energy + by_row(noise))
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
-        weights = self._shrinkage(noise) / _by_row(noise)
-        log_determinant = torch.log1p(self.energy / _by_row(noise)).sum(-1)
+        weights = self._shrinkage(noise) / by_row(noise)
+        log_determinant = torch.log1p(self.energy / by_row(noise)).sum(-1)
         return log_determinant - (power(r) * weights).sum(-1)
 
     def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
         """The posterior variance, [frames, columns, antennas]."""
         active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
         shrinkage = self._shrinkage(noise)
-        return active * shrinkage * (_by_row(noise) + (1 - active) * shrinkage * power(r))
+        return active * shrinkage * (by_row(noise) + (1 - active) * shrinkage * power(r))
+
+    def given_active(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of a row that is known to be active, shaped like r."""
+        shrinkage = self._shrinkage(noise)
+        return r * shrinkage, (by_row(noise) * shrinkage).expand(r.shape)
 
     def has_kernel(self, antennas: int) -> bool:
         """Always."""
@@ -101,7 +119,7 @@ class RayleighDenoiser(Denoiser):
         shrinkage = self._shrinkage(noise)
         gain = active * shrinkage
         mean = r * gain
-        spread = (r * ((1 - active) * (shrinkage / _by_row(noise)))).mH @ mean
+        spread = (r * ((1 - active) * (shrinkage / by_row(noise)))).mH @ mean
         return mean, spread + torch.diag_embed(gain.sum(1))
 
 
@@ -119,9 +137,9 @@ class AWGNDenoiser(Denoiser):
 
     def _log_ratios(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """log p(r, n users | active)/p(r | idle) for n = 1 and 2."""
-        match = r.real * (2 * math.sqrt(self.energy) / _by_row(noise))
+        match = r.real * (2 * math.sqrt(self.energy) / by_row(noise))
         match = match.sum(-1) if r.shape[-1] > 1 else match[..., 0]
-        snr = (self.energy / _by_row(noise)).sum(-1)
+        snr = (self.energy / by_row(noise)).sum(-1)
         single = match - (snr + math.log1p(math.exp(self.log_sharing)))
         return single, single + match + (self.log_sharing - 3 * snr)
 
@@ -152,11 +170,11 @@ class AWGNDenoiser(Denoiser):
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         count, spread = self._moments(r, noise, prior)
         mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
-        slope = self.energy * (spread[..., None] / _by_row(noise)).sum(1)
+        slope = self.energy * (spread[..., None] / by_row(noise)).sum(1)
         return mean, slope.to(r.dtype)[..., None].expand(-1, -1, r.shape[-1])
 
 
-def _by_row(noise: Tensor) -> Tensor:
+def by_row(noise: Tensor) -> Tensor:
     """[frames, 1 or columns, antennas]."""
     return noise if noise.ndim == 3 else noise[:, None]
 

@@ -1,0 +1,82 @@
+"""How the constants of an AMP step follow its state, on tensors and as a kernel."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from diffura.kernels.compiler import kernel
+from diffura.parameters import Response
+from diffura.parameters.responses_kernel import shift
+
+#: Damping and the Onsager gain are touchier than the noise scale and the prior.
+_RATES = (0.1, 0.05, 0.1, 0.5)
+_LEAST_LOAD = 1e-6
+
+
+class AMPResponse(Response):
+    """Factors on the damping, the Onsager gain, the noise scale and the prior odds of a step.
+
+    It sees the residual's power against the noise, against an active row's energy and against the
+    earlier residuals; the expected active rows for each row of A; and whether it is the first step.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(inputs=5, outputs=4)
+        self.rates: Tensor
+        self.register_buffer("rates", torch.tensor(_RATES, device="cpu"), persistent=False)
+
+    def adapt(
+        self,
+        constants: Tensor,
+        energy: Tensor,
+        before: Tensor | None,
+        n0: Tensor | float,
+        signal: float,
+        load: Tensor,
+    ) -> Tensor:
+        """A row of `MMVAMP.constants()` -> [frames, 4]. Both energies are [frames, antennas]."""
+        now = energy.mean(-1, keepdim=True) + n0
+        earlier = now if before is None else before.mean(-1, keepdim=True) + n0
+        ratios = [now / n0, signal / now, load.reshape(-1, 1).expand_as(now) + _LEAST_LOAD]
+        first = torch.full_like(now, before is None)
+        statistics = torch.cat([torch.cat(ratios, 1).log() / 3, (now / earlier).log(), first], 1)
+        shifts = self.shift(statistics) * self.rates
+        scaled = constants[:3] * shifts[:, :3].exp()
+        damping, prior_shift = scaled[:, :1].clamp_max(1), constants[3] - shifts[:, 3:]
+        return torch.cat([damping, scaled[:, 1:], prior_shift], 1)
+
+    def bound_kernel(self, n0: float, signal: float, load: float) -> Callable[..., Sequence[float]]:
+        """`adapt` on one frame: (constants, residual, earlier energy, first) -> constants."""
+        layers = self.arrays()
+        return lambda constants, *state: _adapt(*layers, tuple(constants), *state, n0, signal, load)
+
+
+@kernel
+def _adapt(
+    hidden: Any,
+    output: Any,
+    constants: Any,
+    residual: Any,
+    before: Any,
+    first: bool,
+    n0: float,
+    signal: float,
+    load: float,
+) -> tuple[float, float, float, float]:
+    total = 0.0
+    for entry in residual.flat:
+        total += entry.real**2 + entry.imag**2
+    now, statistics = total / residual.size + n0, np.empty(5, np.float32)
+    statistics[0], statistics[1] = np.log(now / n0) / 3, np.log(signal / now) / 3
+    statistics[2], statistics[4] = np.log(load + _LEAST_LOAD) / 3, first
+    statistics[3] = 0.0 if first else np.log(now / (before.mean() + n0))
+    shifts = shift(hidden, output, statistics)
+    return (
+        min(constants[0] * np.exp(_RATES[0] * shifts[0]), 1.0),
+        constants[1] * np.exp(_RATES[1] * shifts[1]),
+        constants[2] * np.exp(_RATES[2] * shifts[2]),
+        constants[3] - _RATES[3] * shifts[3],
+    )

@@ -1,0 +1,102 @@
+"""The denoiser of rows whose gains have a learned prior. Shapes are those of `denoisers`."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from diffura.inference import denoisers_kernel
+from diffura.inference.denoisers import Array, Denoiser, by_row, power
+from diffura.inference.gain_prior import GainPrior
+
+
+class MixtureDenoiser(Denoiser):
+    """An active row is √energy times a draw from `prior`. Untrained, it is `RayleighDenoiser`.
+
+    Rows and their noise are taken along `antenna_axes()`, onto which `MMVAMP` turns them: there
+    the interference of the other rows is uncorrelated too.
+    """
+
+    def __init__(self, energy: float, prior: GainPrior | None = None) -> None:
+        super().__init__(energy)
+        self.prior = GainPrior() if prior is None else prior
+
+    def antenna_axes(self) -> Tensor | None:
+        """Those of the prior."""
+        return self.prior.axes()
+
+    def _fits(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """log p(r | idle), log p(r, component | active), and each component's total variance.
+
+        They are [frames, columns], [frames, columns, components] and
+        [frames, 1 or columns, components, antennas].
+        """
+        energies, noise = power(r), by_row(noise)
+        total = self.energy * self.prior.variances(r.shape[-1]) + noise[:, :, None]
+        offsets = self.prior.mixture()[0] - (total / noise[:, :, None]).log().sum(-1)
+        fits = offsets - _times(energies, total.reciprocal().mT)
+        return -(energies / noise).sum(-1), fits, total
+
+    def _moments(self, r: Tensor, noise: Tensor, prior: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of the factor on r; with no `prior`, if it is active."""
+        idle, fits, total = self._fits(r, noise)
+        shares = fits.softmax(-1)
+        kept = _times(shares, self.energy * self.prior.variances(r.shape[-1]) / total)
+        lost = by_row(noise)[:, :, None] / total  # 1 - the factor, exact where that is near 1
+        spread = (_times(shares, lost.square()) - _times(shares, lost).square()).clamp_min(0)
+        if prior is None:
+            return kept, spread
+        log_odds = (fits.logsumexp(-1) - idle - prior)[..., None]
+        active = log_odds.sigmoid()
+        return active * kept, active * (spread + (-log_odds).sigmoid() * kept.square())
+
+    def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        idle, fits, _ = self._fits(r, noise)
+        return idle - fits.logsumexp(-1)
+
+    def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The posterior variance, [frames, columns, antennas]."""
+        gain, spread = self._moments(r, noise, prior)
+        return gain * by_row(noise) + spread * power(r)
+
+    def given_active(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of a row that is known to be active, shaped like r."""
+        gain, spread = self._moments(r, noise, None)
+        return r * gain, gain * by_row(noise) + spread * power(r)
+
+    def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The factors of all antennas rise with the power, so are taken as fully correlated.
+
+        That spares the Jacobian a sum over the components. It is exact on the diagonal, and
+        everywhere if the components are equal, or the antennas have equal SNRs.
+        """
+        gain, spread = self._moments(r, noise, prior)
+        doubt = r * spread.clamp_min(1e-14).sqrt()
+        return r * gain, (doubt / by_row(noise)).mH @ doubt + torch.diag_embed(gain.sum(1))
+
+    def has_kernel(self, antennas: int) -> bool:
+        """Always."""
+        return True
+
+    def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """The kernel."""
+        self.bound_kernel(len(noise))(r, mean, noise, prior, jacobian)
+
+    def bound_kernel(self, antennas: int) -> Callable[..., None]:
+        """`fused`, with the prior read once."""
+        parts = (self.prior.mixture()[0], self.energy * self.prior.variances(antennas))
+        constants = [np.ascontiguousarray(part.detach().numpy()) for part in parts]
+
+        def fused(r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+            denoisers_kernel.mixture(r, noise.copy(), prior, *constants, mean, jacobian)
+
+        return fused
+
+
+def _times(rows: Tensor, matrices: Tensor) -> Tensor:
+    """[frames, columns, n] times [frames, 1 or columns, n, m] -> [frames, columns, m]."""
+    if matrices.shape[1] == 1:
+        return rows @ matrices[:, 0]
+    return (rows[..., None] * matrices).sum(-2)
