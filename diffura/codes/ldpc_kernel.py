@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from diffura.kernels.compiler import f32, inline, kernel
-from diffura.kernels.vectors import LANES, exp, load, log_ratio, splat, store
+from diffura.kernels.compiler import f32, fast_log, inline, kernel
+from diffura.kernels.vectors import LANES, exp, load, splat, store
 
 
 @inline
@@ -87,12 +87,14 @@ def propagate(
                     store(others, (at,), before)
                     before *= load(signs, (at,))
                 for at in range(end - LANES, first - LANES, -LANES):
-                    store(others, (at,), load(others, (at,)) * after)
+                    product = load(others, (at,)) * after
+                    store(others, (at,), (1 + product) / (1 - product))
                     after *= load(signs, (at,))
                 first = end
+            for at in range(count * LANES):  # no indirection here, so LLVM vectorises it
+                others[at] = fast_log(others[at])
             for edge in range(count):
-                product, slot, bit = load(others, (edge * LANES,)), slots[edge], bits[edge]
-                fresh = log_ratio(1 + product, 1 - product)
+                fresh, slot, bit = load(others, (edge * LANES,)), slots[edge], bits[edge]
                 message = keep * load(messages, (slot,)) + gain * fresh
                 store(messages, (slot,), message)
                 store(sums, (bit,), load(sums, (bit,)) + message)
