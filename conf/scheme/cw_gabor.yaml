@@ -14,7 +14,7 @@ scheme:
 users: 3 # in all blocks together
 ebn0_db: 5.0
 frames: 500
-batch_size: 10
+batch_size: ${by_device:10,128}
 
 levels:
   _target_: diffura.schemes.cw_gabor.levels.estimate_levels
@@ -34,7 +34,7 @@ train:
   users: [3, 5, 6]
   ebn0_db: [4.0, 7.0]
   steps: 400
-  frames: 8
+  frames: ${by_device:8,32}
   learning_rate: 0.02
   clip: 0.3
   validate_every: 400

@@ -15,14 +15,14 @@ scheme:
 users: 3 # the active ones
 ebn0_db: 4.0
 frames: 500
-batch_size: 10
+batch_size: ${by_device:10,256}
 
 train:
   words: [receiver.steps=10, receiver.round_steps=1, receiver.amp.damping=0.85]
   users: [3, 6, 8]
   ebn0_db: [2.5, 5.0]
   steps: 700
-  frames: 12
+  frames: ${by_device:12,48}
   learning_rate: 0.02
   clip: 0.3
   validate_every: 700

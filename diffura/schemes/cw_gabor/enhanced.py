@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,10 +14,11 @@ from diffura.errors import require, require_int
 from diffura.inference.amp import AMPSettings, AMPState
 from diffura.inference.denoisers import power
 from diffura.inference.selection import EMPTY, Selection
-from diffura.parameters import Gate, Positive, Threshold
+from diffura.parameters import Positive, Threshold
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
 from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
+from diffura.schemes.cw_gabor.outcome import Pass, Search, Searches
 from diffura.schemes.cw_gabor.pool import SURE, Pool, symbol_places
 from diffura.schemes.cw_gabor.sourced import activity_update
 
@@ -35,23 +35,6 @@ class SearchSettings:
     budget: int = 32768  #: codewords that the list decoder scores, about
     candidates: int = 24  #: of those, the best that a pass adds to the pool
     retries: int = 3  #: passes in a row that may find no new sure word
-
-
-class Pass(NamedTuple):
-    """One run of AMP. A word is the number of its dictionary and its symbols, or all `EMPTY`."""
-
-    blocks: Tensor  #: the numbers of the blocks that were still searched, int64 [blocks]
-    cancelled: Tensor  #: the words taken out of y before it, int64 [blocks, places, 1 + sections]
-    log_odds: Tensor  #: that each symbol was sent, [blocks, dictionaries, sections, q]
-
-
-class Search(NamedTuple):
-    """The outcome for the blocks of a batch, numbered frame after frame."""
-
-    passes: list[Pass]
-    words: Tensor  #: int64 [blocks, capacity, 1 + sections]
-    log_odds: Tensor  #: that each word was sent, [blocks, capacity]
-    listed: Gate  #: [blocks, capacity]
 
 
 class EnhancedReceiver(InnerReceiver):
@@ -91,23 +74,28 @@ class EnhancedReceiver(InnerReceiver):
         """The words above the threshold, at most `users` a frame."""
         return self._decode(*self.split_blocks(y, n0))
 
-    def unroll(self, y: Tensor, n0: float) -> Search:
-        """The search of all blocks of all frames, with its soft values."""
+    def unroll(self, y: Tensor, n0: float) -> list[list[Search]]:
+        """The search of each block of each frame, with its soft values."""
+        searches, blocks = self.unroll_batch(y, n0).apart(), self.encoder.blocks
+        return [searches[start : start + blocks] for start in range(0, len(searches), blocks)]
+
+    def unroll_batch(self, y: Tensor, n0: float) -> Searches:
+        """`unroll` in fixed shapes."""
         blocks, n0 = self.split_blocks(y, n0)
         return self._search(n0, blocks.flatten(0, 1))
 
     def _decode(self, blocks: Tensor, n0: float, *pools: Tensor) -> Decoded:
         def work(*part: Tensor) -> tuple[Tensor, Tensor]:
-            _, words, log_odds, listed = self._search(n0, *part)
+            *_, words, log_odds, listed = self._search(n0, *part)
             return words, log_odds.masked_fill(~listed.hard, -math.inf)
 
         words, log_odds = self.best_of_blocks(*self.in_parts(work, blocks, *pools))
         senders = words[..., 0] if self.sourced else None
         return self.listed(words[..., 1:], log_odds > -math.inf, senders)
 
-    def _search(self, n0: float, y: Tensor, words: Tensor | None = None) -> Search:
+    def _search(self, n0: float, y: Tensor, words: Tensor | None = None) -> Searches:
         """Decode y, complex [blocks, block length, antennas], from pools that may hold `words`."""
-        pool, passes, left = Pool.start(y, self.encoder.code.length), [], []
+        pool, searched, passes, left = Pool.start(y, self.encoder.code.length), [], [], []
         pool = pool if words is None else pool.joined(words, self.encoder)
         price = self.encoder.message_bits * math.log(2) - math.log(self.load)
         # Training always takes a second pass, or `feedback` would often have no gradient.
@@ -116,7 +104,8 @@ class EnhancedReceiver(InnerReceiver):
             prior = self.prior(pool)
             state = self._estimate(pool.residual, n0, prior)
             log_odds = -self.by_symbol(self.amp.llr(state, prior))
-            passes.append(Pass(pool.blocks, pool.words_of(pool.cancelled), log_odds))
+            searched.append(pool.blocks)
+            passes.append(Pass(pool.words_of(pool.cancelled), log_odds))
             with torch.no_grad():
                 pool = pool.joined(self.propose(state, passes[-1]), self.encoder)
                 selection = Selection(pool.y, n0, self._signatures(pool), self.fading)
@@ -137,7 +126,8 @@ class EnhancedReceiver(InnerReceiver):
                     break
                 pool = pool._replace(residual=selection.residual(pool.cancelled).to(y)).take(stay)
         words, log_odds = in_order(left)
-        return Search(passes, words, log_odds, self.threshold.above(log_odds.clamp(-60, 60).exp()))
+        listed = self.threshold.above(log_odds.clamp(-60, 60).exp())
+        return Searches(searched, passes, words, log_odds, listed)
 
     def _estimate(self, y: Tensor, n0: float, prior: Tensor) -> AMPState:
         """AMP, and where that stalls, the better of it and a run with half the `damping`.

@@ -60,7 +60,7 @@ class ConstantWeightLink(Link):
             beliefs = receiver.unroll(frames.y, frames.n0)
             return losses.sourced_loss(beliefs, sent, self.encoder.code.dimension)
         if isinstance(receiver, EnhancedReceiver):
-            search = receiver.unroll(frames.y, frames.n0)
+            search = receiver.unroll_batch(frames.y, frames.n0)
             return losses.search_loss(search, by_block(self.encoder, sent)) / sent[..., 0].numel()
         return super().loss(frames)
 

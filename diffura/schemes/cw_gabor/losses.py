@@ -10,7 +10,7 @@ from torch.nn.functional import logsigmoid
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.inference.selection import EMPTY
 from diffura.parameters import gate_loss
-from diffura.schemes.cw_gabor.enhanced import Search
+from diffura.schemes.cw_gabor.outcome import Searches
 from diffura.schemes.cw_gabor.pool import among, symbol_places
 from diffura.schemes.cw_gabor.receiver import Support
 from diffura.schemes.cw_gabor.sourced import Beliefs
@@ -105,18 +105,18 @@ def sourced_loss(beliefs: Beliefs, sent: Tensor, dimension: int) -> Tensor:
     return wrong + ENTROPY_WEIGHT * (symbols + activity + gate) / margin.numel()
 
 
-def search_loss(search: Search, sent: Tensor) -> Tensor:
+def search_loss(search: Searches, sent: Tensor) -> Tensor:
     """The loss of all blocks, summed, for their words `sent`, [blocks, most, 1 + sections].
 
     The mean cross-entropy of a block's passes, each on the words not cancelled, and the gate's
     price.
     """
     losses = []
-    for blocks, cancelled, log_odds in search.passes:
+    for blocks, (cancelled, log_odds) in zip(search.searched, search.passes, strict=True):
         words = sent[blocks]
         present = (words[..., 0] != EMPTY) & ~among(words, cancelled)
         losses.append(_symbol_loss(log_odds, words, present))
-    blocks, entropy = torch.cat([each.blocks for each in search.passes]), torch.cat(losses)
+    blocks, entropy = torch.cat(search.searched), torch.cat(losses)
     passes = entropy.new_zeros(len(sent)).index_add(0, blocks, torch.ones_like(entropy))
     gate = gate_loss(search.listed.soft, among(search.words, sent))
     return (entropy / passes[blocks]).sum() + (gate * (search.words[..., 0] != EMPTY)).sum()

@@ -85,6 +85,20 @@ def test_the_loss_of_a_batch_is_the_mean_of_its_frames(kind):
     torch.testing.assert_close(link.loss(link.simulate(0, range(3))), apart.mean())
 
 
+def test_enhanced_unrolls_to_one_search_for_each_block_of_each_frame():
+    link = small("enhanced", "rayleigh", users=3, blocks=2)
+    frames = link.simulate(15, range(2))
+    sent = link.encoder.code.encode(frames.bits)
+    for words, searches in zip(sent, link.receiver.unroll(frames.y, frames.n0), strict=True):
+        assert len(searches) == 2
+        for block, (passes, found, log_odds, listed) in enumerate(searches):
+            expected = words[link.encoder.block_of(words) == block]
+            assert sorted(found[listed.hard, 1:].tolist()) == sorted(expected.tolist())
+            assert log_odds.shape == listed.soft.shape and log_odds.isfinite().all()
+            assert [part.shape for part in passes[0]] == [(0, 6), (1, 5, 256)]
+            assert passes[0].log_odds.requires_grad
+
+
 @pytest.mark.parametrize("codebook", [GaussianCodebook, DFTCodebook])
 @pytest.mark.parametrize("kind", ["paper", "sourced"])
 def test_other_codebooks_work(kind, codebook):
