@@ -227,7 +227,7 @@ class MMVAMP(nn.Module):
             load = (-prior).sigmoid().mean(-1) * (codebook.columns / codebook.rows)
             before = None if state is None else state.energy
             adapted = self.adaptation.adapt(
-                constants, energy, before, n0, self.denoiser.energy, load
+                constants, residual, energy, before, n0, self.denoiser.energy, load
             )
             damping, onsager, noise_scale, prior_shift = adapted.mT[..., None]
             weight, onsager = damping[..., None], onsager[..., None]

@@ -63,6 +63,12 @@ class GainPrior(nn.Module):
         unit = torch.eye(len(raw), dtype=skew.dtype, device=raw.device)
         return torch.linalg.solve_ex(unit + skew, unit - skew).result  # the Cayley transform
 
+    def expected_power(self, energy: Tensor, antennas: int) -> Tensor:
+        """The geometric mean of p for users whose gains have this mean `energy` an antenna: [...]."""
+        log_weights, powers = self.mixture()
+        fits = log_weights - antennas * (powers.log() + energy[..., None] / powers)
+        return (fits.softmax(-1) @ powers.log()).exp()
+
     def loss(self, gains: Tensor) -> Tensor:
         """The negative log-likelihood of true gains, complex [..., antennas], for each entry.
 
