@@ -14,6 +14,8 @@ from diffura.evaluation.tables import print_table
 from diffura.evaluation.workers import one_thread
 from diffura.kernels import flush_denormals
 
+_SUPPORT = ("__main__", "links", "standin_device", "timing")
+
 
 def _row(comparison: Comparison) -> Row:
     return {
@@ -29,9 +31,7 @@ def _row(comparison: Comparison) -> Row:
 def main() -> None:
     """Run each topic's `measure` on one thread, and print what it returns."""
     modules = [module.name for module in pkgutil.iter_modules(benchmarks.__path__)]
-    known = [
-        name for name in modules if name not in ("__main__", "timing", "standin", "standin_device")
-    ]
+    known = [name for name in modules if name not in _SUPPORT]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
     parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)}")
     topics = parser.parse_args().topics or known
@@ -39,6 +39,7 @@ def main() -> None:
         parser.error(f"there is no topic {unknown[0]}; choose from {', '.join(known)}")
     vectors = torch.backends.cpu.get_cpu_capability()
     print(f"{platform.machine()}, {vectors}, torch {torch.__version__}")
+    disagreements = 0
     for topic in topics:
         try:
             with one_thread(), flush_denormals():
@@ -56,6 +57,9 @@ def main() -> None:
         for table in results:
             if isinstance(table, Table):
                 print_table(table)
+                disagreements += sum(row.get("agrees") == "NO" for row in table.rows)
+    if disagreements:
+        parser.exit(1, f"error: {disagreements} rows above do not agree with the CPU\n")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,9 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+Result = TypeVar("Result")
 
 
 class Comparison(NamedTuple):
@@ -49,5 +51,10 @@ def _with_peak(work: Callable[[str], float], words: str) -> tuple[float, float]:
 
 def alone(work: Callable[[str], float], words: str) -> tuple[float, float]:
     """CPU seconds, and the peak MB of a process that does nothing else."""
+    return apart(_with_peak, work, words)
+
+
+def apart(work: Callable[..., Result], *arguments: Any) -> Result:
+    """The result of `work`, from a process of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        return pool.submit(_with_peak, work, words).result()
+        return pool.submit(work, *arguments).result()

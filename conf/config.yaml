@@ -17,7 +17,7 @@ traffic: fixed # or poisson: users is then the mean, and all that the receiver i
 frames: 100 # frames a point
 max_errors: null # stop a point at this many missed and false messages
 max_seconds: null # stop a point after this long
-batch_size: 1 # frames decoded together; the counts do not depend on it
+batch_size: ${by_device:1,16} # frames decoded together: on a CPU, and on any other device
 seed: 0
 weights: null # a file from task=train
 out: null # the output folder; by default a new one in outputs/
@@ -48,7 +48,7 @@ train:
   users: ${users} # a number or a list; each step takes one of them
   ebn0_db: ${ebn0_db} # a number or a list; each step draws between its ends
   steps: 200
-  frames: 4 # fresh frames a step, on each device
+  frames: ${by_device:4,16} # fresh frames a step, on each device
   learning_rate: 0.02 # Adam, with a cosine decay to a tenth
   clip: 1.0 # the largest gradient norm
   validate_every: 50

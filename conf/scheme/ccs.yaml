@@ -14,14 +14,14 @@ channel:
 users: 50
 ebn0_db: 13.01 # 10 dB on the axis of the CS-LDPC paper
 frames: 40
-batch_size: 1
+batch_size: ${by_device:1,8}
 
 levels:
   _target_: diffura.schemes.ccs.levels.estimate_levels
 
 train:
   steps: 60
-  frames: 1
+  frames: ${by_device:1,4}
   learning_rate: 0.05
   validate_every: 20
   validation_frames: 8

@@ -16,7 +16,7 @@ channel:
 users: 56
 ebn0_db: 16.08 # the paper's SNR of 0 dB
 frames: 300
-batch_size: 10
+batch_size: ${by_device:10,256}
 
 levels:
   _target_: diffura.schemes.tanner.levels.estimate_levels
@@ -24,7 +24,7 @@ levels:
 train: # one τ_E; experiment=tanner_learned trains one for each test and step
   parameters: [threshold] # or [degrees]
   steps: 120
-  frames: 3
+  frames: ${by_device:3,32}
   learning_rate: 0.06
   validate_every: 60
   validation_frames: 60
