@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
+import cloudpickle
 import torch
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from torch import distributed
@@ -89,11 +90,10 @@ def _hand_over(
 ) -> None:
     assert sibling.stdin and sibling.stdout
     with suppress(BrokenPipeError), open(sibling.stdin.fileno(), "wb", closefd=False) as pipe:
-        pickle.dump((work, place), pipe)
+        cloudpickle.dump((work, place), pipe)  # which takes the classes of a script along
     require(
         sibling.stdout.read().endswith(_READY),
-        f"rank {place.rank} of DDP did not start; each class of the link must be in a module that "
-        "it can import, not in a script or a notebook",
+        f"rank {place.rank} of DDP did not start; it cannot import a class of the link",
     )
 
 
