@@ -4,9 +4,10 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import psutil
 
@@ -23,8 +24,13 @@ def memory(device: object = "cpu") -> tuple[float, str]:
     """The bytes of memory on a torch device, and whose they are, such as "this machine"."""
     if str(device).partition(":")[0] != "cpu" and (size := _device_memory(str(device))):
         return size, f"device {device}"
-    total, limit = psutil.virtual_memory().total, _memory_limit(_PROCESS)
+    total, limit = _total(psutil.virtual_memory), _memory_limit(_PROCESS)
     return (limit, "this job or container") if limit < total else (total, "this machine")
+
+
+@cache
+def _total(probe: Callable[[], Any]) -> int:
+    return int(probe().total)  # kept, since every frame asks
 
 
 @cache

@@ -28,6 +28,10 @@ class _InwardClamp(torch.autograd.Function):
         return grad.masked_fill((below & (grad > 0)) | (above & (grad < 0)), 0), None, None
 
 
+def _clamp(raw: Tensor, low: float, high: float) -> Tensor:
+    return _InwardClamp.apply(raw, low, high) if torch.is_grad_enabled() else raw.clamp(low, high)
+
+
 class Learnable(nn.Module):
     """A constant that can be trained. `raw` is what the optimiser moves; `value()` is its meaning.
 
@@ -100,7 +104,7 @@ class Bounded(Learnable):
 
     def value(self) -> Tensor:
         """The clamped number or numbers."""
-        return _InwardClamp.apply(self.raw, self.low, self.high)
+        return _clamp(self.raw, self.low, self.high)
 
 
 class Damping(Bounded):
@@ -129,7 +133,7 @@ class Positive(Bounded):
 
     def value(self) -> Tensor:
         """The exponential of the clamped logarithm."""
-        return _InwardClamp.apply(self.raw, math.log(self.low), math.log(self.high)).exp()
+        return _clamp(self.raw, math.log(self.low), math.log(self.high)).exp()
 
 
 class Simplex(Learnable):
@@ -142,7 +146,7 @@ class Simplex(Learnable):
 
     def value(self) -> Tensor:
         """The clamped entries over their sum."""
-        kept = _InwardClamp.apply(self.raw, 0.0, math.inf)
+        kept = _clamp(self.raw, 0.0, math.inf)
         return kept / kept.sum().clamp_min(1e-12)
 
 

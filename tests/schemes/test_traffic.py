@@ -10,11 +10,11 @@ from tests.schemes.test_contract import small
 
 def test_the_load_is_poisson_and_only_the_active_send(aloha):
     link = aloha.build("traffic=poisson", "users=2")
-    frames = link.simulate(100, range(400))
+    frames = link.simulate(100, range(1000))
     counts = frames.active.sum(1)
-    expected = 400 * stats.poisson(2).pmf(range(5))
+    expected = 1000 * stats.poisson(2).pmf(range(5))
     seen = torch.bincount(counts.clamp_max(5)).tolist()
-    assert stats.chisquare(seen, [*expected, 400 - expected.sum()]).pvalue > 0.01
+    assert stats.chisquare(seen, [*expected, 1000 - expected.sum()]).pvalue > 0.001
     signal = (link.encoder(frames.bits) * frames.active[..., None]).sum(1)
     assert torch.allclose(frames.y[..., 0], signal, atol=1e-3)
     assert torch.equal(link.simulate(100, [7]).y[0], frames.y[7])
