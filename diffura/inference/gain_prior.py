@@ -64,7 +64,7 @@ class GainPrior(nn.Module):
         return torch.linalg.solve_ex(unit + skew, unit - skew).result  # the Cayley transform
 
     def expected_power(self, energy: Tensor, antennas: int) -> Tensor:
-        """The geometric mean of p for users whose gains have this mean `energy` an antenna: [...]."""
+        """The geometric mean of p, given the mean `energy` an antenna of each user: [...]."""
         log_weights, powers = self.mixture()
         fits = log_weights - antennas * (powers.log() + energy[..., None] / powers)
         return (fits.softmax(-1) @ powers.log()).exp()
