@@ -1,5 +1,6 @@
 """A learnable prior of a user's gains: a mixture over its power, and an antenna covariance."""
 
+import copy
 import math
 
 import torch
@@ -28,10 +29,14 @@ class GainPrior(nn.Module):
     """h ~ Σ_c w_c CN(0, p_c R). Untrained, every p_c is 1 and R is I: Rayleigh fading.
 
     R is learned only if `antennas` is given. It is held as unitary axes and a power along each.
+    With `by_likelihood`, a gradient reaches it through `loss` alone.
     """
 
-    def __init__(self, components: int = 6, antennas: int | None = None) -> None:
+    def __init__(
+        self, components: int = 6, antennas: int | None = None, by_likelihood: bool = False
+    ) -> None:
         super().__init__()
+        self.by_likelihood = by_likelihood
         self.components = require_int("the components of a prior", components, 1, MAX_COMPONENTS)
         # Equal components would get equal gradients. The first entry moves them apart.
         self.log_powers, self.log_weights = _Free(1 + components), _Free(components)
@@ -39,26 +44,30 @@ class GainPrior(nn.Module):
         if antennas is not None and require_int("antennas", antennas) > 1:
             self.rotation, self.log_profile = _Free(antennas, antennas), _Free(antennas)
 
+    def _read(self, part: Learnable) -> Tensor:
+        return part.raw.detach() if self.by_likelihood else part.raw
+
     def mixture(self) -> tuple[Tensor, Tensor]:
         """log w and p, each [components]."""
-        raw = self.log_powers.raw
+        raw = self._read(self.log_powers)
         fan = torch.linspace(-2.0, 1.0, self.components, dtype=raw.dtype, device=raw.device)
-        powers = (raw[0] * fan + raw[1:]).clamp(-_RANGE, _RANGE).exp()
-        return self.log_weights.raw.log_softmax(0), powers
+        spread = torch.where(raw[0] < 0, -raw[0], raw[0])  # `abs` has no gradient at 0
+        powers = (spread * fan + raw[1:]).clamp(-_RANGE, _RANGE).exp()
+        return self._read(self.log_weights).log_softmax(0), powers
 
     def variances(self, width: int) -> Tensor:
         """Each component's variance along the axes, repeated to [components, width]."""
         powers = self.mixture()[1][:, None]
         if self.log_profile is None:
             return powers.expand(-1, width)
-        profile = (2 * self.log_profile.raw).clamp(-_RANGE, _RANGE).exp()
+        profile = (2 * self._read(self.log_profile)).clamp(-_RANGE, _RANGE).exp()
         return powers * (profile / profile.mean()).repeat(width // len(profile))
 
     def axes(self) -> Tensor | None:
         """The unitary U, complex [antennas, antennas], for which h U has uncorrelated entries."""
         if self.rotation is None:
             return None
-        raw = self.rotation.raw / (4 * math.sqrt(len(self.rotation.raw)))
+        raw = self._read(self.rotation) / (4 * math.sqrt(len(self.rotation.raw)))
         skew = torch.complex(raw - raw.mT, raw + raw.mT)
         unit = torch.eye(len(raw), dtype=skew.dtype, device=raw.device)
         return torch.linalg.solve_ex(unit + skew, unit - skew).result  # the Cayley transform
@@ -74,8 +83,10 @@ class GainPrior(nn.Module):
 
         Added to a training loss, it fits the prior in far fewer steps than the errors alone do.
         """
-        variances, energies = self.variances(gains.shape[-1]), power(turn(gains, self.axes()))
-        fits = self.mixture()[0] - variances.log().sum(-1) - energies @ variances.reciprocal().mT
+        prior = copy.copy(self)
+        prior.by_likelihood = False
+        variances, energies = prior.variances(gains.shape[-1]), power(turn(gains, prior.axes()))
+        fits = prior.mixture()[0] - variances.log().sum(-1) - energies @ variances.reciprocal().mT
         return -fits.logsumexp(-1).mean() / gains.shape[-1]
 
 
