@@ -1,15 +1,19 @@
 """Hydra's composition, without global state and with one-line errors."""
 
+import copy
 import difflib
 import re
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
 import hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.singleton import Singleton
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf, open_dict
@@ -17,13 +21,14 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from diffura.errors import DiffuraError, require
-from diffura.words import key_of, word_for
+from diffura.words import is_sweep, key_of, word_for
 
 _PACKAGE = Path(__file__).resolve().parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
 
+_MOST_WATCHED = 1000  # files in the folders of configs
 _lock = threading.RLock()
 
 
@@ -83,9 +88,11 @@ def compose(
         f"{configs.name}.yaml must build on our config: name it otherwise than config.yaml, and "
         "start it with 'defaults: [config, _self_]'",
     )
+    known: list[str] = []
     for key, _, value in (word.partition("=") for word in words):
         if key.partition(".")[0] in GROUPS and "." in key and value[:1] != "{" and value != "null":
-            inside = [name for name in _known_keys(words, configs) if name.startswith(f"{key}.")]
+            known = known or _known_keys(words, configs)
+            inside = [name for name in known if name.startswith(f"{key}.")]
             if f"{key}._target_" in inside:
                 raise DiffuraError(f"{key} is a section; set its keys, such as {inside[-1]}")
     return composed
@@ -133,6 +140,47 @@ def references(config: DictConfig) -> dict[str, set[str]]:
 
 
 def _compose(words: Sequence[str], configs: Configs) -> tuple[DictConfig, dict[str, str | None]]:
+    """Hydra takes 0.1 s to read its files, so each choice of groups is read once, and copied."""
+    edits = [index + 1 for index, word in enumerate(words) if word.startswith(("+", "~"))]
+    values = [word for word in words[max(edits, default=0) :] if _sets_value(word, configs)]
+    if (stamp := _stamp(configs)) is not None:
+        with suppress(*CONFIG_ERRORS):  # Hydra words the error
+            rest = tuple(word for word in words if word not in values)
+            config, choices = copy.deepcopy(_read_once(rest, configs, stamp))
+            for value in OverridesParser.create().parse_overrides(values):
+                OmegaConf.update(config, value.key_or_group, value.value())
+            return config, choices
+    return _read(words, configs)
+
+
+def _sets_value(word: str, configs: Configs) -> bool:
+    key = key_of(word)
+    if key in GROUPS or not re.fullmatch(r"(?!hydra\b)[\w.]+", key) or is_sweep(word):
+        return False
+    return not any(Path(folder, key).is_dir() for folder in configs.folders)
+
+
+def _stamp(configs: Configs) -> tuple[tuple[Path, int], ...] | None:
+    """When each config file changed, or None if the folders cannot be watched cheaply."""
+    paths = (path for folder in configs.folders for path in Path(folder).rglob("*"))
+    files = list(islice(paths, _MOST_WATCHED))
+    if (
+        len(files) == _MOST_WATCHED
+        or configs.name != BUILT_IN.name
+        or "://" in str(configs.folders)
+    ):
+        return None
+    return tuple((path, path.stat().st_mtime_ns) for path in files if path.is_file())
+
+
+@lru_cache(maxsize=256)
+def _read_once(
+    words: tuple[str, ...], configs: Configs, _stamp: object
+) -> tuple[DictConfig, dict[str, str | None]]:
+    return _read(words, configs)
+
+
+def _read(words: Sequence[str], configs: Configs) -> tuple[DictConfig, dict[str, str | None]]:
     overrides = [*words, *configs.search_word()]
     with _lock:
         # The caller may be a Hydra program itself: set its state aside, and put it back after.
@@ -180,13 +228,9 @@ def explain(error: Exception, words: Sequence[str], configs: Configs) -> Diffura
 
 def _known_keys(words: Sequence[str], configs: Configs) -> list[str]:
     """The dotted keys that the words' choice of groups has."""
-    return _keys_of_groups(tuple(word for word in words if key_of(word) in GROUPS), configs)
-
-
-@lru_cache(maxsize=64)
-def _keys_of_groups(words: tuple[str, ...], configs: Configs) -> list[str]:
+    groups = [word for word in words if key_of(word) in GROUPS]
     try:
-        return list(dotted_keys(OmegaConf.to_container(_compose(words, configs)[0])))
+        return list(dotted_keys(OmegaConf.to_container(_compose(groups, configs)[0])))
     except CONFIG_ERRORS:
         return []
 
