@@ -12,6 +12,7 @@ from diffura.codebooks.dft import roots_of_unity
 from diffura.errors import require, require_int, require_memory
 
 MAX_LENGTH = 1 << 20
+TABLED_LENGTH = 512  #: up to this length the tones are kept, not formed for each `select`
 
 
 def _is_alltop_length(length: int) -> bool:
@@ -35,6 +36,7 @@ class GaborCodebook(Codebook):
     windows: Tensor
     conjugates: Tensor
     roots: Tensor
+    tones: Tensor | None
 
     def __init__(self, rows: int, columns: int, spacing: int = 1) -> None:
         super().__init__(rows, columns)
@@ -60,6 +62,8 @@ class GaborCodebook(Codebook):
         tables = {"windows": windows, "conjugates": windows.conj_physical(), "roots": roots}
         for name, table in tables.items():
             self.register_buffer(name, torch.view_as_real(table), persistent=False)
+        tones = self._tones(samples[: self.frequencies]) if rows <= TABLED_LENGTH else None
+        self.register_buffer("tones", tones, persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         """A x: complex [..., columns, antennas] -> [..., rows, antennas]."""
@@ -78,7 +82,19 @@ class GaborCodebook(Codebook):
 
     def select(self, indices: Tensor) -> Tensor:
         """The columns with these numbers: int64 [...] -> complex [..., rows]."""
-        frequency = indices % self.frequencies * self.spacing
-        turns = frequency[..., None] * torch.arange(self.rows, device=indices.device) % self.rows
-        windows = torch.view_as_complex(self.windows)[indices // self.frequencies]
-        return windows * torch.view_as_complex(self.roots)[turns]
+        frequency, table = indices % self.frequencies, self.tones
+        tones = self._tones(frequency) if table is None else _rows(table, frequency)
+        windows = _rows(self.windows, indices // self.frequencies)
+        return torch.view_as_complex(windows) * torch.view_as_complex(tones)
+
+    def _tones(self, frequency: Tensor) -> Tensor:
+        """The DFT's columns of these frequencies in use, as real pairs [..., rows, 2]."""
+        turns = frequency[..., None] * torch.arange(self.rows, device=frequency.device)
+        return torch.view_as_real(
+            torch.view_as_complex(self.roots)[turns * self.spacing % self.rows]
+        )
+
+
+def _rows(table: Tensor, indices: Tensor) -> Tensor:
+    """table[indices], which copies whole rows where indexing takes each number alone."""
+    return table.index_select(0, indices.flatten()).view(*indices.shape, *table.shape[1:])

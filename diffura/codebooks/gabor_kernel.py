@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffura.kernels.compiler import f32, kernel
+from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.products import STRIP, multiply
-from diffura.kernels.vectors import LANES, aligned_zeros, load, padded, store
+from diffura.kernels.vectors import LANES, aligned_zeros, broadcast, load, padded, splat, store
 
 BLOCK = 24  # rows of a product that stay in the first-level cache together
+CHUNK = 1024  # and columns of a scan
+SPARSE = 0.18  # below this share of the columns, twice that if complex, they are added one by one
 _index: Any = np.uintp  # a signed index may count from the end, which stops vectorising
 
 
@@ -36,10 +38,12 @@ def tables(windows: np.ndarray) -> Tables:
     return Tables(waves, folded)
 
 
-def scratch(table: Tables) -> tuple[np.ndarray, ...]:
-    """The operands and the results of a block's products, and one folded signal."""
-    half = table.waves.shape[2]
-    return *aligned_zeros(2, 2, BLOCK, half), aligned_zeros(4, half)
+@kernel
+def _scratch(planes: int, rows: int, columns: int) -> Any:
+    """`aligned_zeros`, inside a kernel."""
+    buffer = np.zeros(planes * rows * columns + LANES, np.float32)
+    start = LANES - np.intp(buffer.ctypes.data) // 4 % LANES
+    return buffer[start : start + len(buffer) - LANES].reshape(planes, rows, columns)
 
 
 @kernel
@@ -53,10 +57,21 @@ def fold(signal: Any, out: Any) -> None:
 
 
 @kernel
-def adjoint(z: Any, waves: Any, windows: Any, buffers: Any, parts: int, out: Any) -> None:
-    """Aᴴ z for z complex [N], into real pairs [shifts, 2 N]. One of `parts` is the real alone."""
-    (left, products, folded), length, half = buffers, len(z), waves.shape[1]
-    fold(z, folded)
+def adjoint(z: Any, waves: Any, windows: Any, parts: int, out: Any) -> None:
+    """Aᴴ z for z complex [N, antennas], into real pairs [antennas, shifts, 2 N].
+
+    With one of `parts`, only the real part is formed.
+    """
+    folded = _scratch(1, 4, waves.shape[2])[0]
+    for t in range(len(out)):
+        fold(z[:, t].copy(), folded)
+        _adjoint(folded, waves, windows, parts, out[t])
+
+
+@kernel
+def _adjoint(folded: Any, waves: Any, windows: Any, parts: int, out: Any) -> None:
+    length, half = out.shape[1] // 2, waves.shape[1]
+    left, products = _scratch(2, BLOCK, waves.shape[2]), _scratch(2, BLOCK, waves.shape[2])
     for start in range(0, len(windows), BLOCK // parts):
         size = min(BLOCK // parts, len(windows) - start)
         for row in range(size):
@@ -89,10 +104,89 @@ def adjoint(z: Any, waves: Any, windows: Any, buffers: Any, parts: int, out: Any
 
 
 @kernel
-def forward(x: Any, waves: Any, windows: Any, buffers: Any, parts: int, out: Any) -> None:
-    """A x for real pairs [shifts, 2 N], into complex [N]. With one of `parts`, x is real."""
-    (left, products, total), length, half = buffers, len(out), waves.shape[1]
-    total[:] = 0
+def forward(x: Any, waves: Any, windows: Any, parts: int, negligible: float) -> Any:
+    """A x for real pairs [antennas, shifts, 2 N], as complex [N, antennas].
+
+    With one of `parts`, x is real. Columns whose power is `negligible` or less may be left out.
+    """
+    antennas, shifts, pairs = x.shape
+    total, columns = _scratch(antennas, 4, waves.shape[2]), _columns_above(x, negligible)
+    if len(columns) < SPARSE * parts * shifts * pairs / 2:
+        _forward_sparse(x, columns, waves, windows, parts, total)
+    else:
+        for t in range(antennas):
+            _forward_dense(x[t], waves, windows, parts, total[t])
+    out = np.empty((pairs // 2, antennas), np.complex64)
+    for t in range(antennas):
+        for n in range(waves.shape[1]):
+            out[-n, t] = complex(total[t, 2, n], total[t, 3, n])
+            out[n, t] = complex(total[t, 0, n], total[t, 1, n])
+    return out
+
+
+@kernel
+def _columns_above(x: Any, negligible: float) -> Any:
+    flat = x.reshape(len(x), -1)
+    width, found, bar = flat.shape[1] // 2, 0, f32(negligible)
+    columns, energy = np.empty(width + 1, np.uint32), np.empty(CHUNK, np.float32)
+    for start in range(0, width, CHUNK):
+        size = min(CHUNK, width - start)
+        energy[:] = 0
+        for t in range(len(x)):
+            pairs = flat[t, 2 * start : 2 * (start + size)]
+            for k in range(size):
+                energy[k] += pairs[2 * k] * pairs[2 * k] + pairs[2 * k + 1] * pairs[2 * k + 1]
+        for k in range(size):
+            columns[_index(found)] = start + k
+            found += energy[k] > bar
+    return columns[:found]
+
+
+@kernel
+def _forward_sparse(x: Any, columns: Any, waves: Any, windows: Any, parts: int, total: Any) -> None:
+    length, half, done = x.shape[2] // 2, waves.shape[1], 0
+    places, terms = np.empty(length, np.intp), np.empty((len(x), length, 4), np.float32)
+    while done < len(columns):
+        shift, count = columns[done] // length, 0
+        while done < len(columns) and columns[done] < (shift + 1) * length:
+            k = columns[done] - shift * length
+            places[count], sign = min(k, length - k), f32(1) if k < half else f32(-1)
+            for t in range(len(x)):
+                re, im = x[t, shift, 2 * k], f32(parts - 1) * x[t, shift, 2 * k + 1]
+                terms[t, count, 0], terms[t, count, 1] = re, im
+                terms[t, count, 2], terms[t, count, 3] = sign * re, sign * im
+            count, done = count + 1, done + 1
+        for t in range(len(x)):
+            for n in range(0, half, LANES):
+                even_re = even_im = odd_re = odd_im = splat(0)
+                for i in range(count):
+                    cosine, sine = load(waves, (0, places[i], n)), load(waves, (1, places[i], n))
+                    even_re += broadcast(terms, (t, i, 0)) * cosine
+                    even_im += broadcast(terms, (t, i, 1)) * cosine
+                    odd_re += broadcast(terms, (t, i, 2)) * sine
+                    odd_im += broadcast(terms, (t, i, 3)) * sine
+                turned = _windowed(even_re, even_im, odd_re, odd_im, windows, shift, n)
+                for plane, vector in enumerate(turned):
+                    store(total, (t, plane, n), load(total, (t, plane, n)) + vector)
+
+
+@inline
+def _windowed(
+    even_re: Any, even_im: Any, odd_re: Any, odd_im: Any, windows: Any, shift: int, n: int
+) -> Any:
+    """A shift's cosine and sine sums at samples n on -> its share of the four folded planes."""
+    re, im = even_re + odd_im, even_im - odd_re
+    w_re, w_im = load(windows, (shift, 0, n)), load(windows, (shift, 1, n))
+    up_re, up_im = re * w_re - im * w_im, re * w_im + im * w_re
+    re, im = even_re - odd_im, even_im + odd_re
+    w_re, w_im = load(windows, (shift, 2, n)), load(windows, (shift, 3, n))
+    return up_re, up_im, re * w_re - im * w_im, re * w_im + im * w_re
+
+
+@kernel
+def _forward_dense(x: Any, waves: Any, windows: Any, parts: int, total: Any) -> None:
+    length, half = x.shape[1] // 2, waves.shape[1]
+    left, products = _scratch(2, BLOCK, waves.shape[2]), _scratch(2, BLOCK, waves.shape[2])
     for start in range(0, len(windows), BLOCK // parts):
         size = min(BLOCK // parts, len(windows) - start)
         for row in range(size):
@@ -114,14 +208,7 @@ def forward(x: Any, waves: Any, windows: Any, buffers: Any, parts: int, out: Any
                 even_re, odd_re = load(products, (0, first, n)), load(products, (1, first, n))
                 even_im = f32(parts - 1) * load(products, (0, last, n))
                 odd_im = f32(parts - 1) * load(products, (1, last, n))
-                re, im = even_re + odd_im, even_im - odd_re
-                w_re, w_im = load(windows, (shift, 0, n)), load(windows, (shift, 1, n))
-                up_re, up_im = up_re + re * w_re - im * w_im, up_im + re * w_im + im * w_re
-                re, im = even_re - odd_im, even_im + odd_re
-                w_re, w_im = load(windows, (shift, 2, n)), load(windows, (shift, 3, n))
-                down_re, down_im = down_re + re * w_re - im * w_im, down_im + re * w_im + im * w_re
+                a, b, c, d = _windowed(even_re, even_im, odd_re, odd_im, windows, shift, n)
+                up_re, up_im, down_re, down_im = up_re + a, up_im + b, down_re + c, down_im + d
             for plane, vector in enumerate((up_re, up_im, down_re, down_im)):
                 store(total, (plane, n), vector)
-    out[0] = complex(total[0, 0], total[1, 0])
-    for n in range(1, half):
-        out[n], out[-n] = complex(total[0, n], total[1, n]), complex(total[2, n], total[3, n])

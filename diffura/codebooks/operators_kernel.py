@@ -27,8 +27,8 @@ class ArrayOperator:
         self.codebook = codebook
         self.x = np.zeros((antennas, width), np.complex64)
 
-    def forward(self) -> np.ndarray:
-        """A x, complex [rows, antennas]."""
+    def forward(self, negligible: float = 0.0) -> np.ndarray:
+        """A x, complex [rows, antennas]. It may leave out columns of `negligible` power or less."""
         return np.ascontiguousarray(self.codebook(torch.from_numpy(self.x.T)).numpy())
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ class _GaborOperator(ArrayOperator):
         self.grid = torch.from_numpy(self.x.reshape(antennas, *self.windows.shape))
         self.windowed = torch.empty_like(self.grid)
 
-    def forward(self) -> np.ndarray:
+    def forward(self, negligible: float = 0.0) -> np.ndarray:
         """A x, complex [rows, antennas]."""
         return _overlap(torch.fft.fft(self.grid).numpy(), self.windows)
 
@@ -61,21 +61,19 @@ class _ShortGaborOperator(ArrayOperator):
         if codebook not in _tables:
             _tables[codebook] = gabor_kernel.tables(torch.view_as_complex(codebook.windows).numpy())
         self.real, self.correlation = real, np.empty_like(self.x)
-        self.constants = (*_tables[codebook], gabor_kernel.scratch(_tables[codebook]), 2 - real)
-        self.grid_shape = (antennas, codebook.shifts, -1)
+        self.constants = (*_tables[codebook], 2 - real)
+        self.x_grid, self.correlation_grid = (
+            each.view(np.float32).reshape(antennas, codebook.shifts, -1)
+            for each in (self.x, self.correlation)
+        )
 
-    def forward(self) -> np.ndarray:
-        """A x, complex [rows, antennas]."""
-        signal = np.empty((len(self.x), self.codebook.rows), np.complex64)
-        for grid, out in zip(self.x.view(np.float32).reshape(self.grid_shape), signal, strict=True):
-            gabor_kernel.forward(grid, *self.constants, out)
-        return np.ascontiguousarray(signal.T)
+    def forward(self, negligible: float = 0.0) -> np.ndarray:
+        """A x, complex [rows, antennas]; quicker if most columns have a `negligible` power."""
+        return gabor_kernel.forward(self.x_grid, *self.constants, negligible)
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
         """Aᴴ z for z [rows, antennas], shaped like `x`, and valid until the next call."""
-        grids = self.correlation.view(np.float32).reshape(self.grid_shape)
-        for samples, out in zip(np.ascontiguousarray(z.T), grids, strict=True):
-            gabor_kernel.adjoint(samples, *self.constants, out)
+        gabor_kernel.adjoint(z, *self.constants, self.correlation_grid)
         return self.correlation
 
 

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from functools import reduce
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from diffura.bits import bits_to_int, int_to_bits
+from diffura.codes import reed_solomon_kernel
 from diffura.codes.galois_field import GaloisField
 from diffura.errors import require, require_int
+from diffura.kernels import use_kernels
 
 MAX_LENGTH = 256
 
@@ -84,7 +87,13 @@ class ReedSolomon(nn.Module):
 
     def encode(self, bits: Tensor) -> Tensor:
         """[..., message_bits] of 0/1 -> codewords, int64 [..., length]."""
-        return self.complete(bits_to_int(bits.unflatten(-1, (self.dimension, self.field.bits))))
+        field, shape = self.field, (self.dimension, self.field.bits)
+        if not use_kernels(bits) or bits.dtype != torch.int64:
+            return self.complete(bits_to_int(bits.unflatten(-1, shape)))
+        symbols = np.ascontiguousarray(bits.numpy()).reshape(*bits.shape[:-1], *shape)
+        tables = (table.numpy() for table in (self.systematic, field.log, field.exp))
+        words = reed_solomon_kernel.encode(symbols.reshape(-1, *shape), *tables)
+        return torch.from_numpy(words.reshape(*bits.shape[:-1], self.length))
 
     def message(self, words: Tensor) -> Tensor:
         """The inverse of `encode`."""

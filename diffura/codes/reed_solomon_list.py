@@ -3,6 +3,7 @@
 import math
 from functools import reduce
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -130,16 +131,18 @@ class ListDecoder(nn.Module):
     def _best_fused(
         self, scores: Tensor, count: int, rescoring: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        scores = scores.float().nan_to_num(fused.BARRED, -fused.BARRED, fused.BARRED).contiguous()
-        rescoring = scores.new_empty(*scores.shape, 0) if rescoring is None else rescoring
-        words = self.positions.new_zeros(len(scores), count, self.code.length)
-        totals = scores.new_full((len(scores), count), fused.BARRED)
+        finite = scores.float().nan_to_num(fused.BARRED, -fused.BARRED, fused.BARRED)
+        listed = np.ascontiguousarray(finite.numpy())
+        extra = np.empty((*listed.shape, 0), np.float32)
+        extra = extra if rescoring is None else np.ascontiguousarray(rescoring.numpy(force=True))
+        words = np.zeros((len(listed), count, self.code.length), np.int64)
+        totals = np.full((len(listed), count), fused.BARRED, np.float32)
         widths = (width for _, width in self._halves)
         sizes = (self.symbols, *widths, self.matches, self.code.field.bits)
         plan = (self.positions.numpy(), self.tables.numpy())
-        inputs = (scores.numpy(), rescoring.detach().contiguous().numpy())
-        fused.search(*inputs, plan, sizes, words.numpy(), totals.numpy())
-        return words, totals.masked_fill_(totals <= fused.BARRED, -math.inf)
+        fused.search(listed, extra, plan, sizes, words, totals)
+        totals[totals <= fused.BARRED] = -math.inf
+        return torch.from_numpy(words), torch.from_numpy(totals)
 
 
 def _tables(code: ReedSolomon, positions: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.linalg import vector_norm
@@ -12,7 +13,7 @@ from torch.linalg import vector_norm
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_bool, require_int, require_real
-from diffura.inference import amp_kernel
+from diffura.inference.amp_kernel import FusedAMP
 from diffura.inference.amp_response import AMPResponse
 from diffura.inference.denoisers import Denoiser, power
 from diffura.inference.gain_prior import turn
@@ -130,7 +131,7 @@ class MMVAMP(nn.Module):
         y, axes = problem.y, self._axes(codebook, problem)
         if not use_kernels(y):
             return self._run_together(codebook, problem, state, steps, axes)
-        fused = axes is None and self.responses is None and self.denoiser.has_kernel(y.shape[-1])
+        fused = axes is None and self._fusable(y.shape[-1])
         run = self._run_fused if fused else partial(self._run_together, axes=axes)
         if len(y) == 1:
             return run(codebook, problem, state, steps)
@@ -252,10 +253,30 @@ class MMVAMP(nn.Module):
     def _run_fused(
         self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
     ) -> AMPState:
-        constants, last = self.constants().tolist(), self.steps - 1
-        schedule = ((constants[min(i, last)], self.tolerance if i else 0.0) for i in steps)
-        parts = amp_kernel.run(codebook, self.denoiser, *problem, state, schedule, self.adaptation)
-        return AMPState(*parts, torch.ones_like(problem.n0))
+        y, n0, prior = (part.numpy(force=True)[0] for part in problem)
+        frame = FusedAMP(codebook, self.denoiser, self.adaptation, y, float(n0[0]), prior)
+        if state is not None:
+            frame.resume(state)
+        frame.run(self.constants().tolist(), steps, self.tolerance)
+        return AMPState(*frame.state())
+
+    def _fusable(self, antennas: int) -> bool:
+        return self.responses is None and self.denoiser.has_kernel(antennas)
+
+    def detect(self, codebook: Codebook, y: Tensor, n0: float, prior: float) -> Tensor:
+        """`llr` after all steps. With kernels it is quicker, as it need not form the state."""
+        denoiser, plain = self.denoiser, not codebook.ill_conditioned and not codebook.twin_share
+        fused = plain and use_kernels(y) and self._fusable(y.shape[-1])
+        if not fused or denoiser.antenna_axes() is not None:
+            return self.llr(self(codebook, y, n0, prior), prior)
+        constants, priors = self.constants().tolist(), np.float32([prior])
+        llrs = np.empty((len(y), codebook.columns), np.float32)
+        for samples, out in zip(y.numpy(force=True), llrs, strict=True):
+            frame = FusedAMP(codebook, denoiser, self.adaptation, samples, n0, priors)
+            frame.run(constants, range(self.steps), self.tolerance)
+            denoiser.fused_evidence(frame.observation.view(np.float32), frame.noise, out)
+        llrs += prior + constants[-1][3]
+        return torch.from_numpy(llrs)
 
     def _lift(self, z: Tensor) -> Tensor:
         """[frames, rows, antennas] -> [frames, rows, taps · antennas]: each tap undone."""

@@ -1,66 +1,84 @@
 """The steps of `MMVAMP` on one frame, fused, and in place on NumPy arrays."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import expit
 from torch import Tensor
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.operators_kernel import array_operator
 from diffura.inference.amp_response import AMPResponse
-from diffura.inference.denoisers import Denoiser
+from diffura.inference.denoisers import Array, Denoiser
 from diffura.kernels.compiler import f32, kernel
 
-
-def run(
-    codebook: Codebook,
-    denoiser: Denoiser,
-    y: Tensor,
-    n0: Tensor,
-    prior: Tensor,
-    state: Any,
-    schedule: Iterable[tuple[Sequence[float], float]],
-    response: AMPResponse | None = None,
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The next `AMPState`'s first fields; `schedule` has each step's constants and tolerance."""
-    columns, antennas, floor = codebook.columns, y.shape[-1], float(n0) / 4
-    operator, received = array_operator(codebook, antennas, denoiser.real), _copy(y)
-    if state is None:
-        observation = np.zeros((antennas, columns), np.complex64)
-        z, damped, energy = _copy(y), _copy(y), np.zeros(antennas, np.float32)
-    else:
-        observation, operator.x[:, :columns] = _copy(state.observation.mT), _copy(state.mean.mT)
-        z, damped, energy = map(_copy, (state.residual, state.damped_residual, state.energy))
-    observed, mean = observation.view(np.float32), operator.x.view(np.float32)
-    priors = _copy(prior.expand(1, columns))
-    denoise, adapt = denoiser.bound_kernel(antennas), None
-    if response is not None:
-        load = float((-prior).sigmoid().mean()) * columns / codebook.rows
-        adapt = response.bound_kernel(float(n0), denoiser.energy, load)
-    for index, (constants, tolerance) in enumerate(schedule):
-        first = state is None and index == 0
-        if adapt is not None:
-            constants = adapt(constants, z, energy, first)
-        damping, onsager, noise_scale, prior_shift = constants
-        damping = 1.0 if first else damping
-        mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
-        noise = track(z, damped, energy, damping, noise_scale, floor)
-        jacobian = np.zeros((antennas, antennas), np.complex64)
-        denoise(observed, mean, noise, priors + prior_shift, jacobian)
-        gain = onsager / codebook.rows
-        if correct(received, operator.forward(), damped, jacobian, gain, z) < tolerance:
-            break
-    if operator.real:  # no step read the imaginary part, which is linear in the residuals
-        observation.imag = operator.adjoint(damped * np.complex64(-1j)).real[:, :columns]
-    parts = (observation.T, noise, operator.x[:, :columns].T, z, damped, energy)
-    return tuple(torch.from_numpy(part[None]) for part in parts)  # type: ignore[return-value]
+#: A column whose mean has this share of the noise power, or less, need not be subtracted. The
+#: residual then moves by about 1e-4 of its size.
+NEGLIGIBLE = 1e-8
 
 
-def _copy(frame: Tensor) -> np.ndarray:
-    """[1, ...] -> a C-ordered array [...] of its own."""
-    return frame.detach().resolve_conj().numpy()[0].copy()
+class FusedAMP:
+    """One frame's state: y is complex [rows, antennas], and `prior` the LLRs [1 or columns]."""
+
+    def __init__(
+        self,
+        codebook: Codebook,
+        denoiser: Denoiser,
+        response: AMPResponse | None,
+        y: Array,
+        n0: float,
+        prior: Array,
+    ) -> None:
+        self.denoiser, self.y, self.n0, self.prior = denoiser, y.copy(), n0, prior
+        self.columns, antennas = codebook.columns, y.shape[1]
+        self.operator = array_operator(codebook, antennas, denoiser.real)
+        self.observation = np.zeros((antennas, self.columns), np.complex64)
+        self.residual, self.damped = y.copy(), y.copy()
+        self.energy, self.noise = np.zeros((2, antennas), np.float32)
+        self.first, self.adapt = True, None
+        if response is not None:
+            load = float(expit(-prior).mean()) * self.columns / codebook.rows
+            self.adapt = response.bound_kernel(n0, denoiser.energy, load)
+
+    def resume(self, state: Any) -> None:
+        """Go on from the `AMPState` of one frame."""
+        observation, _, mean, *rest, _ = (part.numpy(force=True)[0] for part in state)
+        self.observation[:], self.operator.x[:, : self.columns] = observation.T, mean.T
+        self.residual[:], self.damped[:], self.energy[:] = rest
+        self.first = False
+
+    def run(self, constants: Sequence[Sequence[float]], steps: range, tolerance: float) -> None:
+        """Take these steps, each with its row of `constants` or the last, until they converge."""
+        operator, z, damped, energy = self.operator, self.residual, self.damped, self.energy
+        observed, mean = self.observation.view(np.float32), operator.x.view(np.float32)
+        denoise, antennas = self.denoiser.bound_kernel(len(energy)), len(energy)
+        priors, shifted_by = np.empty(self.columns, np.float32), None
+        for index in steps:
+            own = constants[min(index, len(constants) - 1)]
+            own = own if self.adapt is None else self.adapt(own, z, energy, self.first)
+            damping, onsager, noise_scale, prior_shift = own
+            damping, self.first = 1.0 if self.first else damping, False
+            mix(observed, mean, operator.adjoint(z).view(np.float32), damping)
+            self.noise = track(z, damped, energy, damping, noise_scale, self.n0 / 4)
+            if prior_shift != shifted_by:
+                priors[:], shifted_by = self.prior + prior_shift, prior_shift
+            jacobian = np.zeros((antennas, antennas), np.complex64)
+            denoise(observed, mean, self.noise, priors, jacobian)
+            signal = operator.forward(NEGLIGIBLE * min(self.noise.tolist()))
+            if correct(self.y, signal, damped, jacobian, onsager / len(z), z) < tolerance and index:
+                break
+
+    def state(self) -> list[Tensor]:
+        """The fields of its `AMPState`."""
+        operator, columns = self.operator, self.columns
+        if operator.real:  # no step read the imaginary part, which is linear in the residuals
+            turned = self.damped * np.complex64(-1j)
+            self.observation.imag = operator.adjoint(turned).real[:, :columns]
+        estimate = (self.observation.T, self.noise, operator.x[:, :columns].T)
+        rest = (self.residual, self.damped, self.energy, np.ones(1, np.float32))
+        return [torch.from_numpy(part[None]) for part in (*estimate, *rest)]
 
 
 @kernel

@@ -56,10 +56,10 @@ class Denoiser(nn.Module):
 
         The Jacobian is complex [frames, antennas, antennas]; entry (u, t) is ∂mean_t/∂r_u.
         """
-        if noise.ndim == 3 or not use_kernels(r) or not self.has_kernel(r.shape[-1]):
+        if not self._fuses(r, noise):
             return self._denoise(r, noise, prior)
         frames, columns, antennas = r.shape
-        rows = r.detach().mT.resolve_conj().contiguous().numpy()
+        rows = _by_antenna(r)
         priors = prior.detach().expand(frames, columns).contiguous().numpy()
         mean, jacobian = np.empty_like(rows), np.zeros((frames, antennas, antennas), rows.dtype)
         pairs = (rows.view(np.float32), mean.view(np.float32))
@@ -69,6 +69,9 @@ class Denoiser(nn.Module):
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
+
+    def _fuses(self, r: Tensor, noise: Tensor) -> bool:
+        return noise.ndim == 2 and use_kernels(r) and self.has_kernel(r.shape[-1])
 
     def has_kernel(self, antennas: int) -> bool:
         """Whether `fused` takes this many antennas."""
@@ -82,6 +85,18 @@ class Denoiser(nn.Module):
         """`fused`, for many calls between which no constant changes."""
         return self.fused
 
+    def fused_evidence(self, r: Array, noise: Array, out: Array) -> None:
+        """`evidence` of one frame's real pairs [antennas, 2 columns], into `out`."""
+        rows = torch.from_numpy(r.view(np.complex64)).mT
+        out[:] = self.evidence(rows[None], torch.from_numpy(noise)[None])[0].numpy()
+
+    def _evidence_by_frame(self, r: Tensor, noise: Tensor) -> Tensor:
+        llrs, noises = np.empty(r.shape[:2], np.float32), np.empty(r.shape[::2], np.float32)
+        noises[:] = noise.numpy(force=True)
+        for frame in zip(_by_antenna(r).view(np.float32), noises, llrs, strict=True):
+            self.fused_evidence(*frame)
+        return torch.from_numpy(llrs)
+
 
 class RayleighDenoiser(Denoiser):
     """An active row is CN(0, energy · I): the Bernoulli-Gaussian prior."""
@@ -91,6 +106,8 @@ class RayleighDenoiser(Denoiser):
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        if self._fuses(r, noise):
+            return self._evidence_by_frame(r, noise)
         weights = self._shrinkage(noise) / by_row(noise)
         log_determinant = torch.log1p(self.energy / by_row(noise)).sum(-1)
         return log_determinant - (power(r) * weights).sum(-1)
@@ -113,6 +130,10 @@ class RayleighDenoiser(Denoiser):
     def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
         """The kernel."""
         denoisers_kernel.rayleigh(r, noise.copy(), prior, self.energy, mean, jacobian)
+
+    def fused_evidence(self, r: Array, noise: Array, out: Array) -> None:
+        """The kernel."""
+        denoisers_kernel.rayleigh_evidence(r, noise, self.energy, out)
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         active = torch.sigmoid(-self.evidence(r, noise) - prior)[..., None]
@@ -151,6 +172,8 @@ class AWGNDenoiser(Denoiser):
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        if self._fuses(r, noise):
+            return self._evidence_by_frame(r, noise)
         return -torch.logaddexp(*self._log_ratios(r, noise))
 
     def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
@@ -167,11 +190,19 @@ class AWGNDenoiser(Denoiser):
             r[0], float(noise[0]), prior, self.energy, self.log_sharing, mean[0]
         )
 
+    def fused_evidence(self, r: Array, noise: Array, out: Array) -> None:
+        """The kernel."""
+        denoisers_kernel.awgn_evidence(r[0], float(noise[0]), self.energy, self.log_sharing, out)
+
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         count, spread = self._moments(r, noise, prior)
         mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
         slope = self.energy * (spread[..., None] / by_row(noise)).sum(1)
         return mean, slope.to(r.dtype)[..., None].expand(-1, -1, r.shape[-1])
+
+
+def _by_antenna(r: Tensor) -> Array:
+    return np.ascontiguousarray(r.numpy(force=True).transpose(0, 2, 1))
 
 
 def by_row(noise: Tensor) -> Tensor:

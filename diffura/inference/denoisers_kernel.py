@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from diffura.kernels.compiler import f32, fast_exp, inline, kernel
+from diffura.kernels.compiler import f32, fast_exp, fast_log, inline, kernel
 
 CHUNK = 512  # columns that stay in the first-level cache together
 
@@ -125,7 +125,9 @@ def mixture(
 
 @kernel
 def _softmax(shares: Any, size: int, top: Any, total: Any) -> None:
-    """Over the first axis, in place, for `size` columns. `top` and `total` are scratch."""
+    """Over the first axis, in place, for `size` columns. It leaves the largest terms in `top`,
+    and in `total` the share of each.
+    """
     top[:], total[:] = -3e38, 0
     for c in range(len(shares)):
         for k in range(size):
@@ -141,20 +143,85 @@ def _softmax(shares: Any, size: int, top: Any, total: Any) -> None:
             shares[c, k] *= total[k]
 
 
+@inline
+def _awgn_terms(noise: float, energy: float, log_sharing: float) -> Any:
+    """With match = slope · Re r, one user's log-ratio is match - first; two add match + second."""
+    first = f32(energy / noise + np.log1p(np.exp(log_sharing)))
+    return f32(2 * np.sqrt(energy) / noise), first, f32(log_sharing - 3 * energy / noise)
+
+
 @kernel
 def awgn(r: Any, noise: float, prior: Any, energy: float, log_sharing: float, mean: Any) -> float:
     """One antenna: r [2 columns] and prior [columns] -> mean [2 columns]; returns the Jacobian."""
-    amplitude, slope = f32(np.sqrt(energy)), f32(2 * np.sqrt(energy) / noise)
-    first = f32(energy / noise + np.log1p(np.exp(log_sharing)))
-    second = f32(log_sharing - 3 * energy / noise)
-    spread = f32(0.0)
+    slope, first, second = _awgn_terms(noise, energy, log_sharing)
+    amplitude, spread = f32(np.sqrt(energy)), f32(0.0)
     for k in range(len(prior)):
         match = slope * r[2 * k]
-        single = match - first - prior[k]
-        double = single + match + second
-        top = max(max(single, double), f32(0.0))
-        none, one, two = _odds(-top), _odds(single - top), _odds(double - top)
+        more = match + second  # two users against one
+        best = match - first - prior[k] + max(more, f32(0.0))  # the likelier of them against none
+        against, ratio = _odds(-abs(best)), _odds(-abs(more))
+        none, likelier = (against, f32(1.0)) if best > 0 else (f32(1.0), against)
+        one, two = (likelier * ratio, likelier) if more > 0 else (likelier, likelier * ratio)
         scale = f32(1.0) / (none + one + two)
         mean[2 * k], mean[2 * k + 1] = amplitude * scale * (one + two + two), f32(0.0)
         spread += scale * scale * (one * (none + two) + f32(4.0) * none * two)
     return energy * spread / noise
+
+
+@inline
+def softplus(x: Any) -> Any:
+    """log(1 + exp(x)), with its relative precision far below zero too."""
+    small = _odds(-abs(x))
+    s = small / (f32(2) + small)
+    z = s * s
+    series = f32(2 / 5) + z * (f32(2 / 7) + z * (f32(2 / 9) + z * f32(2 / 11)))
+    return max(x, f32(0.0)) + s * (f32(2) + z * (f32(2 / 3) + z * series))
+
+
+@kernel
+def awgn_evidence(r: Any, noise: float, energy: float, log_sharing: float, out: Any) -> None:
+    """One antenna: r [2 columns] -> the LLRs `out` [columns]."""
+    slope, first, second = _awgn_terms(noise, energy, log_sharing)
+    for k in range(len(out)):
+        match = slope * r[2 * k]
+        out[k] = first - match - softplus(match + second)
+
+
+@kernel
+def rayleigh_evidence(r: Any, noise: Any, energy: float, out: Any) -> None:
+    """r [antennas, 2 columns] and noise [antennas] -> the LLRs `out` [columns]."""
+    out[:] = 0
+    for t in range(len(noise)):
+        pairs, offset = r[t], f32(np.log1p(energy / noise[t]))
+        weight = f32(energy / (energy + noise[t]) / noise[t])
+        for k in range(len(out)):
+            a, b = pairs[2 * k], pairs[2 * k + 1]
+            out[k] += offset - weight * (a * a + b * b)
+
+
+@kernel
+def mixture_evidence(r: Any, noise: Any, log_weights: Any, variances: Any, out: Any) -> None:
+    """As `rayleigh_evidence`, for the components of `mixture`."""
+    components, antennas = variances.shape
+    fits, energy = np.empty((components, CHUNK), np.float32), np.empty(CHUNK, np.float32)
+    top, total = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
+    weights, offsets = np.empty_like(variances), log_weights.copy()
+    for c in range(components):
+        for t in range(antennas):
+            weights[c, t] = variances[c, t] / (variances[c, t] + noise[t]) / noise[t]
+            offsets[c] -= np.log1p(variances[c, t] / noise[t])
+    for start in range(0, len(out), CHUNK):
+        llr = out[start : start + CHUNK]
+        for c in range(components):
+            fits[c] = offsets[c]
+        for t in range(antennas):
+            pairs = r[t, 2 * start : 2 * (start + len(llr))]
+            for k in range(len(llr)):
+                energy[k] = pairs[2 * k] * pairs[2 * k] + pairs[2 * k + 1] * pairs[2 * k + 1]
+            for c in range(components):
+                weight = weights[c, t]
+                for k in range(len(llr)):
+                    fits[c, k] += weight * energy[k]
+        _softmax(fits, len(llr), top, total)
+        for k in range(len(llr)):
+            llr[k] = fast_log(total[k]) - top[k]

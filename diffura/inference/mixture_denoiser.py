@@ -53,6 +53,8 @@ class MixtureDenoiser(Denoiser):
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        if self._fuses(r, noise):
+            return self._evidence_by_frame(r, noise)
         idle, fits, _ = self._fits(r, noise)
         return idle - fits.logsumexp(-1)
 
@@ -86,13 +88,21 @@ class MixtureDenoiser(Denoiser):
 
     def bound_kernel(self, antennas: int) -> Callable[..., None]:
         """`fused`, with the prior read once."""
-        parts = (self.prior.mixture()[0], self.energy * self.prior.variances(antennas))
-        constants = [np.ascontiguousarray(part.detach().numpy()) for part in parts]
+        constants = self._arrays(antennas)
 
         def fused(r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
             denoisers_kernel.mixture(r, noise.copy(), prior, *constants, mean, jacobian)
 
         return fused
+
+    def fused_evidence(self, r: Array, noise: Array, out: Array) -> None:
+        """The kernel."""
+        log_weights, variances = self._arrays(len(noise))
+        denoisers_kernel.mixture_evidence(r, noise, log_weights, variances, out)
+
+    def _arrays(self, antennas: int) -> list[Array]:
+        parts = (self.prior.mixture()[0], self.energy * self.prior.variances(antennas))
+        return [np.ascontiguousarray(part.detach().numpy()) for part in parts]
 
 
 def _times(rows: Tensor, matrices: Tensor) -> Tensor:

@@ -88,13 +88,17 @@ def test_an_impossible_gabor_frame_is_refused(arguments, cause):
 @pytest.mark.parametrize("short", [0, 1000])
 @pytest.mark.parametrize(("rows", "columns"), [(5, 25), (31, 900), (67, 1700)])
 @pytest.mark.parametrize("real", [False, True])
-def test_the_fused_gabor_operators_equal_the_dense_matrix(rows, columns, real, short, monkeypatch):
+@pytest.mark.parametrize("every", [1, 7])
+def test_the_fused_gabor_operators_equal_the_dense_matrix(
+    rows, columns, real, short, every, monkeypatch
+):
     monkeypatch.setattr("diffura.codebooks.operators_kernel.SHORT_GABOR", short)
     codebook = GaborCodebook(rows, columns)
     operator, matrix = array_operator(codebook, 2, real), codebook.dense()
     x, z = (complex_normal((size, 2), generator("fused")) for size in (columns, rows))
     kept = (lambda each: each.real + 0j) if operator.real else (lambda each: each)
+    x[torch.arange(columns) % every > 0] *= 1e-7
     operator.x[:, :columns] = x.mT
-    found = [operator.forward(), operator.adjoint(z.numpy())[:, :columns].T]
+    found = [operator.forward(1e-10), operator.adjoint(z.numpy())[:, :columns].T]
     expected = [matrix @ kept(x), kept(matrix.mH @ z)]
     torch.testing.assert_close(list(map(torch.from_numpy, found)), expected, atol=1e-4, rtol=1e-4)

@@ -23,6 +23,7 @@ class ConstantWeightEncoder(Encoder):
     #: The number of dictionaries, and the distance between their first columns.
     dictionaries = 1
     stride: int
+    sections: Tensor  #: the first column of each
 
     def __init__(self, code: ReedSolomon, codebook: Codebook, blocks: int = 1) -> None:
         self.blocks = require_int("scheme.blocks", blocks, 1, MAX_BLOCKS)
@@ -30,6 +31,8 @@ class ConstantWeightEncoder(Encoder):
         self.code = code
         self.codebook = codebook
         self.stride = code.length * code.field.size
+        sections = torch.arange(0, self.stride, code.field.size, device="cpu")
+        self.register_buffer("sections", sections, persistent=False)
         self.column_energy = code.message_bits / code.length
         require(
             codebook.columns >= self.stride,
@@ -38,9 +41,9 @@ class ConstantWeightEncoder(Encoder):
 
     def columns(self, words: Tensor, owners: Tensor | int = 0) -> Tensor:
         """Codewords [..., sections] of the dictionaries `owners` [...] -> their columns."""
-        sections = torch.arange(self.code.length, device=words.device) * self.code.field.size
-        first = owners[..., None] if isinstance(owners, Tensor) else owners
-        return words + sections + first * self.stride
+        if isinstance(owners, Tensor):
+            return words + self.sections + owners[..., None] * self.stride
+        return words + (self.sections + owners * self.stride if owners else self.sections)
 
     def waveforms(self, words: Tensor, owners: Tensor | int = 0) -> Tensor:
         """s = A c, (5): codewords [..., sections] -> complex [..., block length]."""

@@ -163,6 +163,10 @@ class EnhancedReceiver(InnerReceiver):
     def prior(self, pool: Pool) -> Tensor:
         """The prior LLRs [blocks, columns]: the users still to be found, and the doubtful words."""
         encoder, code, real = self.encoder, self.encoder.code, pool.y.real
+        if pool.words.shape[1] == 0:  # nothing is known yet
+            flat = math.log(code.field.size / self.load)
+            shape = (len(real), encoder.dictionaries, code.length, code.field.size)
+            return self.by_column(real.new_full(shape, flat))
         known, words = pool.cancelled != EMPTY, pool.words_of(pool.members).clamp_min(0)
         load: Tensor | float = self.load
         if encoder.blocks == 1:

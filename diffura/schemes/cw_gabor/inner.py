@@ -62,7 +62,9 @@ class InnerReceiver(Receiver):
         Without fading all antennas carry the same signal, and their mean loses nothing.
         """
         blocks = y.unflatten(1, (self.encoder.blocks, -1))
-        return (blocks, n0) if self.fading else (blocks.mean(-1, keepdim=True), n0 / self.antennas)
+        if self.fading or self.antennas == 1:
+            return blocks, n0
+        return blocks.mean(-1, keepdim=True), n0 / self.antennas
 
     def in_parts(
         self, work: Callable[..., tuple[Tensor, ...]], blocks: Tensor, *others: Tensor
@@ -75,6 +77,8 @@ class InnerReceiver(Receiver):
         fused = use_kernels(blocks)
         room = CACHE_BYTES if fused else machine.memory(blocks.device)[0] / 4
         size = max(int(room / self.block_bytes), 1)
+        if blocks.shape[:2] == (1, 1):
+            return [result[None] for result in work(*(t[0] for t in (blocks, *others)))]
         tensors = (t if fused else t.flatten(0, 1)[None] for t in (blocks, *others))
         results = [
             work(*(t[start : start + size] for t in group))

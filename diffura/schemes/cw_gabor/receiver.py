@@ -5,6 +5,7 @@ import warnings
 from functools import partial
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -13,8 +14,10 @@ from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import DiffuraWarning
 from diffura.inference.amp import AMPSettings
 from diffura.inference.denoisers import prior_llr
+from diffura.kernels import use_kernels
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded
+from diffura.schemes.cw_gabor import support_kernel
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 from diffura.schemes.cw_gabor.inner import InnerReceiver
 
@@ -70,11 +73,21 @@ class ConstantWeightReceiver(InnerReceiver):
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """Decode each block on its own, and keep the `users` best words of each frame."""
         blocks, n0 = self.split_blocks(y, n0)
-        words, scores = self.best_of_blocks(*self.in_parts(partial(self._words, n0=n0), blocks))
+        words, scores = self.in_parts(partial(self._words, n0=n0), blocks)
+        if self.encoder.blocks == 1:
+            return self.listed(words[:, 0], scores[:, 0] > -math.inf)
+        words, scores = self.best_of_blocks(words, scores)
         return self.listed(words, scores > -math.inf)
 
     def _words(self, blocks: Tensor, n0: float) -> tuple[Tensor, Tensor]:
-        log_odds = self._log_odds(blocks, n0)
-        outside = log_odds <= self.threshold().log()  # (13)
-        scores = logsigmoid(log_odds).masked_fill(outside, -math.inf)
-        return self.outer.best(scores, min(self.users, self.encoder.codebook.rows))
+        llrs = self.amp.detect(self.encoder.codebook, blocks, n0, self.prior)
+        return self.outer.best(self._scores(llrs), min(self.users, self.encoder.codebook.rows))
+
+    def _scores(self, llrs: Tensor) -> Tensor:
+        """LLRs [blocks, columns] -> log p(sent) in the support (13), [blocks, sections, q]."""
+        if use_kernels(llrs):
+            least, code = math.log(self.threshold()), self.encoder.code
+            scores = support_kernel.scores(llrs.numpy(), self.encoder.stride, least)
+            return torch.from_numpy(scores.reshape(-1, code.length, code.field.size))
+        log_odds = -self.by_symbol(llrs)[:, 0]
+        return logsigmoid(log_odds).masked_fill(log_odds <= self.threshold().log(), -math.inf)
