@@ -67,8 +67,8 @@ def test_the_onsager_term_equals_autograd(denoiser, antennas):
 def test_the_denoiser_kernel_equals_torch(denoiser, antennas, scale):
     r, noise, prior = observations(700, antennas)
     with torch.no_grad():
-        fused = denoiser(r, scale * noise, prior)
-    expected = denoiser(r, scale * noise, prior)
+        fused = (*denoiser(r, scale * noise, prior), denoiser.evidence(r, scale * noise))
+    expected = (*denoiser(r, scale * noise, prior), denoiser.evidence(r, scale * noise))
     torch.testing.assert_close(fused, expected, atol=5e-3, rtol=5e-3)
 
 
@@ -103,7 +103,9 @@ def test_fused_steps_equal_torch(denoiser, antennas, kind):
     amp = MMVAMP(denoiser, AMPSettings(5, [0.5, 0.9, 0.6, 0.8, 1], 0.9, 1.1, 2.0, 0))
     with plain_torch():
         expected = amp(codebook, y, 1.0, 5.0)
+        llrs = amp.llr(expected, 5.0)
     torch.testing.assert_close(amp(codebook, y, 1.0, 5.0), expected, atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(amp.detect(codebook, y, 1.0, 5.0), llrs, atol=5e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("antennas", "energy"), [(4, 100.0), (50, 10.0), (50, 1e5)])

@@ -106,6 +106,7 @@ def test_fused_steps_equal_torch_and_may_be_resumed():
     problem = (codebook, received(codebook), 1.0, 5.0)
     with plain_torch():
         expected = amp(*problem)
+        evidence = amp.evidence(expected)
     state = amp.run(*problem, amp.run(*problem, None, range(2)), range(2, 5))
     torch.testing.assert_close(state, expected, atol=1e-3, rtol=1e-3)
 
