@@ -22,7 +22,7 @@ def _compare_step(users: int) -> list[Comparison]:
 
     def step(run: BiGAMP | FusedBiGAMP) -> None:
         run.factorise(1)
-        run.update_symbols(1)
+        run.update_symbols()
 
     pairs = [(a.T, x), (a, y), (x, y.T)]
     complex_pairs = [(left.numpy(), right.numpy()) for left, right in pairs]

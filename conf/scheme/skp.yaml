@@ -27,6 +27,38 @@ train:
     - receiver.amp.feedback_start=0.4
     - receiver.amp.feedback_every=3
     - receiver.amp.wrap=12
+  adapt_words: # the learned functions, which fit any depth and load
+    default:
+      - receiver.steps=50
+      - receiver.amp.feedback_start=0.1
+      - receiver.amp.feedback_every=4
+      - receiver.amp.adaptive=true
+      - receiver.cancellation.weighted=true
+      - train.parameters=[response,sighting_weight]
+      - train.users=[20,60]
+      - train.ebn0_db=[-2,2]
+      - train.steps=200
+      - train.validate_every=200
+      - train.clip=3
+    learned:
+      - receiver.cancellation.weighted=true
+      - train.parameters=[sighting_weight]
+      - train.users=[20,60]
+      - train.ebn0_db=[-2,2]
+      - train.validate_every=160
+      - train.clip=3
+    enhanced: # at its own depth and schedule
+      - receiver.steps=60
+      - receiver.amp.feedback_start=0.1
+      - receiver.amp.feedback_every=4
+      - receiver.amp.wrap=24
+      - receiver.amp.adaptive=true
+      - train.parameters=[response]
+      - train.users=[20,60]
+      - train.ebn0_db=[-2,2]
+      - train.steps=100
+      - train.validate_every=100
+      - train.clip=3
   users: [12, 50]
   ebn0_db: [0.6, 3.0]
   steps: 160

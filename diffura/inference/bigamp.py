@@ -13,9 +13,15 @@ import torch
 from torch import Tensor
 
 from diffura.inference.denoisers import power
-from diffura.parameters import damp
+from diffura.parameters import Response, damp
 
 LLR_SCALE = 2 * math.sqrt(2)  #: CN(mean, variance) gives the LLRs LLR_SCALE · mean / variance
+#: A response sees the residual energy, the load, and two measures of progress.
+STATISTICS = 4
+#: The share of its shift that a constant takes, which slows its training to suit a damping.
+RESPONSE_SCALE = 0.2
+#: It sees the residual energy over the noise within these bounds, so that no odd Y surprises it.
+RESIDUAL_RANGE = (0.7, 2.5)
 
 
 class StepConstants(NamedTuple):
@@ -30,6 +36,11 @@ class StepConstants(NamedTuple):
     symbol_temperature: Tensor  #: divides the log-likelihoods of X
     pattern_temperature: Tensor  #: divides the log-likelihoods of A
     prior_gain: Tensor  #: multiplies the prior LLRs of X
+
+
+def clocks(step: int, steps: int) -> tuple[float, float]:
+    """The last two `STATISTICS`: one runs over any depth, and one over the first few steps."""
+    return 2 * step / steps - 1, 6 / (3 + step)
 
 
 def qpsk_mean(llr: Tensor) -> Tensor:
@@ -59,7 +70,8 @@ class BiGAMP:
     `y` (complex) and `noise`, its variance, are [..., rows, length]. The starting means are
     `patterns` [..., terms, rows] and `symbols` [..., terms, length]. `constants` is [steps, 9],
     with the columns of `StepConstants`. Where `present`, bool [..., terms], is false, a term is
-    padding: its pattern stays zero, so the others run as they would without it.
+    padding: its pattern stays zero, so the others run as they would without it. A `response`, from
+    `STATISTICS` to the 9 columns, scales each step's constants by the state of each Y.
     """
 
     def __init__(
@@ -71,6 +83,7 @@ class BiGAMP:
         segments: int,
         constants: Tensor,
         present: Tensor | None = None,
+        response: Response | None = None,
     ) -> None:
         self.y, self.noise, self.segments, self.constants = y, noise, segments, constants
         self.present = None if present is None else present[..., None]
@@ -82,10 +95,25 @@ class BiGAMP:
         # The extrinsic messages (9), which `factorise` sets.
         self.symbol_llr, self.pattern_llr = self.prior, 0 * patterns
         self.pattern_cost = 0 * self.pattern_variance
+        self.response = response
+        if response is not None:
+            self._residual = power(y.detach()).mean((-2, -1))
+            self._load = (self.pattern_variance.sum(-2).mean(-1)).log1p()
+
+    def _constants(self, step: int) -> StepConstants:
+        """Numbers, or under a response [..., 1, 1] each."""
+        if self.response is None:
+            return StepConstants(*self.constants[step])
+        residual = (self._residual / self.noise.mean((-2, -1))).clamp(*RESIDUAL_RANGE)
+        times = (torch.full_like(residual, each) for each in clocks(step, len(self.constants)))
+        state = torch.stack([3 * residual.log(), 2 * self._load - 1, *times], -1)
+        values = self.constants[step] * (RESPONSE_SCALE * self.response.shift(state)).exp()
+        dampings, others = values[..., None, None].split([2, 7], -3)
+        return StepConstants(*dampings.clamp_max(1).unbind(-3), *others.unbind(-3))
 
     def factorise(self, step: int) -> None:
         """(A1) to (A12), and the new estimate of A."""
-        c = StepConstants(*self.constants[step])
+        self._step = c = self._constants(step)
         damping, estimate_damping = (c.damping, c.estimate_damping) if step else (1.0, 1.0)
         partial, variance, scaled, precision, patterns, symbols = self._damped
         pattern_variance, symbol_power = self.pattern_variance, power(self.symbols)
@@ -96,7 +124,10 @@ class BiGAMP:
         partial = damp(partial, new_partial, damping)
         new_variance = new_partial + pattern_variance.mT @ symbol_variance  # (A3)
         variance = damp(variance, new_variance, damping)
-        mean = self.patterns.mT @ self.symbols - c.output_gain * partial * scaled  # (A2), (A4)
+        product = self.patterns.mT @ self.symbols  # (A2)
+        if self.response is not None:
+            self._residual = power((self.y - product).detach()).mean((-2, -1))
+        mean = product - c.output_gain * partial * scaled  # (A4)
         new_precision = 1 / (variance + c.noise_scale * self.noise)  # (A5), (A7)
         precision = damp(precision, new_precision, damping)
         scaled = damp(scaled, (self.y - mean) * new_precision, damping)  # (A6), (A8)
@@ -117,11 +148,10 @@ class BiGAMP:
         self.patterns, activity = map(self._masked, posterior)
         self.pattern_variance = activity - power(self.patterns)  # (A15), (A16)
 
-    def update_symbols(self, step: int, prior: Tensor | None = None) -> None:
+    def update_symbols(self, prior: Tensor | None = None) -> None:
         """(A13) and (A14). A new `prior`, complex LLRs [..., terms, length], holds from now on."""
         self.prior = self.prior if prior is None else prior
-        gain = StepConstants(*self.constants[step]).prior_gain
-        self.symbols = qpsk_mean(self.symbol_llr + gain * self.prior)
+        self.symbols = qpsk_mean(self.symbol_llr + self._step.prior_gain * self.prior)
 
     def _masked(self, values: Tensor) -> Tensor:
         return values if self.present is None else values * self.present

@@ -3,13 +3,14 @@
 Everything of Y's size is stored transposed, so that the lanes are always rows of A or symbols of X.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.bigamp import LLR_SCALE
+from diffura.inference.bigamp import LLR_SCALE, RESIDUAL_RANGE, RESPONSE_SCALE, clocks
 from diffura.inference.bilinear_kernel import (
     axis_posterior,
     from_planes,
@@ -20,7 +21,19 @@ from diffura.inference.bilinear_kernel import (
 )
 from diffura.kernels.compiler import inline, kernel
 from diffura.kernels.products import DOTS, STRIP, multiply, multiply_transposed
-from diffura.kernels.vectors import LANES, aligned_zeros, load, maximum, padded, splat, store
+from diffura.kernels.vectors import (
+    LANES,
+    aligned_zeros,
+    first_lane,
+    lane_sum,
+    load,
+    maximum,
+    padded,
+    splat,
+    store,
+)
+from diffura.parameters import Response
+from diffura.parameters.responses_kernel import shift
 
 
 class FusedBiGAMP:
@@ -34,6 +47,7 @@ class FusedBiGAMP:
         symbols: Tensor,
         segments: int,
         constants: Tensor,
+        response: Response | None = None,
     ) -> None:
         (self.rows, self.length), self.terms = y.shape, len(patterns)
         rows, length, terms = padded(self.rows, STRIP), padded(self.length), self.terms
@@ -56,16 +70,29 @@ class FusedBiGAMP:
             shared[: 5 * size].reshape(5, size, rows) for size in (self.length, terms)
         )
         self._scratch = aligned_zeros(6, rows + LANES)
+        self._response = None if response is None else response.arrays()
+        if response is not None:
+            self._noise = float(noise.sum())
+            self._residual = _residual_energy(self._observed, self._product)
+            self._load = math.log1p(terms * segments / self.rows)
+
+    def _constants(self, step: int) -> list[float]:
+        if self._response is None:
+            return self.constants[step].tolist()
+        state = self._residual / self._noise, self._load, *clocks(step, len(self.constants))
+        return _responded(self.constants[step], *self._response, *state).tolist()
 
     def factorise(self, step: int) -> None:
         """(A1) to (A12), and the new estimate of A."""
-        c = self.constants[step].tolist()
+        self._step = c = self._constants(step)
         damping, estimate_damping = c[:2] if step else (1.0, 1.0)
         patterns, symbols, output = self._damped_patterns, self._damped_symbols, self._output
         _damp(
             self._patterns, self._symbols, patterns, symbols, self._scratch, estimate_damping, c[4]
         )
         multiply(self._symbols, self._patterns, self._product, self.terms, True)
+        if self._response is not None:
+            self._residual = _residual_energy(self._observed, self._product)
         _update_output(self._observed, self._product, output, self._scratch, damping, c[2], c[3])
         multiply_transposed(patterns, output, self._symbol_messages)
         multiply(symbols, output[:4], self._pattern_messages, self.length, False)
@@ -77,14 +104,13 @@ class FusedBiGAMP:
             self._pattern_messages, self._patterns, self.segments, width, self._scratch
         )
 
-    def update_symbols(self, step: int, prior: Tensor | None = None) -> None:
+    def update_symbols(self, prior: Tensor | None = None) -> None:
         """(A13) and (A14). A new `prior`, complex LLRs [terms, length], holds from now on."""
         if prior is not None:
             values = prior.numpy()
             self._prior[0, : self.terms, : self.length] = values.real
             self._prior[1, : self.terms, : self.length] = values.imag
-        gain = self.constants.item(step, 8)
-        _update_symbols(self._symbol_messages, self._prior, self._symbols, gain)
+        _update_symbols(self._symbol_messages, self._prior, self._symbols, self._step[8])
 
     @property
     def patterns(self) -> Tensor:
@@ -110,6 +136,35 @@ class FusedBiGAMP:
     def pattern_cost(self) -> Tensor:
         """The precision of the extrinsic messages about A, [terms, rows]."""
         return torch.from_numpy(self._pattern_messages[2, : self.terms, : self.rows].copy())
+
+
+@kernel
+def _responded(
+    constants: np.ndarray, first: np.ndarray, second: np.ndarray,
+    residual: float, load: float, progress: float, novelty: float,
+) -> np.ndarray:  # fmt: skip
+    """One step's constants, as `BiGAMP` scales them."""
+    residual = min(max(residual, RESIDUAL_RANGE[0]), RESIDUAL_RANGE[1])
+    shifts = shift(
+        first, second, np.array([3 * math.log(residual), 2 * load - 1, progress, novelty])
+    )
+    for index in range(len(shifts)):
+        value = constants[index] * math.exp(RESPONSE_SCALE * shifts[index])
+        shifts[index] = min(value, 1) if index < 2 else value
+    return shifts
+
+
+@kernel
+def _residual_energy(observed: np.ndarray, product: np.ndarray) -> float:
+    """The energy of Y less (A2)."""
+    energy = splat(0)
+    for column in range(product.shape[1]):
+        for at in range(0, product.shape[2], LANES):
+            real, imaginary = load_product(product, column, at)
+            real -= load(observed, (0, column, at))
+            imaginary -= load(observed, (1, column, at))
+            energy += real * real + imaginary * imaginary
+    return first_lane(lane_sum(energy))
 
 
 @inline

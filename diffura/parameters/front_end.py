@@ -2,8 +2,9 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
-from diffura.parameters.bounded import Positive
+from diffura.parameters.bounded import Bounded, Positive
 
 #: The gain is linear between knots this far apart in log(power / typical power), from `_LOWEST`.
 _SPACING, _LOWEST, _KNOTS = 0.5, -1.0, 13
@@ -12,26 +13,37 @@ _SPACING, _LOWEST, _KNOTS = 0.5, -1.0, 13
 class FrontEnd(nn.Module):
     """Scales each channel use by a function of its power, and n0 by a factor. Both start at 1.
 
-    The power is taken over the frame's geometric mean, which a few impulses hardly move.
+    The power is taken over the frame's geometric mean, which a few impulses hardly move. Samples
+    that are exactly zero, as in a gap of a recording, stay out of that mean. The gain never rises
+    with the power: that would favour crowded samples, and break the receiver's model of them.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.curve = Positive("front_end.curve", 1.0, _KNOTS, 1e-3, 1e2)
+        self.gain = Positive("front_end.gain", 1.0, None, 1e-2, 1e2)
+        #: The gain at each knot but the first, over that at the knot before.
+        self.curve = Bounded("front_end.curve", 1.0, 0.0, 1.0, _KNOTS - 1)
         self.curve.per_step = False  # its axis runs over the knots
         self.noise = Positive("front_end.noise", 1.0, None, 1e-3, 1e3)
 
     def forward(self, y: Tensor, n0: float) -> tuple[Tensor, float]:
-        """Complex [frames, channel_uses, antennas] and its n0 -> the same, cleaned."""
-        return self._clean(y), n0 * self.noise.value().item()
+        """Complex [frames, channel_uses, antennas] and its n0 -> the same, cleaned.
 
-    def _clean(self, y: Tensor) -> Tensor:
-        level = (torch.view_as_real(y.detach()).square().mean((-2, -1)) + 1e-30).log()
-        place = ((level - level.mean(1, keepdim=True) - _LOWEST) / _SPACING).clamp(0, _KNOTS - 1)
+        Only `loss` trains the curve: the gradient through a receiver would drown it in noise.
+        """
+        with torch.no_grad():
+            gain = self._gain(y)
+        return y * gain, n0 * self.noise.value().item()
+
+    def _gain(self, y: Tensor) -> Tensor:
+        power = torch.view_as_real(y.detach()).square().mean((-2, -1))
+        level, heard = (power + 1e-30).log(), power > 0
+        typical = (level * heard).sum(1, keepdim=True) / heard.sum(1, keepdim=True).clamp_min(1)
+        place = ((level - typical - _LOWEST) / _SPACING).clamp(0, _KNOTS - 1)
         below = place.floor().clamp_max(_KNOTS - 2)
-        knots = self.curve.value()
+        knots = self.gain.value() * pad(self.curve.value(), (1, 0), value=1.0).cumprod(0)
         gain = knots[below.long()].lerp(knots[below.long() + 1], place - below)
-        return y * gain[..., None]
+        return gain[..., None]
 
     def loss(self, y: Tensor, n0: float, signal: Tensor) -> Tensor:
         """How far the output is from the noise-free `signal` plus the least noise, as it states it.
@@ -39,7 +51,7 @@ class FrontEnd(nn.Module):
         The output is split into a multiple of the signal and a distortion (Bussgang). The terms are
         their ratio, and how far the multiple is from 1 and the stated noise from the distortion.
         """
-        output, signal = torch.view_as_real(self._clean(y)), torch.view_as_real(signal.to(y))
+        output, signal = torch.view_as_real(y * self._gain(y)), torch.view_as_real(signal.to(y))
         multiple = ((output * signal).sum() / signal.square().sum().clamp_min(1e-30)).clamp_min(
             1e-3
         )

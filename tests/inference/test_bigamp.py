@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from diffura.inference.bigamp import LLR_SCALE, BiGAMP
+from diffura.inference.bigamp import LLR_SCALE, STATISTICS, BiGAMP
 from diffura.inference.bigamp_kernel import FusedBiGAMP
+from diffura.parameters import Response
 from diffura.seeding import complex_normal, generator
 
 QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
@@ -59,7 +60,7 @@ def test_steps_equal_a_literal_table_two():
     state = patterns.numpy().T, np.full((6, 3), 1 / 3), r, 1 - abs(r) ** 2, np.zeros((6, 5))
     for step in range(3):
         run.factorise(step)
-        run.update_symbols(step)
+        run.update_symbols()
         state, field = table_two(y.numpy(), noise.double().numpy(), *state, segments=2)
         np.testing.assert_allclose(run.pattern_llr.T, LLR_SCALE * field, atol=1e-9)
         np.testing.assert_allclose(run.patterns.T, state[0], atol=1e-9)
@@ -68,13 +69,15 @@ def test_steps_equal_a_literal_table_two():
 
 
 def test_a_masked_term_leaves_the_others_as_they_would_be_without_it():
+    response = Response(STATISTICS, 9, 0)
+    response.assign(0.2)
     y, noise, patterns, symbols = problem(5, 6, 5)
     constants = 0.5 + 0.5 * torch.rand(3, 9, generator=generator("constants"))
-    masked = BiGAMP(y, noise, patterns, symbols, 2, constants, torch.arange(5) < 3)
-    alone = BiGAMP(y, noise, patterns[:3], symbols[:3], 2, constants)
+    masked = BiGAMP(y, noise, patterns, symbols, 2, constants, torch.arange(5) < 3, response)
+    alone = BiGAMP(y, noise, patterns[:3], symbols[:3], 2, constants, None, response)
     for step, run in itertools.product(range(3), (masked, alone)):
         run.factorise(step)
-        run.update_symbols(step)
+        run.update_symbols()
     torch.testing.assert_close(masked.patterns[:3], alone.patterns)
     torch.testing.assert_close(masked.symbols[:3], alone.symbols)
 
@@ -82,13 +85,19 @@ def test_a_masked_term_leaves_the_others_as_they_would_be_without_it():
 @pytest.mark.parametrize(
     ("terms", "segments", "width", "length"), [(7, 5, 44, 68), (1, 2, 16, 16), (18, 3, 5, 9)]
 )
-def test_the_kernel_agrees_with_torch(terms, segments, width, length):
-    start = problem(terms, segments * width, length)
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_kernel_agrees_with_torch(terms, segments, width, length, adaptive):
+    start, response = problem(terms, segments * width, length), None
+    if adaptive:
+        start, response = (0.6 * start[0], *start[1:]), Response(STATISTICS, 9, 0)
+        response.assign(0.5 * torch.randn(response.raw.shape, generator=generator("response")))
     constants = 0.5 + 0.5 * torch.rand(4, 9, generator=generator("constants"))
     prior = complex_normal((terms, length), generator("prior"))
-    plain, tuned = (kind(*start, segments, constants) for kind in (BiGAMP, FusedBiGAMP))
+    plain, tuned = (
+        kind(*start, segments, constants, response=response) for kind in (BiGAMP, FusedBiGAMP)
+    )
     for step, run in itertools.product(range(4), (plain, tuned)):
         run.factorise(step)
-        run.update_symbols(step, prior if step == 1 else None)
+        run.update_symbols(prior if step == 1 else None)
     for name in ("patterns", "symbols", "symbol_llr", "pattern_llr", "pattern_cost"):
         torch.testing.assert_close(getattr(tuned, name), getattr(plain, name), atol=5e-3, rtol=1e-3)

@@ -42,3 +42,10 @@ def test_a_front_end_learns_to_blank_impulses():
     error = (cleaned - signals[1]).abs().square().mean().item()
     assert 0.5 < error < 0.58
     assert n0 == pytest.approx(error, rel=0.06)
+
+
+def test_a_gap_of_zeros_does_not_move_the_front_ends_curve():
+    front_end, y = FrontEnd(), complex_normal((1, 200, 1), generator(6))
+    front_end.curve.assign(0.8)
+    with_gap = front_end(torch.cat([y, 0 * y], 1), 1.0)[0]
+    torch.testing.assert_close(with_gap[:, :200], front_end(y, 1.0)[0])

@@ -16,6 +16,7 @@ amp:
   feedback_start: 0.1
   feedback_every: 4
   wrap: 24
+  adaptive: false
 refiner:
   _target_: diffura.schemes.skp.RefinerSettings
   steps: 4 # of edge BP in a pass; a round has two passes
@@ -31,3 +32,8 @@ search:
   turnover: 5.0 # how readily weak terms are re-seeded in crowded rows
   least_posterior: 0.05 # of a listed message
   audits: 3 # how often to search again round sure terms that hold no message
+# To make the file again: diffura scheme=skp channel=impulsive receiver=enhanced
+#   receiver.pretrained=null task=train seed=1
+pretrained: # by channel
+  impulsive: skp_impulsive_enhanced
+  default: null

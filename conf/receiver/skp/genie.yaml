@@ -2,3 +2,4 @@
 defaults: [enhanced, _self_]
 
 _target_: diffura.schemes.skp.GenieReceiver
+pretrained: null

@@ -1,5 +1,7 @@
-# To make the weights again: diffura experiment=skp_learned
-defaults: [paper, _self_]
+# To make the two files again:
+#   diffura experiment=skp_learned
+#   diffura scheme=skp channel=impulsive task=train seed=1
+defaults: [paper, parts/own_schedule@_global_, _self_]
 
 steps: 50
 amp:
@@ -8,4 +10,6 @@ amp:
 cancellation:
   sightings: 6 # trained trials agree more often, on wrong packets too
   patience: 31
-pretrained: skp
+pretrained: # by channel
+  impulsive: skp_impulsive # brings its own settings
+  default: skp

@@ -17,6 +17,7 @@ amp:
   feedback_start: 0.2 # the share of the steps before the first BCJR
   feedback_every: 5
   wrap: 32 # steps round the circle in BCJR's feedback; null is exact MAP, and far slower
+  adaptive: false # a learnable response scales the constants by residual energy, load and progress
 cancellation:
   _target_: diffura.schemes.skp.Cancellation
   entropy_threshold: 32.0 # H_thr, learnable
@@ -24,3 +25,4 @@ cancellation:
   patience: 15 # T_max
   flips: 1 # weakest bits that may be inverted to pass the CRC
   together: null # trials on the same Y; by default 1, and T_thr on a GPU or with backend=torch
+  weighted: false # a sighting counts for a learnable function of the packet's statistics

@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from diffura.bits import int_to_bits
 from diffura.codes.index_modulation import qpsk
-from diffura.errors import require_int, require_memory, require_real
-from diffura.inference.bigamp import BiGAMP, StepConstants
+from diffura.errors import require_bool, require_int, require_memory, require_real
+from diffura.inference.bigamp import STATISTICS, BiGAMP, StepConstants
 from diffura.kernels import use_kernels
-from diffura.parameters import Bounded, Damping, Positive
+from diffura.parameters import Bounded, Damping, Positive, Response
 from diffura.schemes.skp.encoder import SKPEncoder
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ class BiGAMPSettings:
     feedback_start: float = 0.2  #: the share of the steps that run before the first BCJR
     feedback_every: int = 5
     wrap: int | None = 32  #: steps round the circle in BCJR's feedback; None is exact, and slow
+    adaptive: bool = False  #: a learned response scales the constants by the state of the run
 
 
 class Beliefs(NamedTuple):
@@ -58,11 +59,15 @@ class Beliefs(NamedTuple):
     information: Tensor  #: [..., terms, code.length]: posterior LLRs of b^(x) and the CRC
 
     def entropy(self) -> Tensor:
-        """H_j of (13) to (15) in bits, [..., terms]."""
+        """H_j of (15) in bits, [..., terms]."""
+        return self.entropies().sum(-1)
+
+    def entropies(self) -> Tensor:
+        """Those of the pattern (13) and of the coded bits (14), [..., terms, 2]."""
         digits = self.digit_scores.log_softmax(-1)
         bits = nn.functional.logsigmoid(torch.stack([self.information, -self.information], -1))
-        nats = -(digits.exp() * digits).sum((-2, -1)) - (bits.exp() * bits).sum((-2, -1))
-        return nats * 1.4426950408889634
+        nats = [(each.exp() * each).sum((-2, -1)) for each in (digits, bits)]
+        return torch.stack(nats, -1) * -1.4426950408889634
 
 
 def resolve_phase(llr: Tensor, references: int) -> Tensor:
@@ -86,6 +91,8 @@ class BasicDecoder(nn.Module):
                 self.add_module(name, Bounded(key, value, 0.0, 10.0, steps))
             else:
                 self.add_module(name, Positive(key, value, steps, 0.05, 20.0))
+        adaptive = require_bool("receiver.amp.adaptive", settings.adaptive)
+        self.response = Response(STATISTICS, len(StepConstants._fields), 0) if adaptive else None
         self.start_scale = require_real("receiver.amp.start_scale", settings.start_scale, 1e-3, 1)
         sparsity = max(encoder.index.segment_length / (SPARSE * encoder.length), 1)
         self.symbol_scale = min(self.start_scale * sparsity, 1)
@@ -117,25 +124,29 @@ class BasicDecoder(nn.Module):
             size = y.shape[:-2].numel() * (self.steps * a_step + len(self.feedback_steps) * a_bcjr)
             require_memory(f"a gradient of {self.steps} steps", size, y.device)
         shape = (*y.shape[:-2], terms)
+        if y.ndim > 2 and not torch.is_grad_enabled():  # a frame's place in a batch must not matter
+            shape = (1, *shape[1:])
         digits, labels = (
             torch.randint(high, (*shape, size), generator=source, device="cpu").to(y.device)
             for high, size in ((self.index.radix, self.index.segments), (4, y.shape[-1]))
         )
         patterns = self.start_scale * self.index.modulate(digits).to(y)
         symbols = self.symbol_scale * qpsk(int_to_bits(labels, 2)).to(y)
+        patterns, symbols = (each.expand(*y.shape[:-2], -1, -1) for each in (patterns, symbols))
         noise = (torch.zeros_like(y.real) + noise).clamp_min(self.noise_floor)
         constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
+        problem = y, noise, patterns, symbols, self.index.segments, constants
         if use_kernels(y) and y.ndim == 2 and present is None:
             from diffura.inference.bigamp_kernel import FusedBiGAMP
 
-            return FusedBiGAMP(y, noise, patterns, symbols, self.index.segments, constants)
-        return BiGAMP(y, noise, patterns, symbols, self.index.segments, constants, present)
+            return FusedBiGAMP(*problem, self.response)
+        return BiGAMP(*problem, present, self.response)
 
     def step(self, run: Run, step: int) -> None:
         """One step of Fig. 2. The A-matrix submodule (12) is BiG-AMP's segment-wise posterior."""
         run.factorise(step)
         due = step in self.feedback_steps
-        run.update_symbols(step, self.symbol_prior(run.symbol_llr) if due else None)
+        run.update_symbols(self.symbol_prior(run.symbol_llr) if due else None)
 
     def stages(self, run: Run) -> Iterator[Run]:
         """Take a started run through its steps, pausing every `STAGE_STEPS` from the end."""

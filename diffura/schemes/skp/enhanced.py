@@ -95,7 +95,19 @@ class EnhancedReceiver(TrialReceiver):
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first round on all frames, differentiable. Terms are weighted by their presence."""
         y, noise = self.encoder.to_matrix(*self.checked(y, n0))
-        pool = self._first_round(y, max(noise, NOISE_FLOOR), self._source())
+        return self._weighted(self._first_round(y, max(noise, NOISE_FLOOR), self._source()))
+
+    @torch.no_grad()
+    def rehearse(
+        self, y: Tensor, noise: float, source: torch.Generator, terms: int | None = None
+    ) -> Unrolled:
+        """The first round, or the search of a later one."""
+        noise = max(noise, NOISE_FLOOR)
+        if terms is None:
+            return self._weighted(self._first_round(y, noise, source))
+        return self._weighted(self._trial(y, noise, terms, source))
+
+    def _weighted(self, pool: Pool) -> Unrolled:
         patterns = pool.evidence.sigmoid()[..., None] * pool.patterns(self.encoder.rows)
         return Unrolled(patterns, pool.symbols)
 
@@ -133,7 +145,7 @@ class EnhancedReceiver(TrialReceiver):
         for _ in range(rounds):
             unsure = self.users - (pool.evidence > SURE).sum(-1)
             going = (unsure > 0) & (fruitless < self.search.patience * (1 + unsure / CROWD))
-            luck = torch.rand(pool.doubt.shape, generator=source, device="cpu").to(pool.doubt)
+            luck = torch.rand(pool.doubt.shape[1:], generator=source, device="cpu").to(pool.doubt)
             kept = pool.without(
                 pool.evidence <= HOPELESS + self.search.turnover * luck * pool.doubt
             )

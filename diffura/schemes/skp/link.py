@@ -1,25 +1,38 @@
 """The SKP link, its training loss, and its assembly from the configuration."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
+from diffura import seeding
 from diffura.channels import Channel
 from diffura.errors import require
+from diffura.inference.bilinear_bp import pick
 from diffura.inference.denoisers import power
-from diffura.parameters import gate_loss
+from diffura.kernels import use_kernels
+from diffura.parameters import gate_loss, learnables
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced import GenieReceiver
 from diffura.schemes.skp.layout import choose_layout
-from diffura.schemes.skp.trials import TrialReceiver
+from diffura.schemes.skp.smoothing import smoothed
+from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled
 
 #: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
 #: right one that is held back.
 WRONG_ACCEPT = 0.1
+#: A sighting's weight is trained to be the root of its odds of being right, over these odds.
+ODDS_OF_A_SIGHTING = 4.0
+#: The loss's later trial is for one user in this many.
+LATE = 4
+#: The constants that steer the search, and the pairs of jittered runs that a frame gives them.
+SEARCHING, PAIRS = ("amp.", "refiner."), 4
 
 
 def nearest_term_miss(estimate: tuple[Tensor, Tensor], truth: tuple[Tensor, Tensor]) -> Tensor:
@@ -31,6 +44,19 @@ def nearest_term_miss(estimate: tuple[Tensor, Tensor], truth: tuple[Tensor, Tens
     overlap = power((truth[0] @ estimate[0].mH) * (truth[1] @ estimate[1].mH))
     true_energy, energy = (power(a).sum(-1) * power(x).sum(-1) for a, x in (truth, estimate))
     return 1 - (overlap / (energy[..., None, :] + 1e-3)).amax(-1) / true_energy
+
+
+def price_of_tests(packets: Packets | None, sent: Tensor) -> Tensor | float:
+    """The price of H_thr's decisions, and the cross-entropy of the sightings' odds."""
+    if packets is None:
+        return 0.0
+    right = same_messages(packets.bits, sent).any(-1)
+    price = gate_loss(packets.reliable.soft, right, WRONG_ACCEPT)
+    if packets.log_weight is not None:
+        log_odds = 2 * packets.log_weight + math.log(ODDS_OF_A_SIGHTING)
+        surprise = binary_cross_entropy_with_logits(log_odds, right.to(log_odds), reduction="none")
+        price = price + surprise * packets.reliable.hard
+    return (price * packets.checked).mean()
 
 
 class SKPLink(Link):
@@ -53,14 +79,47 @@ class SKPLink(Link):
         return super().receive(frames)
 
     def loss(self, frames: Frames) -> Tensor:
-        """How far one trial's terms are from the users, and the price of H_thr's decisions."""
+        """How far a trial's terms are from the users, and the price of the accept tests."""
+        if self.receiver.depends_on_state:
+            return self._smoothed_loss(frames)
         patterns, symbols, packets = self.receiver.unroll(frames.y, frames.n0)
         miss = nearest_term_miss((patterns, symbols), self.encoder.factors(frames.bits))
-        if packets is None:
-            return miss.mean()
-        right = same_messages(packets.bits, frames.bits).any(-1)
-        price = gate_loss(packets.reliable.soft, right, WRONG_ACCEPT) * packets.checked
-        return miss.mean() + price.mean()
+        return miss.mean() + price_of_tests(packets, frames.bits)
+
+    def _smoothed_loss(self, frames: Frames) -> Tensor:
+        """The loss of whole trials, before and after cancellation; see `smoothed`."""
+        receiver = self.receiver
+        with torch.no_grad():
+            y, noise = self.encoder.to_matrix(*receiver.checked(frames.y, frames.n0))
+            size = 1 if use_kernels(y) else len(y)
+        searching = [p for name, p in learnables(receiver).items() if name.startswith(SEARCHING)]
+        losses = []
+        for part, bits, seed in zip(
+            y.split(size), frames.bits.split(size), frames.seeds[::size], strict=True
+        ):
+            loss = partial(self._two_trials, part, noise, bits, seed)
+            losses.append(smoothed(loss, searching, PAIRS, seeding.generator(seed, "jitter")))
+        return torch.stack(losses).mean()
+
+    def _two_trials(self, y: Tensor, noise: float, bits: Tensor, seed: int, pair: int) -> Tensor:
+        """A first trial, and a later one on what is left when the easier users are cancelled."""
+        source, truth = seeding.generator(seed, "starts", pair), self.encoder.factors(bits)
+        miss, price = self._score(self.receiver.rehearse(y, noise, source), truth, bits)
+        left = miss.topk(math.ceil(miss.shape[-1] / LATE)).indices
+        late = pick(truth[0], left), pick(truth[1], left)
+        rest = y - truth[0].mT @ truth[1] + late[0].mT @ late[1]  # (16)
+        trial = self.receiver.rehearse(rest, noise, source, left.shape[-1])
+        late_miss, late_price = self._score(trial, late, pick(bits, left))
+        return (miss.mean() + price + late_miss.mean() + late_price) / 2
+
+    def _score(
+        self, trial: Unrolled, truth: tuple[Tensor, Tensor], bits: Tensor
+    ) -> tuple[Tensor, Tensor | float]:
+        """Each user's miss [frames, users], half for its hard decision, and the tests' price."""
+        miss = nearest_term_miss((trial.patterns, trial.symbols), truth)
+        if trial.packets is not None:
+            miss = (miss + ~same_messages(bits, trial.packets.bits).any(-1)) / 2
+        return miss, price_of_tests(trial.packets, bits)
 
 
 def assemble(

@@ -64,8 +64,15 @@ class MessageKeys(nn.Module):
         return (bits * self.weights).sum(-1)
 
 
-def earlier_copies(keys: Tensor) -> Tensor:
-    """For each of `keys` [..., n], how many before it on the last axis are equal to it."""
+def earlier_copies(keys: Tensor, weights: Tensor | None = None) -> Tensor:
+    """For each of `keys` [..., n], how many before it on the last axis are equal to it.
+
+    With `weights`, int64 [..., n], each of those counts for its weight.
+    """
     ordered, order = keys.sort(stable=True)
-    positions = torch.arange(keys.shape[-1], device=keys.device)
-    return order.scatter(-1, order, positions - torch.searchsorted(ordered, ordered))
+    first = torch.searchsorted(ordered, ordered)
+    if weights is None:
+        return order.scatter(-1, order, torch.arange(keys.shape[-1], device=keys.device) - first)
+    weights = weights.gather(-1, order)
+    before = weights.cumsum(-1) - weights
+    return order.scatter(-1, order, before - before.gather(-1, first))

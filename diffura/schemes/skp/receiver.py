@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
-from diffura.errors import require_int
+from diffura.errors import require_bool, require_int
 from diffura.kernels import use_kernels
-from diffura.parameters import Gate, Threshold
+from diffura.parameters import Gate, Response, Threshold
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import Lists, earlier_copies
@@ -19,6 +19,7 @@ MAX_FLIPS, MAX_TOGETHER = 10, 1024
 #: Its hard decision would be the same in every trial.
 EMPTY = 0.9
 CROWDED = 125 / 44  #: users in a row of Y, at the highest load of Table I's first row
+WHOLE = 64  #: sightings add up in parts this much smaller than one, so that no sum is rounded
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,22 @@ class Cancellation:
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
     #: Trials that see the same Y. None is one for the kernels, and T_thr on the torch path.
     together: int | None = None
+    weighted: bool = False  #: a sighting counts for a learned function of the packet's statistics
+
+
+def packet_statistics(beliefs: Beliefs, flip_price: Tensor) -> Tensor:
+    """What tells right packets from wrong ones, [..., terms, 6], all of about unit size.
+
+    They are the two entropies, the scores of the weakest and of the mean digit, the bits' mean
+    reliability, and the LLR that was overruled to pass the CRC.
+    """
+    digits = beliefs.digit_scores.amax(-1)
+    reliability = beliefs.information.abs().mean(-1)
+    scores = torch.stack([digits.amin(-1), digits.mean(-1), reliability], -1)
+    entropies = (beliefs.entropies() + 1e-3).log() / 3 + 1
+    return torch.cat(
+        [entropies, 2 * (scores / 20 - 1).tanh(), 2 * flip_price[..., None].tanh()], -1
+    )
 
 
 class SKPReceiver(TrialReceiver):
@@ -65,6 +82,13 @@ class SKPReceiver(TrialReceiver):
         self.flips = require_int(
             f"{key}.flips", rules.flips, 0, min(MAX_FLIPS, encoder.code.length)
         )
+        weighted = require_bool(f"{key}.weighted", rules.weighted)
+        self.sighting_weight = Response(6) if weighted else None  # of `packet_statistics`
+
+    @property
+    def depends_on_state(self) -> bool:
+        """Whether it has a learned function, and not just constants."""
+        return super().depends_on_state or self.sighting_weight is not None
 
     def _decode(self, y: Tensor, noise: float) -> Lists:
         """Rounds of trials on the frames that are still open, with one wait a round."""
@@ -73,7 +97,7 @@ class SKPReceiver(TrialReceiver):
             1 if use_kernels(y) else min(self.sightings, self.patience + 1)
         )
         final = lists = Lists.empty(len(y), self.users, self.encoder.message_bits, y.device)
-        pending = frames.new_zeros(len(y), 0)  # Q(Y): a key for each sighting
+        pending = frames.new_zeros(len(y), 2, 0)  # Q(Y): the key and the weight of each sighting
         rest, fruitless, missing = y, torch.zeros_like(frames), [self.users] * len(y)
         while True:
             beliefs = self._trials(rest, noise, lists, (together, max(missing)), source)
@@ -114,15 +138,19 @@ class SKPReceiver(TrialReceiver):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The test against T_thr, of packets [frames, trials, terms].
 
-        Returns their bits [frames, trials · terms, message_bits], which of them are now seen for
-        the T_thr-th time, and `pending` [frames, sightings] with these sightings added.
+        Returns their bits [frames, trials · terms, message_bits], which of them now reach T_thr
+        sightings, and `pending` [frames, 2, sightings] with these sightings added.
         """
         passed = packets.checked & packets.reliable.hard
         keys = self.keys(packets.bits).where(passed & self._needed(lists, passed.shape[-1]), -1)
         keys = keys.where(earlier_copies(keys) == 0, -1).flatten(1)  # once a trial
-        pending = torch.cat([pending, keys], -1)
-        copies = earlier_copies(pending)[:, -keys.shape[1] :]
-        return packets.bits.flatten(1, 2), (keys >= 0) & (copies == self.sightings - 1), pending
+        weights = torch.full_like(keys, WHOLE)
+        if packets.log_weight is not None:
+            weights = (WHOLE * packets.log_weight.exp()).round().long().flatten(1)
+        pending = torch.cat([pending, torch.stack([keys, weights], 1)], -1)
+        lacking = WHOLE * self.sightings - earlier_copies(*pending.unbind(1))[:, -keys.shape[1] :]
+        reached = (keys >= 0) & (lacking > 0) & (weights >= lacking)
+        return packets.bits.flatten(1, 2), reached, pending
 
     def decide(self, beliefs: Beliefs) -> Packets:
         """Hard decisions, with the cheapest flip of the weakest bits that satisfies the CRC."""
@@ -134,13 +162,29 @@ class SKPReceiver(TrialReceiver):
         flipped = choices @ (weakest[..., None] == positions).to(llr)
         tails = (llr < 0)[..., None, :] ^ flipped.bool()  # [..., terms, choices, code.length]
         passes = crc.syndrome(tails, index.bits) == crc.syndrome(head)[..., None]
-        best = (reliability @ choices.T).masked_fill(~passes, torch.inf).argmin(-1)
+        price, best = (reliability @ choices.T).masked_fill(~passes, torch.inf).min(-1)
         tail = tails.take_along_dim(best[..., None, None], -2).squeeze(-2)
         bits = torch.cat([head, tail.long()], -1)[..., : self.encoder.message_bits]
         entropy = beliefs.entropy().detach()
         hard, soft = self.entropy_threshold.below(entropy)
         reliable = Gate(hard & (entropy < self.most_entropy), soft)
-        return Packets(bits, in_image & passes.any(-1), reliable)
+        packets = Packets(bits, in_image & passes.any(-1), reliable)
+        if self.sighting_weight is None:
+            return packets
+        log_weight = self.sighting_weight.shift(packet_statistics(beliefs, price))
+        return packets._replace(log_weight=log_weight[..., 0])
+
+    def rehearse(
+        self, y: Tensor, noise: float, source: torch.Generator, terms: int | None = None
+    ) -> Unrolled:
+        """One trial and its packets. Only their accept tests have a gradient."""
+        with torch.no_grad():
+            run = self.amp(y[0] if use_kernels(y) else y, noise, terms or self.users, source)
+            parts = [run.patterns, run.symbols, *self.amp.beliefs(run)]
+            patterns, symbols, *beliefs = (
+                [part[None] for part in parts] if use_kernels(y) else parts
+            )
+        return Unrolled(patterns, symbols, self.decide(Beliefs(*beliefs)))
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on all frames at once, differentiable."""

@@ -25,6 +25,8 @@ class Packets(NamedTuple):
     bits: Tensor  #: int64 [..., terms, message_bits]
     checked: Tensor  #: bool [..., terms]: the CRC holds, and a message gives the pattern
     reliable: Gate  #: [..., terms]: the test against H_thr
+    #: [..., terms]: the log of how many sightings each counts for, if they are weighted
+    log_weight: Tensor | None = None
 
 
 class Unrolled(NamedTuple):
@@ -60,6 +62,11 @@ class TrialReceiver(Receiver):
         self.amp = BasicDecoder(encoder, steps, settings_or_default("amp", amp, BiGAMPSettings))
         self.keys = MessageKeys(encoder.message_bits)
 
+    @property
+    def depends_on_state(self) -> bool:
+        """Whether it has a learned function, and not just constants."""
+        return self.amp.response is not None
+
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """The list L(Y) of each frame."""
         return self._in_batches(lambda y: self._decode(*self.encoder.to_matrix(y, n0)), y)
@@ -78,6 +85,12 @@ class TrialReceiver(Receiver):
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first trial on each frame, differentiable."""
+        raise NotImplementedError
+
+    def rehearse(
+        self, y: Tensor, noise: float, source: torch.Generator, terms: int | None = None
+    ) -> Unrolled:
+        """The end of the first trial on Y as `_decode` takes it, or of a later one for `terms`."""
         raise NotImplementedError
 
     def _source(self) -> torch.Generator:

@@ -61,7 +61,7 @@ def test_the_genie_takes_a_batch():
 def test_a_packet_is_accepted_when_enough_trials_have_found_it(trials):
     receiver, source = small_link(SKPReceiver).receiver, generator("sightings")
     words, empty = random_bits((9, 32), source), Lists.empty(2, 5, 32, "cpu")
-    pending, seen = torch.zeros(2, 0, dtype=torch.long), [Counter(), Counter()]
+    pending, seen = torch.zeros(2, 2, 0, dtype=torch.long), [Counter(), Counter()]
     for _ in range(12 // trials):
         drawn = torch.randint(9, (2, trials, 5), generator=source)
         passed = torch.rand(drawn.shape, generator=source) < 0.8
