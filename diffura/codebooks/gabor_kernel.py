@@ -10,7 +10,17 @@ import numpy as np
 
 from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.products import STRIP, multiply
-from diffura.kernels.vectors import LANES, aligned_zeros, broadcast, load, padded, splat, store
+from diffura.kernels.vectors import (
+    LANES,
+    aligned_zeros,
+    broadcast,
+    first_lane,
+    lane_max,
+    load,
+    padded,
+    splat,
+    store,
+)
 
 BLOCK = 24  # rows of a product that stay in the first-level cache together
 CHUNK = 1024  # and columns of a scan
@@ -58,9 +68,9 @@ def fold(signal: Any, out: Any) -> None:
 
 @kernel
 def adjoint(z: Any, waves: Any, windows: Any, parts: int, out: Any) -> None:
-    """Aᴴ z for z complex [N, antennas], into real pairs [antennas, shifts, 2 N].
+    """Aᴴ z for z complex [N, antennas], into [antennas, shifts, parts · N].
 
-    With one of `parts`, only the real part is formed.
+    Two `parts` are real pairs, and one is the real part alone.
     """
     folded = _scratch(1, 4, waves.shape[2])[0]
     for t in range(len(out)):
@@ -70,7 +80,7 @@ def adjoint(z: Any, waves: Any, windows: Any, parts: int, out: Any) -> None:
 
 @kernel
 def _adjoint(folded: Any, waves: Any, windows: Any, parts: int, out: Any) -> None:
-    length, half = out.shape[1] // 2, waves.shape[1]
+    half = waves.shape[1]
     left, products = _scratch(2, BLOCK, waves.shape[2]), _scratch(2, BLOCK, waves.shape[2])
     for start in range(0, len(windows), BLOCK // parts):
         size = min(BLOCK // parts, len(windows) - start)
@@ -90,33 +100,37 @@ def _adjoint(folded: Any, waves: Any, windows: Any, parts: int, out: Any) -> Non
                     store(left, (1, 2 * row + 1, n), up_re - down_re)
         multiply(left, waves, products, half, False)
         for row in range(size):
-            first, last, pairs = parts * row, parts * row + parts - 1, out[start + row]
-            even_re, odd_re = products[0, first], products[1, first]
-            even_im, odd_im, imaginary = products[0, last], products[1, last], f32(parts - 1)
+            first, last, lower = parts * row, parts * row + parts - 1, out[start + row]
+            even_re, odd_re, upper = products[0, first], products[1, first], lower[parts * half :]
+            even_im, odd_im = products[0, last], products[1, last]
+            if parts == 1:
+                for k in range(half):
+                    lower[k] = even_re[k] + odd_re[k]
+                for k in range(half - 1):
+                    upper[k] = even_re[_index(half - 1 - k)] - odd_re[_index(half - 1 - k)]
+                continue
             for k in range(half):
-                pairs[2 * k] = even_re[k] + odd_re[k]
-                pairs[2 * k + 1] = imaginary * (even_im[k] + odd_im[k])
-            upper = pairs[length + 1 :]
+                lower[2 * k], lower[2 * k + 1] = even_re[k] + odd_re[k], even_im[k] + odd_im[k]
             for k in range(half - 1):
                 mirror = _index(half - 1 - k)
                 upper[2 * k] = even_re[mirror] - odd_re[mirror]
-                upper[2 * k + 1] = imaginary * (even_im[mirror] - odd_im[mirror])
+                upper[2 * k + 1] = even_im[mirror] - odd_im[mirror]
 
 
 @kernel
 def forward(x: Any, waves: Any, windows: Any, parts: int, negligible: float) -> Any:
-    """A x for real pairs [antennas, shifts, 2 N], as complex [N, antennas].
+    """A x for x [antennas, shifts, parts · N], as complex [N, antennas].
 
-    With one of `parts`, x is real. Columns whose power is `negligible` or less may be left out.
+    Columns whose power is `negligible` or less may be left out.
     """
-    antennas, shifts, pairs = x.shape
-    total, columns = _scratch(antennas, 4, waves.shape[2]), _columns_above(x, negligible)
-    if len(columns) < SPARSE * parts * shifts * pairs / 2:
+    antennas, shifts, numbers = x.shape
+    total, columns = _scratch(antennas, 4, waves.shape[2]), _columns_above(x, parts, negligible)
+    if len(columns) < SPARSE * shifts * numbers:
         _forward_sparse(x, columns, waves, windows, parts, total)
     else:
         for t in range(antennas):
             _forward_dense(x[t], waves, windows, parts, total[t])
-    out = np.empty((pairs // 2, antennas), np.complex64)
+    out = np.empty((numbers // parts, antennas), np.complex64)
     for t in range(antennas):
         for n in range(waves.shape[1]):
             out[-n, t] = complex(total[t, 2, n], total[t, 3, n])
@@ -125,26 +139,32 @@ def forward(x: Any, waves: Any, windows: Any, parts: int, negligible: float) -> 
 
 
 @kernel
-def _columns_above(x: Any, negligible: float) -> Any:
+def _columns_above(x: Any, parts: int, negligible: float) -> Any:
     flat = x.reshape(len(x), -1)
-    width, found, bar = flat.shape[1] // 2, 0, f32(negligible)
+    width, found, bar = flat.shape[1] // parts, 0, f32(max(negligible, 0.0))
     columns, energy = np.empty(width + 1, np.uint32), np.empty(CHUNK, np.float32)
     for start in range(0, width, CHUNK):
         size = min(CHUNK, width - start)
         energy[:] = 0
         for t in range(len(x)):
-            pairs = flat[t, 2 * start : 2 * (start + size)]
-            for k in range(size):
-                energy[k] += pairs[2 * k] * pairs[2 * k] + pairs[2 * k + 1] * pairs[2 * k + 1]
-        for k in range(size):
-            columns[_index(found)] = start + k
-            found += energy[k] > bar
+            own = flat[t, parts * start :]
+            if parts == 1:
+                for k in range(size):
+                    energy[k] += own[k] * own[k]
+            else:
+                for k in range(size):
+                    energy[k] += own[2 * k] * own[2 * k] + own[2 * k + 1] * own[2 * k + 1]
+        for first in range(0, size, LANES):
+            if first_lane(lane_max(load(energy, (first,)))) > bar:
+                for lane in range(LANES):
+                    columns[_index(found)] = start + first + lane
+                    found += energy[_index(first + lane)] > bar
     return columns[:found]
 
 
 @kernel
 def _forward_sparse(x: Any, columns: Any, waves: Any, windows: Any, parts: int, total: Any) -> None:
-    length, half, done = x.shape[2] // 2, waves.shape[1], 0
+    length, half, done = x.shape[2] // parts, waves.shape[1], 0
     places, terms = np.empty(length, np.intp), np.empty((len(x), length, 4), np.float32)
     while done < len(columns):
         shift, count = columns[done] // length, 0
@@ -152,7 +172,7 @@ def _forward_sparse(x: Any, columns: Any, waves: Any, windows: Any, parts: int, 
             k = columns[done] - shift * length
             places[count], sign = min(k, length - k), f32(1) if k < half else f32(-1)
             for t in range(len(x)):
-                re, im = x[t, shift, 2 * k], f32(parts - 1) * x[t, shift, 2 * k + 1]
+                re, im = x[t, shift, parts * k], x[t, shift, 2 * k + 1] if parts == 2 else f32(0)
                 terms[t, count, 0], terms[t, count, 1] = re, im
                 terms[t, count, 2], terms[t, count, 3] = sign * re, sign * im
             count, done = count + 1, done + 1
@@ -185,20 +205,29 @@ def _windowed(
 
 @kernel
 def _forward_dense(x: Any, waves: Any, windows: Any, parts: int, total: Any) -> None:
-    length, half = x.shape[1] // 2, waves.shape[1]
+    half = waves.shape[1]
     left, products = _scratch(2, BLOCK, waves.shape[2]), _scratch(2, BLOCK, waves.shape[2])
     for start in range(0, len(windows), BLOCK // parts):
         size = min(BLOCK // parts, len(windows) - start)
         for row in range(size):
-            pairs = x[start + row]
-            lower, upper = pairs[2:], pairs[length + 1 :]
             for part in range(parts):
+                numbers = x[start + row, part:]
                 even, odd = left[0, parts * row + part], left[1, parts * row + part]
-                even[0], odd[0] = pairs[part], 0
-                even, odd, lower_part, upper_part = even[1:], odd[1:], lower[part:], upper[part:]
-                for k in range(half - 1):
-                    up, down = lower_part[2 * k], upper_part[_index(2 * (half - 2 - k))]
-                    even[k], odd[k] = up + down, up - down
+                even[0], odd[0] = numbers[0], 0
+                even, odd, lower, upper = (
+                    even[1:],
+                    odd[1:],
+                    numbers[parts:],
+                    numbers[parts * half :],
+                )
+                if parts == 1:
+                    for k in range(half - 1):
+                        up, down = lower[k], upper[_index(half - 2 - k)]
+                        even[k], odd[k] = up + down, up - down
+                else:
+                    for k in range(half - 1):
+                        up, down = lower[2 * k], upper[_index(2 * (half - 2 - k))]
+                        even[k], odd[k] = up + down, up - down
         multiply(left, waves, products, half, False)
         for n in range(0, half, LANES):
             up_re, up_im = load(total, (0, n)), load(total, (1, n))

@@ -18,49 +18,54 @@ _tables: WeakKeyDictionary[Codebook, gabor_kernel.Tables] = WeakKeyDictionary()
 
 
 class ArrayOperator:
-    """Any codebook. `x` is complex [antennas, columns or more], and zero past the columns."""
+    """Any codebook. `x` is [antennas, columns or more], and zero past the columns.
 
-    #: Whether `x` is taken to be real, and `adjoint` leaves out the imaginary part.
-    real = False
+    It is complex, or with `real` it is real, and then `adjoint` gives the real part alone.
+    """
 
-    def __init__(self, codebook: Codebook, antennas: int, width: int) -> None:
-        self.codebook = codebook
-        self.x = np.zeros((antennas, width), np.complex64)
+    def __init__(self, codebook: Codebook, antennas: int, real: bool, width: int) -> None:
+        self.codebook, self.real = codebook, real
+        self.x = np.zeros((antennas, width), np.float32 if real else np.complex64)
 
     def forward(self, negligible: float = 0.0) -> np.ndarray:
         """A x, complex [rows, antennas]. It may leave out columns of `negligible` power or less."""
-        return np.ascontiguousarray(self.codebook(torch.from_numpy(self.x.T)).numpy())
+        x = torch.from_numpy(self.x.astype(np.complex64, copy=False).T)
+        return np.ascontiguousarray(self.codebook(x).numpy())
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
         """Aᴴ z for z [rows, antennas], shaped like `x`."""
-        return np.ascontiguousarray(self.codebook.adjoint(torch.from_numpy(z)).numpy().T)
+        return self._like_x(self.codebook.adjoint(torch.from_numpy(z)).numpy().T)
+
+    def _like_x(self, correlation: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(correlation.real if self.real else correlation)
 
 
 class _GaborOperator(ArrayOperator):
     """Two torch calls a step, where the module's own methods make twenty."""
 
-    def __init__(self, codebook: GaborCodebook, antennas: int) -> None:
-        super().__init__(codebook, antennas, codebook.shifts * codebook.rows)
+    def __init__(self, codebook: GaborCodebook, antennas: int, real: bool) -> None:
+        super().__init__(codebook, antennas, real, codebook.shifts * codebook.rows)
         self.windows = torch.view_as_complex(codebook.windows).numpy()
         self.grid = torch.from_numpy(self.x.reshape(antennas, *self.windows.shape))
-        self.windowed = torch.empty_like(self.grid)
+        self.windowed = torch.empty_like(self.grid, dtype=torch.complex64)
 
     def forward(self, negligible: float = 0.0) -> np.ndarray:
         """A x, complex [rows, antennas]."""
-        return _overlap(torch.fft.fft(self.grid).numpy(), self.windows)
+        return _overlap(torch.fft.fft(self.grid).resolve_conj().contiguous().numpy(), self.windows)
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
         """Aᴴ z for z [rows, antennas], shaped like `x`."""
         _window(z, self.windows, self.windowed.numpy())
-        return torch.fft.ifft(self.windowed, norm="forward").numpy().reshape(self.x.shape)
+        grid = torch.fft.ifft(self.windowed, norm="forward").numpy()
+        return self._like_x(grid.reshape(self.x.shape))
 
 
 class _ShortGaborOperator(ArrayOperator):
     def __init__(self, codebook: GaborCodebook, antennas: int, real: bool) -> None:
-        super().__init__(codebook, antennas, codebook.shifts * codebook.rows)
+        super().__init__(codebook, antennas, real, codebook.shifts * codebook.rows)
         if codebook not in _tables:
             _tables[codebook] = gabor_kernel.tables(torch.view_as_complex(codebook.windows).numpy())
-        self.real, self.correlation = real, np.empty_like(self.x)
+        self.correlation = np.empty_like(self.x)
         self.constants = (*_tables[codebook], 2 - real)
         self.x_grid, self.correlation_grid = (
             each.view(np.float32).reshape(antennas, codebook.shifts, -1)
@@ -78,12 +83,12 @@ class _ShortGaborOperator(ArrayOperator):
 
 
 def array_operator(codebook: Codebook, antennas: int, real: bool = False) -> ArrayOperator:
-    """The quickest operator for this codebook. With `real`, it may ignore imaginary parts."""
+    """The quickest operator for this codebook."""
     if isinstance(codebook, GaborCodebook) and codebook.spacing == 1:
         if codebook.rows <= SHORT_GABOR * (1 + real):
             return _ShortGaborOperator(codebook, antennas, real)
-        return _GaborOperator(codebook, antennas)
-    return ArrayOperator(codebook, antennas, codebook.columns)
+        return _GaborOperator(codebook, antennas, real)
+    return ArrayOperator(codebook, antennas, real, codebook.columns)
 
 
 @kernel

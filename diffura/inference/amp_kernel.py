@@ -34,7 +34,7 @@ class FusedAMP:
         self.denoiser, self.y, self.n0, self.prior = denoiser, y.copy(), n0, prior
         self.columns, antennas = codebook.columns, y.shape[1]
         self.operator = array_operator(codebook, antennas, denoiser.real)
-        self.observation = np.zeros((antennas, self.columns), np.complex64)
+        self.observation = np.zeros((antennas, self.columns), self.operator.x.dtype)
         self.residual, self.damped = y.copy(), y.copy()
         self.energy, self.noise = np.zeros((2, antennas), np.float32)
         self.first, self.adapt = True, None
@@ -45,6 +45,8 @@ class FusedAMP:
     def resume(self, state: Any) -> None:
         """Go on from the `AMPState` of one frame."""
         observation, _, mean, *rest, _ = (part.numpy(force=True)[0] for part in state)
+        if self.operator.real:
+            observation, mean = observation.real, mean.real
         self.observation[:], self.operator.x[:, : self.columns] = observation.T, mean.T
         self.residual[:], self.damped[:], self.energy[:] = rest
         self.first = False
@@ -72,18 +74,19 @@ class FusedAMP:
 
     def state(self) -> list[Tensor]:
         """The fields of its `AMPState`."""
-        operator, columns = self.operator, self.columns
-        if operator.real:  # no step read the imaginary part, which is linear in the residuals
+        observation, mean = self.observation, self.operator.x[:, : self.columns]
+        if self.operator.real:  # no step read the imaginary part, which is linear in the residuals
+            observation, mean = observation.astype(np.complex64), mean.astype(np.complex64)
             turned = self.damped * np.complex64(-1j)
-            self.observation.imag = operator.adjoint(turned).real[:, :columns]
-        estimate = (self.observation.T, self.noise, operator.x[:, :columns].T)
+            observation.imag = self.operator.adjoint(turned)[:, : self.columns]
+        estimate = (observation.T, self.noise, mean.T)
         rest = (self.residual, self.damped, self.energy, np.ones(1, np.float32))
         return [torch.from_numpy(part[None]) for part in (*estimate, *rest)]
 
 
 @kernel
 def mix(observation: Any, mean: Any, correlation: Any, damping: float) -> None:
-    """Damp mean + correlation into `observation`, in place. All are real pairs by antenna."""
+    """Damp mean + correlation into `observation`, in place. All are real, by antenna."""
     weight = f32(damping)
     for t in range(len(observation)):
         row, old, new = observation[t], mean[t], correlation[t]

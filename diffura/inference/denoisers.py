@@ -28,7 +28,8 @@ def prior_llr(active: float, columns: int) -> float:
 class Denoiser(nn.Module):
     """A row is zero, or active with the mean `energy` at each antenna."""
 
-    #: Whether the mean is real, and depends on the real part of `r` alone.
+    #: Whether the mean is real, and depends on the real part of `r` alone. Its kernels then take
+    #: and give real parts in place of pairs.
     real = False
 
     def __init__(self, energy: float) -> None:
@@ -59,16 +60,20 @@ class Denoiser(nn.Module):
         if not self._fuses(r, noise):
             return self._denoise(r, noise, prior)
         frames, columns, antennas = r.shape
-        rows = _by_antenna(r)
+        rows = self._by_antenna(r)
         priors = prior.detach().expand(frames, columns).contiguous().numpy()
-        mean, jacobian = np.empty_like(rows), np.zeros((frames, antennas, antennas), rows.dtype)
+        mean, jacobian = np.empty_like(rows), np.zeros((frames, antennas, antennas), np.complex64)
         pairs = (rows.view(np.float32), mean.view(np.float32))
         for frame in zip(*pairs, noise.detach().numpy(), priors, jacobian, strict=True):
             self.fused(*frame)
-        return torch.from_numpy(mean).mT, torch.from_numpy(jacobian)
+        return torch.from_numpy(mean).mT.to(r.dtype), torch.from_numpy(jacobian)
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
+
+    def _by_antenna(self, r: Tensor) -> Array:
+        rows = r.numpy(force=True).transpose(0, 2, 1)
+        return np.ascontiguousarray(rows.real if self.real else rows)
 
     def _fuses(self, r: Tensor, noise: Tensor) -> bool:
         return noise.ndim == 2 and use_kernels(r) and self.has_kernel(r.shape[-1])
@@ -87,13 +92,13 @@ class Denoiser(nn.Module):
 
     def fused_evidence(self, r: Array, noise: Array, out: Array) -> None:
         """`evidence` of one frame's real pairs [antennas, 2 columns], into `out`."""
-        rows = torch.from_numpy(r.view(np.complex64)).mT
+        rows = torch.from_numpy(r.astype(np.complex64) if self.real else r.view(np.complex64)).mT
         out[:] = self.evidence(rows[None], torch.from_numpy(noise)[None])[0].numpy()
 
     def _evidence_by_frame(self, r: Tensor, noise: Tensor) -> Tensor:
         llrs, noises = np.empty(r.shape[:2], np.float32), np.empty(r.shape[::2], np.float32)
         noises[:] = noise.numpy(force=True)
-        for frame in zip(_by_antenna(r).view(np.float32), noises, llrs, strict=True):
+        for frame in zip(self._by_antenna(r).view(np.float32), noises, llrs, strict=True):
             self.fused_evidence(*frame)
         return torch.from_numpy(llrs)
 
@@ -199,10 +204,6 @@ class AWGNDenoiser(Denoiser):
         mean = (math.sqrt(self.energy) * count).to(r.dtype)[..., None].expand(r.shape)
         slope = self.energy * (spread[..., None] / by_row(noise)).sum(1)
         return mean, slope.to(r.dtype)[..., None].expand(-1, -1, r.shape[-1])
-
-
-def _by_antenna(r: Tensor) -> Array:
-    return np.ascontiguousarray(r.numpy(force=True).transpose(0, 2, 1))
 
 
 def by_row(noise: Tensor) -> Tensor:

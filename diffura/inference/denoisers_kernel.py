@@ -7,6 +7,7 @@ import numpy as np
 from diffura.kernels.compiler import f32, fast_exp, fast_log, inline, kernel
 
 CHUNK = 512  # columns that stay in the first-level cache together
+ROUNDING = 17.0  # odds below e to minus this are lost in a sum with 1
 
 
 @inline
@@ -152,19 +153,31 @@ def _awgn_terms(noise: float, energy: float, log_sharing: float) -> Any:
 
 @kernel
 def awgn(r: Any, noise: float, prior: Any, energy: float, log_sharing: float, mean: Any) -> float:
-    """One antenna: r [2 columns] and prior [columns] -> mean [2 columns]; returns the Jacobian."""
+    """One antenna: real r and prior [columns] -> mean [columns]; returns the Jacobian."""
     slope, first, second = _awgn_terms(noise, energy, log_sharing)
     amplitude, spread = f32(np.sqrt(energy)), f32(0.0)
-    for k in range(len(prior)):
-        match = slope * r[2 * k]
-        more = match + second  # two users against one
-        best = match - first - prior[k] + max(more, f32(0.0))  # the likelier of them against none
-        against, ratio = _odds(-abs(best)), _odds(-abs(more))
-        none, likelier = (against, f32(1.0)) if best > 0 else (f32(1.0), against)
-        one, two = (likelier * ratio, likelier) if more > 0 else (likelier, likelier * ratio)
-        scale = f32(1.0) / (none + one + two)
-        mean[2 * k], mean[2 * k + 1] = amplitude * scale * (one + two + two), f32(0.0)
-        spread += scale * scale * (one * (none + two) + f32(4.0) * none * two)
+    for start in range(0, len(prior), CHUNK):
+        own, llr, out = r[start : start + CHUNK], prior[start : start + CHUNK], mean[start:]
+        shared = False
+        for k in range(len(llr)):
+            shared |= slope * own[k] + second > f32(-ROUNDING)
+        if not shared:  # as in most chunks
+            for k in range(len(llr)):
+                against = _odds(first + llr[k] - slope * own[k])
+                chance = f32(1.0) / (f32(1.0) + against)
+                out[k] = amplitude * chance
+                spread += chance * (chance * against)
+            continue
+        for k in range(len(llr)):
+            match = slope * own[k]
+            more = match + second  # two users against one
+            best = match - first - llr[k] + max(more, f32(0.0))  # the likelier of them against none
+            against, ratio = _odds(-abs(best)), _odds(-abs(more))
+            none, likelier = (against, f32(1.0)) if best > 0 else (f32(1.0), against)
+            one, two = (likelier * ratio, likelier) if more > 0 else (likelier, likelier * ratio)
+            scale = f32(1.0) / (none + one + two)
+            out[k] = amplitude * scale * (one + two + two)
+            spread += scale * scale * (one * (none + two) + f32(4.0) * none * two)
     return energy * spread / noise
 
 
@@ -180,10 +193,10 @@ def softplus(x: Any) -> Any:
 
 @kernel
 def awgn_evidence(r: Any, noise: float, energy: float, log_sharing: float, out: Any) -> None:
-    """One antenna: r [2 columns] -> the LLRs `out` [columns]."""
+    """One antenna: real r [columns] -> the LLRs `out` [columns]."""
     slope, first, second = _awgn_terms(noise, energy, log_sharing)
     for k in range(len(out)):
-        match = slope * r[2 * k]
+        match = slope * r[k]
         out[k] = first - match - softplus(match + second)
 
 

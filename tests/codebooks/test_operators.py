@@ -96,9 +96,9 @@ def test_the_fused_gabor_operators_equal_the_dense_matrix(
     codebook = GaborCodebook(rows, columns)
     operator, matrix = array_operator(codebook, 2, real), codebook.dense()
     x, z = (complex_normal((size, 2), generator("fused")) for size in (columns, rows))
-    kept = (lambda each: each.real + 0j) if operator.real else (lambda each: each)
+    kept = (lambda each: each.real) if real else (lambda each: each)
     x[torch.arange(columns) % every > 0] *= 1e-7
-    operator.x[:, :columns] = x.mT
+    operator.x[:, :columns] = kept(x).mT
     found = [operator.forward(1e-10), operator.adjoint(z.numpy())[:, :columns].T]
-    expected = [matrix @ kept(x), kept(matrix.mH @ z)]
+    expected = [matrix @ kept(x).to(x), kept(matrix.mH @ z)]
     torch.testing.assert_close(list(map(torch.from_numpy, found)), expected, atol=1e-4, rtol=1e-4)

@@ -38,6 +38,8 @@ def test_codewords_have_the_roots_of_the_generator_polynomial_in_galois(n, k, m)
     torch.set_num_threads(threads)
     code, bits = ReedSolomon(n, k, m), random_bits((3, k * m), generator("bits"))
     words = code.encode(bits)
+    with torch.no_grad():
+        assert code.encode(bits).equal(words)  # the kernel
     assert torch.equal(code.message(words), bits)
     exponents = np.arange(n - 1, -1, -1)[:, None] * np.arange(n - k)
     terms = field(words.numpy())[..., None] * field.primitive_element**exponents

@@ -109,6 +109,7 @@ def test_fused_steps_equal_torch_and_may_be_resumed():
         evidence = amp.evidence(expected)
     state = amp.run(*problem, amp.run(*problem, None, range(2)), range(2, 5))
     torch.testing.assert_close(state, expected, atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(amp.evidence(expected), evidence, atol=1e-3, rtol=1e-3)
 
 
 def test_the_prior_learns_shadowing_and_correlation_from_gains():
