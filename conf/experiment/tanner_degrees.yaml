@@ -10,6 +10,7 @@ scheme:
   degree_loss: density_evolution
 users: 20 # for validation, a load that every decoder carries
 train:
+  adapt_words: {default: [], enhanced: []}
   parameters: [degrees]
   steps: 100
   frames: 8

@@ -1,11 +1,12 @@
 # @package _global_
-# Trains receiver=learned: a threshold for each of the four tests in each of four steps.
+# Trains thresholds alone: one for each of the four tests in each of four steps.
 defaults:
   - override /scheme: tanner
   - override /task: train
 
 train:
   words: [receiver.steps=4, receiver.per_test=true]
+  adapt_words: {default: []}
   users: [40, 56, 64]
   ebn0_db: [14, 18]
   steps: 240

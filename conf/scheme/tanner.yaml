@@ -28,6 +28,22 @@ train: # one τ_E; experiment=tanner_learned trains one for each test and step
   learning_rate: 0.06
   validate_every: 60
   validation_frames: 60
+  adapt_words: # on other channels than the paper's, the tests of each word on several statistics
+    default:
+      - receiver.statistics=true
+      - receiver.per_test=true
+      - receiver.steps=2
+      - train.parameters=['tests.*']
+      - train.tied=[threshold]
+      - train.steps=400
+      - train.frames=4
+      - train.learning_rate=0.05
+      - train.validate_every=100
+    enhanced:
+      - train.parameters=[threshold,sharpness,correction]
+      - train.frames=2
+      - train.learning_rate=0.03
+    ideal: []
 
 ablate:
   grid:

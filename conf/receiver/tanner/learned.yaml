@@ -1,6 +1,8 @@
-# The weights are the weights.safetensors of: diffura experiment=tanner_learned
+# docs/learning/tanner.md has the command that makes each file.
 defaults: [paper, _self_]
 
 per_test: true
 steps: 4
-pretrained: tanner
+statistics: true
+# receiver.pretrained=tanner loads thresholds alone, from: diffura experiment=tanner_learned
+pretrained: {cell: tanner_cell, file: tanner_cell, default: tanner_rayleigh}

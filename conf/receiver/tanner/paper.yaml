@@ -5,6 +5,7 @@ order: 3 # decoder 1, 2 or 3: the most words that are fitted to a slot
 threshold: 2.0
 per_test: false # train the four tests' thresholds apart
 steps: 1 # a step peels until no slot passes; more steps can try other thresholds
+statistics: false # judge each word on several statistics, by a learned function; untrained, no change
 additions:
   _target_: diffura.schemes.tanner.Additions
   restarts: 10 # of the k-means
@@ -12,3 +13,4 @@ additions:
   cap_list: true # list only the `users` words with the strongest channels
   check_pattern: false # a word must be sent in the slot that it was found in
   refits: 0 # sweeps that estimate the channels of 2 or 3 words again; 1 mends the loss with many antennas
+  by_word: false # check_pattern drops only the words that fail it, and not their whole fit

@@ -45,6 +45,10 @@ class SlotReceiver(Receiver):
         shape = (len(y), self.graph.slots, self.graph.symbols, 2 * self.antennas)
         return torch.view_as_real(y).reshape(shape) / math.sqrt(n0)
 
+    def in_slot_units(self, gains: Tensor, n0: float) -> Tensor:
+        """Complex channels [..., antennas] -> real [..., 2 antennas], as they show in `slots`."""
+        return torch.view_as_real(gains).flatten(-2) * (self.graph.amplitude / math.sqrt(n0))
+
     def listed(self, found: Found, n0: float) -> Decoded:
         """The lists, the strongest word first, with gains in the channel's own units."""
         strength = found.gains.norm(dim=-1).masked_fill(~found.valid, -1)

@@ -13,10 +13,11 @@ from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Gate, Positive, Threshold
 from diffura.schemes.tanner.base import NOISE, SlotReceiver
 from diffura.schemes.tanner.candidates import GUESSES, Draws, guess_words, plausible
-from diffura.schemes.tanner.graph import SlotGraph
+from diffura.schemes.tanner.graph import SlotGraph, signs_of, words_of
 from diffura.schemes.tanner.ledger import Ledger, Words
 from diffura.schemes.tanner.lists import Found, by_frame, is_first, take, to_front
 from diffura.schemes.tanner.shortlists import ALL_SLOTS
+from diffura.schemes.tanner.single_frames import FrameAttempt
 from diffura.schemes.tanner.slot_map import SlotMap
 
 MAX_ORDER = 8
@@ -55,6 +56,13 @@ class Attempt(NamedTuple):
     outputs: Tensor  #: [frames, busy, starts, symbols] of the filters, differentiable
     words: Words  #: the new guesses whose pattern fits
     evidence: Tensor  #: [frames, words]
+
+    def of_frame(self, place: int) -> FrameAttempt:
+        """The part of the frame at this place in `frames`."""
+        busy, valid = self.searched[place] >= 0, self.words.valid[place]
+        bits, outputs = self.words.bits[place, valid], self.outputs[place, busy]
+        signs, evidence = signs_of(bits, outputs.dtype), self.evidence[place, valid]
+        return FrameAttempt(self.searched[place, busy], outputs, words_of(bits), signs, evidence)
 
 
 class EnhancedReceiver(SlotReceiver):
@@ -104,7 +112,16 @@ class EnhancedReceiver(SlotReceiver):
         frame, valid, bits, gains = (torch.cat(each) for each in zip(*parts, strict=True))
         return by_frame(frame, valid, bits, gains, len(slots))
 
-    def unroll(self, y: Tensor, n0: float) -> list[Attempt]:
+    def unroll(self, y: Tensor, n0: float) -> list[list[FrameAttempt]]:
+        """Each frame's steps, differentiable in the constants of the filters."""
+        attempts = self.unroll_batch(y, n0)
+        frames: list[list[FrameAttempt]] = [[] for _ in y]
+        for attempt in attempts:
+            for place, frame in enumerate(attempt.frames.tolist()):
+                frames[frame].append(attempt.of_frame(place))
+        return frames
+
+    def unroll_batch(self, y: Tensor, n0: float) -> list[Attempt]:
         """The batch's steps, differentiable in the constants of the filters."""
         y, n0 = self.checked(y, n0)
         attempts: list[Attempt] = []

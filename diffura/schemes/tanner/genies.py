@@ -30,8 +30,7 @@ class Genie(SlotReceiver, ABC):
                 "use receiver=paper, learned or enhanced"
             )
         slots = self.slots(y, n0)
-        gains = torch.view_as_real(frames.gains).flatten(-2).to(slots)
-        gains = gains * (self.graph.amplitude / math.sqrt(n0))
+        gains = self.in_slot_units(frames.gains, n0).to(slots)
         # Equal messages merge into one word with the sum of their channels.
         first = first_equal(fingerprints(frames.bits))
         gains = torch.zeros_like(gains).scatter_add(1, first[..., None].expand_as(gains), gains)

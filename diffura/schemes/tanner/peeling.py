@@ -3,8 +3,9 @@
 A pass takes the slots that are due, of whichever frames, and each frame keeps its own step.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,11 @@ from diffura.schemes.tanner.estimators import SlotFits
 from diffura.schemes.tanner.lists import Found, by_frame, fingerprints, first_equal, take
 from diffura.schemes.tanner.slot_map import SlotMap
 from diffura.schemes.tanner.subtraction import State, subtract
+from diffura.schemes.tanner.word_tests import row_energies, steps_ahead, word_statistics
+
+#: Off the CPU, finished frames are looked for after this many passes, and then each time that the
+#: number of passes has grown by this factor.
+_FIRST_LOOK, _THINNING = 8, 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Additions:
     check_pattern: bool = False
     #: Sweeps that estimate a double-ton's or triple-ton's channels again, from its signs.
     refits: int = 0
+    #: `check_pattern` drops only the words that fail it, and not their whole fit.
+    by_word: bool = False
 
     def __post_init__(self) -> None:
         require_int("receiver.additions.restarts", self.restarts, 1, 1000)
@@ -38,6 +46,7 @@ class Additions:
         require_bool("receiver.additions.cap_list", self.cap_list)
         require_bool("receiver.additions.check_pattern", self.check_pattern)
         require_int("receiver.additions.refits", self.refits, 0, 100)
+        require_bool("receiver.additions.by_word", self.by_word)
 
 
 class Trial(NamedTuple):
@@ -48,6 +57,7 @@ class Trial(NamedTuple):
     step: Tensor  #: that the row's frame was in
     made: Tensor  #: bool: whether the fit came to be tested
     fits: SlotFits
+    statistics: Tensor  #: [rows, words, `word_tests.STATISTICS` or 0]
 
 
 class Pass(NamedTuple):
@@ -70,12 +80,15 @@ class Terms(NamedTuple):
 
 #: (peeling, rows, their samples, words, wanted) -> the fits, which must hold where `wanted`.
 Estimator = Callable[["Peeling", Tensor, Tensor, int, Tensor], SlotFits]
-#: How far each fit exceeds what is allowed, [rows]. It passes at 1 or less.
+#: Which fits pass, bool [rows, 1]; or which of their words, [rows, words].
 SlotTest = Callable[[Trial], Tensor]
 
 
 class Peeling:
-    """The state of a batch of `slots`. With `record`, it keeps its trials for a loss."""
+    """The state of a batch of `slots`. With `record`, it keeps its trials for a loss.
+
+    With `statistics`, its trials hold `word_statistics`.
+    """
 
     def __init__(
         self,
@@ -85,49 +98,92 @@ class Peeling:
         steps: int,
         additions: Additions,
         record: bool = False,
+        statistics: bool = False,
     ) -> None:
         self.frames, self.slots = slots.shape[:2]
         self.slot_map, self.order, self.steps, self.additions = slot_map, order, steps, additions
         self.state = State.start(slots, additions.budget)
         self.passes: list[Pass] = []
-        self._trials: list[list[Trial]] | None = [] if record else None
+        self.record, self.statistics = record, statistics
+        self.recorded: list[list[Trial]] = []  #: the trials of each pass
         # Row n: where the n words of a fit are, once the fits of all sizes are joined.
         sizes = torch.arange(order + 1, device=slots.device)[:, None]
         self._places = sizes * (sizes - 1) // 2 + sizes[:-1, 0]
 
     def run(self, estimator: Estimator, test: SlotTest) -> None:
-        """Peel until no slot is due. Finding those that are is the one wait of a pass."""
-        while len(rows := self.state.due.nonzero().view(-1)):
+        """Peel until no slot is due."""
+        for rows in self._rows_of_passes():
             trials, done = self.advance(rows, estimator, test)
             self.passes.append(done)
-            if self._trials is not None:
-                self._trials.append(trials)
+            if self.record:
+                self.recorded.append(trials)
+
+    def _rows_of_passes(self) -> Iterator[Tensor]:
+        """On a CPU the slots that are due. Elsewhere, all slots of the frames last seen at work.
+
+        Finding either is a wait, so a device is asked ever more seldom.
+        """
+        due = self.state.due
+        if due.device.type == "cpu":
+            while len(rows := due.nonzero().view(-1)):
+                yield rows
+            return
+        table = torch.arange(len(due), device=due.device).view(self.frames, self.slots)
+        rows, look = table.flatten(), _FIRST_LOOK
+        while len(rows):
+            yield from repeat(rows, look - len(self.passes))
+            working = due.view_as(table).any(1).nonzero().view(-1)
+            rows, look = table.index_select(0, working).flatten(), look * _THINNING
 
     def advance(
         self, rows: Tensor, estimator: Estimator, test: SlotTest
     ) -> tuple[list[Trial], Pass]:
-        """One pass: for each of `rows`, subtract the fit of the fewest words that passes."""
-        samples, spent = self.state.residual.index_select(0, rows), self.state.spent.take(rows)
-        step, size = self.state.step.take(rows // self.slots), torch.zeros_like(rows)
-        trials = []
+        """One pass: in each of `rows` that is due, subtract what passes of the smallest fit."""
+        state, additions = self.state, self.additions
+        samples = state.residual.index_select(0, rows)
+        spent = state.spent.take(rows) * state.due.take(rows)
+        step = state.step.take(rows // self.slots).clamp_max(self.steps - 1)
+        chosen, size = torch.zeros_like(rows), torch.zeros_like(rows)
+        if self.statistics:
+            energies = row_energies(state.residual).view(self.frames, self.slots)
+            ahead = steps_ahead(step, self.steps)
+        trials, offered = [], []
         for words in range(self.order + 1):
             made = spent > words  # a fit is not subtracted twice, and ends the slot's tests
-            fits = estimator(self, rows, samples, words, made)
-            if words and self.additions.check_pattern:
-                patterns = self.slot_map.patterns(fits.signs[..., :-1] > 0)
-                made = made & (patterns == (rows % self.slots)[:, None, None]).any(-1).all(-1)
-            trials.append(Trial(words, rows, step, made, fits))
-            passed = made & (test(trials[-1]) <= 1)
-            size.masked_fill_(passed, words)
+            fits, allowed = estimator(self, rows, samples, words, made), made[:, None]
+            statistics = fits.gains[..., :0]
+            if words and (additions.check_pattern or self.statistics):
+                edges = self._edges(rows, made, fits.signs)
+                if self.statistics:
+                    statistics = word_statistics(state.residual, energies, rows, ahead, fits, edges)
+                if additions.check_pattern:
+                    allowed = (edges == rows[:, None, None]).any(-1)
+                    allowed = allowed if additions.by_word else allowed.all(1, keepdim=True)
+                    made = allowed.any(1)
+            trials.append(Trial(words, rows, step, made, fits, statistics))
+            passing = allowed & test(trials[-1])
+            passed, signs, gains = passing.any(1), fits.signs, fits.gains
+            if passing.shape[1] > 1:  # the words that pass go first
+                signs, gains = take((~passing).to(torch.uint8).argsort(stable=True), signs, gains)
+                size = size + passing.sum(1)
+            else:
+                size.masked_fill_(passed, words)
+            offered.append((signs, gains))
+            chosen.masked_fill_(passed, words)
             spent.masked_fill_(passed, words)
-        signs, gains = take(
-            self._places.index_select(0, size),
-            torch.cat([each.fits.signs for each in trials], 1),
-            torch.cat([each.fits.gains for each in trials], 1),
-        )
+        joined = (torch.cat(each, 1) for each in zip(*offered, strict=True))
+        signs, gains = take(self._places.index_select(0, chosen), *joined)
         bits = signs[..., :-1] > 0
-        chosen = signs, gains, self.slot_map.patterns(bits)
-        return trials, Pass(rows, subtract(self.state, self.steps, rows, size, chosen), bits, gains)
+        taken = subtract(
+            state, self.steps, rows, size, (signs, gains, self.slot_map.patterns(bits))
+        )
+        return trials, Pass(rows, taken, bits, gains)
+
+    def _edges(self, rows: Tensor, made: Tensor, signs: Tensor) -> Tensor:
+        """The edges of the words fitted to `rows`, and none where no fit was `made`."""
+        patterns = self.slot_map.patterns(signs[..., :-1] > 0)
+        edges = patterns + (rows - rows % self.slots)[:, None, None]
+        return edges.masked_fill((patterns < 0) | ~made[:, None, None], -1)
 
     def terms(self) -> Terms:
         """All that was subtracted."""
@@ -138,11 +194,11 @@ class Peeling:
     def trials(self) -> list[Trial]:
         """What was recorded, as one trial for each number of words, on the rows of all passes."""
         joined = []
-        for words, trials in enumerate(zip(*self._trials or [], strict=True)):
-            _, *parts, fits = zip(*trials, strict=True)
+        for words, trials in enumerate(zip(*self.recorded, strict=True)):
+            _, *parts, fits, statistics = zip(*trials, strict=True)
             rows, step, made = map(torch.cat, parts)
             together = SlotFits(*map(torch.cat, zip(*fits, strict=True)))
-            joined.append(Trial(words, rows, step, made, together))
+            joined.append(Trial(words, rows, step, made, together, torch.cat(statistics)))
         return joined
 
     def turns(self) -> Tensor:

@@ -223,9 +223,9 @@ def test_the_unroll_is_differentiable_in_the_samples():
     link = link_of(10)
     frames = link.simulate(SNR_0_DB, [0])
     y = frames.y.requires_grad_()
-    peeling = link.receiver.unroll(y, frames.n0)
-    sum(link.receiver.gates(trial).sum() for trial in peeling.trials()).backward()
-    assert set(lists(peeling.result())[0]) == set(words_of(frames.bits))
+    (peeling,) = link.receiver.unroll(y, frames.n0)
+    link.receiver.gates(peeling).sum().backward()
+    assert set(peeling.found) == set(words_of(frames.bits))
     assert y.grad.isfinite().all() and y.grad.any()
 
 

@@ -16,7 +16,7 @@ def receivers():
     tests = diffura.build("scheme=tanner", "receiver=learned").receiver.tests
 
     def learned(*sizes):
-        receiver = tanner.PeelingReceiver(*sizes, steps=4)
+        receiver = tanner.PeelingReceiver(*sizes, steps=4, statistics=True)
         receiver.tests = tests
         return receiver
 
