@@ -20,7 +20,7 @@ from diffura.schemes.tanner.word_tests import row_energies, steps_ahead, word_st
 
 #: Off the CPU, finished frames are looked for after this many passes, and then each time that the
 #: number of passes has grown by this factor.
-_FIRST_LOOK, _THINNING = 8, 3
+_FIRST_LOOK, _THINNING = 10, 3
 
 
 @dataclass(frozen=True)
