@@ -1,0 +1,87 @@
+"""A polar code with an outer CRC."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from diffura.codes.crc import CRC
+from diffura.codes.polar_construction import least_reliable
+from diffura.errors import require, require_int, require_real
+
+MAX_LENGTH = 2**15
+#: The default design SNR is this far above the one at which capacity equals the rate.
+DESIGN_MARGIN_DB = 3.0
+
+
+def transform(bits: Tensor) -> Tensor:
+    """Integer [..., 2^n] times the n-th Kronecker power of [[1, 0], [1, 1]]; its own inverse."""
+    bits, half = bits.clone(memory_format=torch.contiguous_format), 1
+    while half < bits.shape[-1]:
+        first, second = bits.unflatten(-1, (-1, 2, half)).unbind(-2)
+        first ^= second
+        half *= 2
+    return bits
+
+
+class PolarCode(nn.Module):
+    """The message and then its CRC fill the inputs that are not frozen to 0, in rising order.
+
+    `frozen` lists inputs from 0, with no bit reversal. By default they are the least reliable ones
+    for BPSK at `design_snr_db`, which is amplitude² over the variance of the real noise.
+    """
+
+    positions: Tensor  #: int64 [message_bits + crc_bits]: the inputs that are not frozen
+
+    def __init__(
+        self,
+        length: int,
+        message_bits: int,
+        crc_bits: int = 0,
+        frozen: ArrayLike | None = None,
+        design_snr_db: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.length = require_int("a polar code's length", length, 2, MAX_LENGTH)
+        require(length & (length - 1) == 0, f"a polar code's length is a power of 2, not {length}")
+        self.message_bits = require_int("message_bits", message_bits, 1, MAX_LENGTH)
+        self.crc = CRC(message_bits, crc_bits)
+        count = length - message_bits - crc_bits
+        require(
+            count >= 0,
+            f"a polar code of length {length} cannot hold {message_bits} bits "
+            f"and a CRC of {crc_bits}",
+        )
+        if frozen is None:
+            if design_snr_db is None:
+                design_snr_db = DESIGN_MARGIN_DB + 10 * math.log10(4 ** (1 - count / length) - 1)
+            snr_db = require_real("design_snr_db", design_snr_db, -60, 60)
+            frozen = least_reliable(length, count, snr_db)
+        else:
+            require(design_snr_db is None, "give a polar code frozen or design_snr_db, not both")
+        given, inputs = np.asarray(frozen), np.arange(length)
+        is_frozen = np.isin(inputs, given) if given.dtype.kind in "iuf" else None
+        require(
+            is_frozen is not None and given.shape == (count,) and is_frozen.sum() == count,
+            f"frozen must list {count} different inputs from 0 to {length - 1}: "
+            "all but one for each bit of the message and the CRC",
+        )
+        #: The frozen inputs, in rising order.
+        self.frozen: list[int] = inputs[is_frozen].tolist()
+        positions = torch.from_numpy(np.setdiff1d(inputs, self.frozen))
+        self.register_buffer("positions", positions, persistent=False)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """[..., message_bits] of 0/1 -> int64 [..., length]."""
+        require(
+            bits.shape[-1:] == (self.message_bits,),
+            f"bits must have shape [..., {self.message_bits}], not {list(bits.shape)}",
+        )
+        inputs = bits.new_zeros(*bits.shape[:-1], self.length, dtype=torch.uint8)
+        return transform(inputs.index_copy(-1, self.positions, self.crc(bits).byte())).long()
+
+    def inputs(self, words: Tensor) -> Tensor:
+        """[..., length] of 0/1 -> int64 [..., message_bits + crc_bits]: the message and its CRC."""
+        return transform(words.byte()).index_select(-1, self.positions).long()
