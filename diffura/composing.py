@@ -122,7 +122,8 @@ def with_own_words(configs: Configs, words: Sequence[str]) -> Configs:
 
 def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The dotted key and the unresolved value of each setting in a config."""
-    for key, value in (OmegaConf.to_container(node) if OmegaConf.is_config(node) else node).items():
+    plain: Any = OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
+    for key, value in plain.items():
         if isinstance(value, dict) and all(re.fullmatch(r"\w+", str(name)) for name in value):
             yield from leaves(value, f"{prefix}{key}.")
         else:

@@ -43,7 +43,8 @@ def layered(*layers: Iterable[str]) -> tuple[str, ...]:
 def mended(word: str, sweep: bool = False) -> str:
     """The word as Hydra's grammar needs it.
 
-    A file name with brackets or accents is quoted, and outside a sweep `users=25,50` is a list.
+    A file name with brackets or accents is quoted, as are the words in `[receiver=learned]`.
+    Outside a sweep, `users=25,50` is a list.
     """
     require(isinstance(word, str), f"a setting is text such as 'users=50', not {word!r}")
     key, equals, value = word.partition("=")
@@ -55,6 +56,8 @@ def mended(word: str, sweep: bool = False) -> str:
     try:
         override = OverridesParser.create().parse_override(word)
     except HydraException as error:
+        if "=" in value and (listed := re.fullmatch(r"\[([^\[\]{}'\"]+)\]", value)):
+            return word_for(key, [each.strip() for each in listed[1].split(",")])
         if structured or not re.fullmatch(r"[+\w.]+", key, re.ASCII):
             raise DiffuraError(f"cannot read '{word}' as key=value; see --help") from error
         return quoted

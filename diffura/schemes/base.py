@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from diffura.errors import require, require_int, require_real
+from diffura.errors import DiffuraError, require, require_int, require_real
 from diffura.kernels import flush_denormals
 from diffura.parameters import FrontEnd
 
@@ -91,12 +92,14 @@ class Receiver(nn.Module):
             f"(frames, channel uses, antennas), not {list(y.shape)}",
         )
         require(y.is_complex(), f"y must be complex, not {y.dtype}")
-        require(y.isfinite().all(), "y holds NaN or infinite samples")
-        require(y.abs().max() <= MAX_SAMPLE, f"y holds samples above {MAX_SAMPLE:g}; rescale it")
+        if not y.abs().max() <= MAX_SAMPLE:
+            require(y.isfinite().all(), "y holds NaN or infinite samples")
+            raise DiffuraError(f"y holds samples above {MAX_SAMPLE:g}; rescale it")
         if isinstance(n0, Tensor):
             require(n0.numel() == 1, f"n0 must be one number, not of shape {list(n0.shape)}")
             n0 = n0.item()
-        double = any(t.dtype == torch.float64 for t in (*self.parameters(), *self.buffers()))
+        held = chain(self.parameters(), self.buffers())
+        double = next((t.dtype == torch.float64 for t in held if t.is_floating_point()), False)
         y = y.to(torch.complex128 if double else torch.complex64).resolve_conj().contiguous()
         n0 = require_real("n0", n0, *N0_RANGE)
         return (y, n0) if self.front_end is None else self.front_end(y, n0)

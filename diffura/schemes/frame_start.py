@@ -70,7 +70,7 @@ def _log_likelihoods(energy: np.ndarray, edges: list[int], antennas: int) -> np.
     """For each start of the first frame, with the best number of frames; `energy` is cumulative."""
     length, uses = len(energy) - 1, edges[-1]
 
-    def part(energies: np.ndarray, size: np.ndarray | int) -> np.ndarray:
+    def part(energies: np.ndarray, size: np.ndarray | np.integer | int) -> np.ndarray:
         """A variance that is fitted costs 1, by Akaike's criterion."""
         return -antennas * size * np.log(energies / np.maximum(size, 1) + 1e-6) - np.sign(size)
 

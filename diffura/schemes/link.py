@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -38,7 +38,7 @@ def _joined(batches: Sequence[Frames]) -> Frames:
     """One batch of single frames, padded to the most users."""
     if len(batches) == 1:
         return batches[0]
-    tensors = {
+    tensors: dict[str, Any] = {
         field.name: pad_sequence([t[0] for t in parts], batch_first=True)
         for field in fields(Frames)
         if isinstance((parts := [getattr(batch, field.name) for batch in batches])[0], Tensor)

@@ -52,6 +52,15 @@ def test_a_search_that_cannot_work_is_refused(aloha, tmp_path, word, message):
     assert not (tmp_path / "weights.safetensors").exists()
 
 
+def test_another_receiver_sets_the_limit_of_time(tmp_path):
+    words = ("scheme=tanner", "users=4", "task=tune", "tune.trials=1", "tune.frames=4", "workers=1")
+    slower = "tune.as_fast_as=[receiver.steps=30,receiver.threshold=0.5]"
+    table = diffura.run_table(*words, slower, f"out={tmp_path}")
+    limit = json.loads((tmp_path / "tune.json").read_text())["columns"]["seconds_a_frame"]
+    assert table["verdict"].tolist() == ["chosen"]
+    assert limit > 0
+
+
 def test_a_constant_ramps_over_any_depth():
     link = diffura.build("scheme=tanner", "receiver.steps=3")
     space = build_space({}, link, {"receiver.steps": 3}.__getitem__, "receiver.steps")
