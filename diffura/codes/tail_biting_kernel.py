@@ -11,29 +11,37 @@ from torch import Tensor
 from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.vectors import LANES, aligned_zeros, exp, load, log, splat, store
 
-_Workspace: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_Workspace: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @lru_cache(maxsize=8)
-def _workspace(labels: bytes, length: int, _thread: int) -> _Workspace:
-    """The butterflies' offsets sorted by label, where each label's begin, and scratch arrays.
+def _workspace(labels: bytes, length: int, outputs: int, _thread: int) -> _Workspace:
+    """The butterflies' offsets sorted by kind, where each kind's begin, a tree, and scratch arrays.
 
-    A row of `metrics` is a step, and holds a vector for each state.
+    The tree holds the labels' prefixes, each as (its parent, 2 · its last output + that bit), with
+    the root first and the kinds last. A row of `metrics` is a step, with a vector for each state.
     """
     values = np.frombuffer(labels, np.int64)
+    kinds = np.union1d(values, 2**outputs - 1 - values)
     order = np.argsort(values, kind="stable")
-    bounds = np.searchsorted(values[order], np.arange(5))
+    bounds = np.append(np.searchsorted(values[order], kinds), len(values))
+    places, tree = {(0, 0): 0}, [(0, 0)]
+    for output in range(outputs):
+        for prefix in np.unique(kinds >> (outputs - 1 - output)).tolist():
+            places[output + 1, prefix] = len(tree)
+            tree.append((places[output, prefix >> 1], 2 * output + (prefix & 1)))
     metrics = aligned_zeros(length + 3, 2 * len(values) * LANES)
-    return order * LANES, bounds, metrics, aligned_zeros(length + 1, 12, LANES)
+    table = aligned_zeros(length + 1, len(tree) + 2 * outputs + 2, LANES)
+    return order * LANES, bounds, np.array(tree), metrics, table
 
 
 def decode_arrays(
     words: np.ndarray, labels: np.ndarray, wrap: int, leak: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`decode_words` for C-ordered float32 [words, length, 2]."""
+    """`decode_words` for C-ordered float32 [words, length, outputs]."""
     extrinsic, information = np.empty_like(words), np.empty(words.shape[:2], np.float32)
     evidence = np.empty(len(words), np.float32)
-    space = _workspace(labels.tobytes(), words.shape[1], get_ident())
+    space = _workspace(labels.tobytes(), *words.shape[1:], get_ident())
     memory = len(labels).bit_length()
     _decode(words, extrinsic, information, evidence, *space, memory, wrap, f32(leak))
     return extrinsic, information, evidence
@@ -42,25 +50,27 @@ def decode_arrays(
 def decode_words(llr: Tensor, labels: Tensor, wrap: int, leak: float) -> tuple[Tensor, ...]:
     """`TailBitingCode.decode`: the extrinsic LLRs, the information LLRs and the log evidence."""
     shape = tuple(llr.shape)
-    words = np.ascontiguousarray(llr.detach().numpy(), np.float32).reshape(-1, shape[-2], 2)
+    words = np.ascontiguousarray(llr.detach().numpy(), np.float32).reshape(-1, *shape[-2:])
     results = zip(decode_arrays(words, labels.numpy(), wrap, leak), (0, 1, 2), strict=True)
     return tuple(torch.from_numpy(part.reshape(shape[: len(shape) - n])) for part, n in results)
 
 
-# What `table[t]` holds: the bit pairs' probabilities (0 to 3), then these.
-_FIRST, _SECOND, _SCALE, _OUTPUT = 4, 6, 8, 9
+# `table[t]` holds the probability of each node of the tree. Then come those of each output's two
+# values, which end as its extrinsic LLR, then alpha's normaliser, and the oldest bit's LLR.
 
 
 @inline
-def _probabilities(table: np.ndarray, t: int) -> None:
-    for slot in (_FIRST, _SECOND):
+def _probabilities(tree: np.ndarray, table: np.ndarray, t: int) -> None:
+    bits = len(tree)
+    for slot in range(bits, table.shape[1] - 2, 2):
         odds = exp(load(table, (t, slot, 0)))
         one = 1 / (1 + odds)
         store(table, (t, slot, 0), odds * one)
         store(table, (t, slot + 1, 0), one)
-    for label in range(4):
-        first = load(table, (t, _FIRST + (label >> 1), 0))
-        store(table, (t, label, 0), first * load(table, (t, _SECOND + (label & 1), 0)))
+    store(table, (t, 0, 0), 1)
+    for node in range(1, len(tree)):
+        parent = load(table, (t, tree[node, 0], 0))
+        store(table, (t, node, 0), parent * load(table, (t, bits + tree[node, 1], 0)))
 
 
 @inline
@@ -72,6 +82,7 @@ def _log_ratio(zero: Any, one: Any, leak: float) -> Any:
 def _forward(
     order: np.ndarray,
     bounds: np.ndarray,
+    tree: np.ndarray,
     metrics: np.ndarray,
     table: np.ndarray,
     wrap: int,
@@ -79,6 +90,7 @@ def _forward(
 ) -> None:
     """Leave alpha in `metrics[:length]`, its normalisers in `table`, and log Z after them."""
     length, half = len(table) - 1, len(order) * LANES
+    kinds, last, normaliser = len(bounds) - 1, len(tree) - 1, table.shape[1] - 2
     source = length + 1 + (wrap & 1) if wrap else 0
     for at in range(0, 2 * half, LANES):
         store(metrics, (source, at), 1)
@@ -86,12 +98,12 @@ def _forward(
     for step in range(-wrap, length):
         t = step % length
         target = step + 1 if step >= -1 else length + 1 + (~step & 1)
-        store(table, (t, _SCALE, 0), scale)
+        store(table, (t, normaliser, 0), scale)
         total = splat(0)
-        for label in range(4):
-            straight = load(table, (t, label, 0)) * scale
-            crossed = load(table, (t, 3 - label, 0)) * scale
-            for position in range(bounds[label], bounds[label + 1]):
+        for kind in range(kinds):
+            straight = load(table, (t, last + 1 - kinds + kind, 0)) * scale
+            crossed = load(table, (t, last - kind, 0)) * scale
+            for position in range(bounds[kind], bounds[kind + 1]):
                 b = order[np.uint64(position)]
                 even, odd = load(metrics, (source, 2 * b)), load(metrics, (source, 2 * b + LANES))
                 low = straight * even + (crossed * odd + leak)
@@ -102,20 +114,22 @@ def _forward(
         source, scale = target, 1 / total
         if step >= 0:
             evidence += log(total)
-    store(table, (length, 0, 0), evidence)
+    store(table, (length, normaliser, 0), evidence)
 
 
 @inline
 def _backward(
     order: np.ndarray,
     bounds: np.ndarray,
+    tree: np.ndarray,
     metrics: np.ndarray,
     table: np.ndarray,
     wrap: int,
     leak: float,
 ) -> None:
-    """Run beta, and leave each step's three output LLRs in `table`."""
+    """Run beta, and leave each step's output LLRs in `table`."""
     length, half = len(table) - 1, len(order) * LANES
+    kinds, last, normaliser = len(bounds) - 1, len(tree) - 1, table.shape[1] - 2
     source, target = length + 1, length + 2
     for at in range(0, 2 * half, LANES):
         store(metrics, (source, at), 1)
@@ -123,11 +137,13 @@ def _backward(
     for step in range(length + wrap - 1, -1, -1):
         t = step % length
         total = oldest_zero = oldest_one = splat(0)
-        for label in range(4):
-            straight = load(table, (t, label, 0)) * scale
-            crossed = load(table, (t, 3 - label, 0)) * scale
+        for slot in range(normaliser):
+            store(table, (length, slot, 0), 0)
+        for kind in range(kinds):
+            straight = load(table, (t, last + 1 - kinds + kind, 0)) * scale
+            crossed = load(table, (t, last - kind, 0)) * scale
             even_low = even_high = odd_low = odd_high = splat(0)
-            for position in range(bounds[label], bounds[label + 1]):
+            for position in range(bounds[kind], bounds[kind + 1]):
                 b = order[np.uint64(position)]
                 low, high = load(metrics, (source, b)), load(metrics, (source, b + half))
                 to_even = straight * low + (crossed * high + leak)
@@ -143,29 +159,33 @@ def _backward(
                     odd_high += odd * high
             oldest_zero += straight * even_low + crossed * even_high
             oldest_one += crossed * odd_low + straight * odd_high
-            store(table, (length, 4 + label, 0), even_low + odd_high)
-            store(table, (length, 11 - label, 0), even_high + odd_low)
+            _add(table, last + 1 - kinds + kind, even_low + odd_high)
+            _add(table, last - kind, even_high + odd_low)
         if step < length:
-            alpha_scale = load(table, (t, _SCALE, 0))
-            _outputs(table, t, alpha_scale * scale, leak)
+            alpha_scale = load(table, (t, normaliser, 0))
+            _outputs(tree, table, t, alpha_scale * scale, leak)
             oldest = _log_ratio(oldest_zero * alpha_scale, oldest_one * alpha_scale, leak)
-            store(table, (t, _OUTPUT + 2, 0), oldest)
+            store(table, (t, normaliser + 1, 0), oldest)
         source, target, scale = target, source, 1 / total
 
 
 @inline
-def _outputs(table: np.ndarray, t: int, scale: Any, leak: float) -> None:
-    """The two extrinsic LLRs, from each label's straight and crossed sums in the last row."""
-    last = len(table) - 1
-    for bit in range(2):
-        zero = one = splat(0)
-        for other in range(2):
-            weight = load(table, (t, _SECOND - 2 * bit + other, 0))
-            label = other << bit
-            zero += weight * (load(table, (last, 4 + label, 0)) + load(table, (last, 8 + label, 0)))
-            label += 2 >> bit
-            one += weight * (load(table, (last, 4 + label, 0)) + load(table, (last, 8 + label, 0)))
-        store(table, (t, _OUTPUT + bit, 0), _log_ratio(zero * scale, one * scale, leak))
+def _add(table: np.ndarray, slot: int, value: Any) -> None:
+    place = (len(table) - 1, slot, 0)
+    store(table, place, load(table, place) + value)
+
+
+@inline
+def _outputs(tree: np.ndarray, table: np.ndarray, t: int, scale: Any, leak: float) -> None:
+    """The extrinsic LLRs, from each kind's sum in the last row, passed up the tree."""
+    sums, bits = len(table) - 1, len(tree)
+    for node in range(len(tree) - 1, 0, -1):
+        parent, slot, below = tree[node, 0], bits + tree[node, 1], load(table, (sums, node, 0))
+        _add(table, slot, load(table, (t, parent, 0)) * below)
+        _add(table, parent, load(table, (t, slot, 0)) * below)
+    for slot in range(bits, table.shape[1] - 2, 2):
+        zero, one = load(table, (sums, slot, 0)), load(table, (sums, slot + 1, 0))
+        store(table, (t, slot, 0), _log_ratio(zero * scale, one * scale, leak))
 
 
 @kernel
@@ -176,26 +196,29 @@ def _decode(
     evidence: np.ndarray,
     order: np.ndarray,
     bounds: np.ndarray,
+    tree: np.ndarray,
     metrics: np.ndarray,
     table: np.ndarray,
     memory: int,
     wrap: int,
     leak: float,
 ) -> None:
-    words, length, _ = llr.shape
+    words, length, outputs = llr.shape
+    bits, oldest = len(tree), table.shape[1] - 1
     for start in range(0, words, LANES):
         for lane in range(LANES):
             word = min(start + lane, words - 1)
-            for t in range(length):
-                table[t, _FIRST, lane] = llr[word, t, 0]
-                table[t, _SECOND, lane] = llr[word, t, 1]
+            for output in range(outputs):
+                for t in range(length):
+                    table[t, bits + 2 * output, lane] = llr[word, t, output]
         for t in range(length):
-            _probabilities(table, t)
-        _forward(order, bounds, metrics, table, wrap, leak)
-        _backward(order, bounds, metrics, table, wrap, leak)
+            _probabilities(tree, table, t)
+        _forward(order, bounds, tree, metrics, table, wrap, leak)
+        _backward(order, bounds, tree, metrics, table, wrap, leak)
         for lane in range(min(LANES, words - start)):
-            evidence[start + lane] = table[length, 0, lane]
+            evidence[start + lane] = table[length, oldest - 1, lane]
+            for output in range(outputs):
+                for t in range(length):
+                    extrinsic[start + lane, t, output] = table[t, bits + 2 * output, lane]
             for t in range(length):
-                extrinsic[start + lane, t, 0] = table[t, _OUTPUT, lane]
-                extrinsic[start + lane, t, 1] = table[t, _OUTPUT + 1, lane]
-                information[start + lane, t - memory] = table[t, _OUTPUT + 2, lane]
+                information[start + lane, t - memory] = table[t, oldest, lane]

@@ -10,6 +10,8 @@ from diffura.errors import DiffuraError
 from diffura.kernels import plain_torch
 from diffura.seeding import generator, random_bits
 
+TWELVE = [21, 23, 25, 27, 31, 33, 35, 37, 23, 25, 27, 31]
+
 
 def noisy_llr(code, words, deviation):
     source = generator("llr", words)
@@ -38,10 +40,10 @@ def test_an_impulse_gives_the_generators_round_the_circle():
     assert word.T.tolist() == [[1, 0, 1, 1, 0, 1, 1, 0, 0, 0], [1, 1, 1, 1, 0, 0, 1, 0, 0, 0]]
 
 
-@pytest.mark.parametrize("generators", [[5, 7], [23, 33]])
+@pytest.mark.parametrize("generators", [[5, 7], [23, 33], [13, 15, 17], [5, 7, 7, 7], TWELVE])
 def test_bcjr_is_brute_force_map(generators):
     code = TailBitingCode(generators, 9).double()
-    llr = noisy_llr(code, 6, 1.2)[1].double()
+    llr = noisy_llr(code, 6, 1.2 * (len(generators) / 2) ** 0.5)[1].double()
     for ours, exact in zip(code.decode(llr, None), brute_force(code, llr), strict=True):
         torch.testing.assert_close(ours, exact)
 
@@ -56,11 +58,19 @@ def test_wrapping_round_comes_close_to_map():
 
 @pytest.mark.parametrize(
     ("generators", "length", "wrap"),
-    [([561, 753], 64, 32), ([23, 33], 11, 25), ([5, 7], 8, 0), ([3, 3], 5, 1)],
+    [
+        ([561, 753], 64, 32),
+        ([23, 33], 11, 25),
+        ([5, 7], 8, 0),
+        ([3, 3], 5, 1),
+        ([557, 663, 711], 20, 9),
+        ([5, 7, 7, 7], 9, 4),
+        (TWELVE, 10, 6),
+    ],
 )
 def test_the_kernel_agrees_with_torch(generators, length, wrap):
     code = TailBitingCode(generators, length)
-    _, llr = noisy_llr(code, 19, 1.0)
+    _, llr = noisy_llr(code, 19, (len(generators) / 2) ** 0.5)
     with torch.no_grad():
         tuned = code.decode(llr, wrap)
         with plain_torch():
@@ -83,7 +93,9 @@ def literal_sweep(weights, branches, start, last):
     return torch.stack(metrics[-last - 1 :]), torch.stack(totals[-last:])
 
 
-@pytest.mark.parametrize(("generators", "wrap"), [([23, 33], 4), ([5, 7], None), ([3, 3], 9)])
+@pytest.mark.parametrize(
+    ("generators", "wrap"), [([23, 33], 4), ([5, 7], None), ([3, 3], 9), ([13, 15, 17], 3)]
+)
 def test_the_backward_pass_is_autograds(generators, wrap, monkeypatch):
     code = TailBitingCode(generators, 7).double()
     llr = noisy_llr(code, 3, 1.0)[1].double().requires_grad_()
@@ -108,7 +120,9 @@ def test_erased_and_saturated_input_stays_finite(size):
         assert all(part.isfinite().all() for part in code.decode(llr, 16))
 
 
-@pytest.mark.parametrize("generators", [[561], [568, 753], [23, 753], [22, 33], "57", [5.0, 7]])
+@pytest.mark.parametrize(
+    "generators", [[561], [568, 753], [23, 753], [22, 33], [23, 33, 36], [7] * 33, "57", [5.0, 7]]
+)
 def test_bad_generators_are_refused(generators):
     with pytest.raises(DiffuraError, match="generators"):
         TailBitingCode(generators, 20)

@@ -65,6 +65,9 @@ def choose_layout(users: int, message_bits: int, channel_uses: int, **keys: Any)
     bits, uses = checked_sizes(message_bits, channel_uses)
     given = {key: value for key, value in keys.items() if value is not None}
     layout = replace(table_one(users), **given)
+    memory_of(layout.generators)  # refuses what is no list of generators
+    if len(layout.generators) != 2:
+        raise DiffuraError(f"SKP's QPSK needs two generators, not {layout.generators!r}")
     if "segment_length" in given:
         return layout
     require_int("segments", layout.segments, 1, MAX_SEGMENTS)
