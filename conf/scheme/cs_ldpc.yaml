@@ -35,6 +35,34 @@ batch_size: ${by_device:1,8} # on a device, the per-edge detector holds 0.4 GB a
 train:
   # The depth of receiver=learned. train.words=[] trains the paper's own, at 30 times the cost.
   words: [receiver.detector.method=amp, receiver.detector.steps=3, receiver.steps=4]
+  adapt_words:
+    default:
+      - receiver.detector.steps=16
+      - receiver.detector.components=8
+      - receiver.detector.covariance=true
+      - receiver.detector.adaptive=true
+      - receiver.protocol.adaptive=true
+      - receiver.steps=8
+      - receiver.loss_passes=5
+      - train.parameters=[receiver.*]
+      - train.tied=all
+      - train.users=[25,50,75]
+      - train.ebn0_db=[3,13]
+      - train.steps=120
+      - train.validate_every=60
+    enhanced:
+      - receiver.detector.steps=20
+      - receiver.detector.components=8
+      - receiver.detector.covariance=true
+      - receiver.detector.adaptive=true
+      - receiver.steps=15
+      - receiver.loss_passes=2
+      - train.parameters=[detector.*]
+      - train.tied=all
+      - train.users=[25,50,75]
+      - train.ebn0_db=[3,13]
+      - train.steps=100
+      - train.validate_every=100
   # Not power_split, which changes what is sent, nor η, whose best value depends on the load.
   parameters: [detector.*, decoder.*]
   users: [50, 100, 150]

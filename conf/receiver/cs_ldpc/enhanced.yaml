@@ -2,6 +2,7 @@
 _target_: diffura.schemes.cs_ldpc.EnhancedReceiver
 steps: 15 # of one pass
 passes: 8
+loss_passes: 1 # that training follows
 least_log_odds: -4.0 # a preamble above this is tried
 search_log_odds: 3.0 # a word from ordered-statistics decoding needs this; null turns it off
 detector:
@@ -10,9 +11,15 @@ detector:
   steps: 20
   damping: 0.8
   activity_prior: 1.0
+  components: 0 # of a learnable mixture over the users' power
+  covariance: false # with components, a learnable covariance across the antennas
+  adaptive: false # the constants of amp follow its state
 messages:
   _target_: diffura.schemes.cs_ldpc.MessageSettings
   symbol_damping: 1.0
   symbol_weight: 1.0
   check_damping: 1.0
   check_weight: 1.0
+# Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
+#   receiver.pretrained=null receiver.detector.covariance=false
+pretrained: {cell: cs_ldpc_enhanced_cell, file: cs_ldpc_enhanced_cell, default: null}

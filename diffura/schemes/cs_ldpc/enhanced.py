@@ -1,6 +1,7 @@
 """A receiver that needs no feedback: it separates collided users from their data."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,9 +19,17 @@ from diffura.schemes.cs_ldpc.decoder import (
     all_posteriors,
     first_codewords,
 )
-from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest, most_candidates
+from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest, most_candidates, trains
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.lists import Found, Unrolled, as_decoded
+from diffura.schemes.cs_ldpc.lists import (
+    Detection,
+    Found,
+    Pass,
+    Trace,
+    Unrolled,
+    UnrolledFrame,
+    as_decoded,
+)
 from diffura.schemes.cs_ldpc.turbo import Beliefs, Pending, TurboDecoder, noise_floor
 from diffura.schemes.cs_ldpc.twins import split_channel
 
@@ -30,7 +39,8 @@ class EnhancedReceiver(Receiver):
 
     Every second pass tries each preamble as two users. A preamble is tried if its log-odds are
     above `least_log_odds`; the code and the evidence test reject the wrong ones. Where the checks
-    stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`.
+    stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`. With
+    `loss_passes` above 1, training follows so many passes.
     """
 
     revision = 1  # the noise floor
@@ -46,6 +56,7 @@ class EnhancedReceiver(Receiver):
         search_log_odds: float | None = 3.0,
         detector: PreambleDetector | None = None,
         messages: MessageSettings | None = None,
+        loss_passes: int = 1,
     ) -> None:
         super().__init__(encoder.channel_uses, antennas)
         self.encoder, self.users = encoder, require_int("users", users)
@@ -54,7 +65,8 @@ class EnhancedReceiver(Receiver):
         self.search_log_odds = search_log_odds
         if search_log_odds is not None:
             require_real("receiver.search_log_odds", search_log_odds)
-        self.detector = detector or PreambleDetector("amp", damping=0.8)
+        self.loss_passes = require_int("receiver.loss_passes", loss_passes, 1, 1000)
+        self.detector = (detector or PreambleDetector("amp", damping=0.8)).for_antennas(antennas)
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
         self._require_memory(1, "cpu")
 
@@ -63,7 +75,11 @@ class EnhancedReceiver(Receiver):
         found = [self._decode(y[group.start : group.stop], n0) for group in groups(y)]
         return as_decoded(found, self.encoder, self.users)
 
-    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+    def unroll(self, y: Tensor, n0: float) -> list[UnrolledFrame]:
+        """`unroll_batch`, for each frame."""
+        return self.unroll_batch(y, n0).by_frame()
+
+    def unroll_batch(self, y: Tensor, n0: float) -> Unrolled:
         """The first pass."""
         y, n0 = self.checked(y, n0)
         self._require_memory(len(y), y.device)
@@ -71,30 +87,47 @@ class EnhancedReceiver(Receiver):
             y, n0, y.new_full((len(y),), self.users, dtype=torch.int64)
         )
         pending = pick(pending, packing(pending.valid))
-        state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0])
+        state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0], self.detector.powers)
         posteriors = all_posteriors(self.turbo.step, state, self.turbo.decoder.steps)
         return Unrolled(activity.log_odds, pending.preambles, pending.valid, posteriors)
+
+    def trace(self, y: Tensor, n0: float) -> Trace:
+        """Decode for `loss_passes` passes. The data decoder's values are kept only if it trains."""
+        trace = Trace([], [])
+        self._decode(*self.checked(y, n0), trace)
+        return trace
 
     def _require_memory(self, frames: int, device: torch.device | str) -> None:
         what = f"decoding {self.users} users" + (f" in {frames} frames" if frames > 1 else "")
         require_memory(what, 256 * frames * self.users * (self.users + self.channel_uses), device)
 
-    def _decode(self, y: Tensor, n0: float) -> Found:
+    def _decode(self, y: Tensor, n0: float, trace: Trace | None = None) -> Found:
         self._require_memory(len(y), y.device)
         frames = torch.arange(len(y), device=y.device)
         preambles, idle = frames.new_zeros(len(y), self.users), torch.zeros_like(frames)
         words = preambles.bool()[..., None].expand(-1, -1, self.encoder.code.length)
         gains = y.new_zeros(len(y), self.users, self.antennas)
         whole = found = Found(preambles, words, gains, preambles.bool())
-        for index in range(self.passes):
+        passes = self.passes if trace is None else min(self.passes, self.loss_passes)
+        decoding_trains = trace is not None and (trains(self.turbo) or y.requires_grad)
+
+        def detect(chosen: Tensor, residual: Tensor, found: Found) -> Pending:
+            means = None if trace is None else list[Tensor]()
+            activity, pending = self._detect(residual, n0, self.users - found.valid.sum(1), means)
+            if trace is not None:
+                trace.detections.append(
+                    Detection(chosen, activity.log_odds, means or [], cancelled=found)
+                )
+            return pending._replace(gains=pending.gains.detach())
+
+        for index in range(passes):
             found, before = found.trimmed(), found.valid.sum(1)
             known = self._signals(found)
             residual = y - known.mT @ found.gains
             if index == 0:
-                _, singles = self._detect(residual, n0, self.users - before)
+                singles = detect(frames, residual, found)
             elif len(changed := where_true(idle == 0)):
-                rest, senders = take((residual, self.users - before), changed)
-                singles = put(singles, changed, self._detect(rest, n0, senders)[1])
+                singles = put(singles, changed, detect(*take((frames, residual, found), changed)))
             if not len(left := where_true(singles.valid.any(1))):
                 break
             frames, y, found, known, residual = take((frames, y, found, known, residual), left)
@@ -102,7 +135,16 @@ class EnhancedReceiver(Receiver):
 
             pending = pick(singles, packing(singles.valid))
             pending = self._as_twins(pending, residual) if index % 2 else pending
-            fresh = self._read(pending, self.turbo.start(y, n0, pending, known, found.gains))
+            start = partial(
+                self.turbo.start, y, n0, pending, known, found.gains, self.detector.powers
+            )
+            if trace is not None and decoding_trains:
+                posteriors = all_posteriors(self.turbo.step, start(), self.turbo.decoder.steps)
+                trace.passes.append(Pass(frames, pending.preambles, pending.valid, posteriors))
+            if trace is not None and index == passes - 1:
+                break
+            with torch.no_grad():
+                fresh = self._read(pending, start())
             found = self._confirm(y, n0, join([found, fresh], 1).distinct()).strongest(self.users)
             whole, count = put(whole, frames, found), found.valid.sum(1)
             idle = torch.where(count > before, 0, idle + 1)
@@ -115,21 +157,26 @@ class EnhancedReceiver(Receiver):
         """What these users sent, complex [frames, entries, channel_uses]; zero on padding."""
         return self.encoder.signals(found.preambles, found.words) * found.valid[..., None]
 
-    def _detect(self, residual: Tensor, n0: float, senders: Tensor) -> tuple[Activity, Pending]:
+    def _detect(
+        self, residual: Tensor, n0: float, senders: Tensor, estimates: list[Tensor] | None = None
+    ) -> tuple[Activity, Pending]:
         encoder = self.encoder
         head = residual[:, : encoder.preamble_length]
-        activity = self.detector(head, n0, encoder.codebook, encoder.preamble_amplitude, senders)
+        sent = (encoder.codebook, encoder.preamble_amplitude, senders)
+        activity = self.detector(head, n0, *sent, estimates=estimates)
         columns = likeliest(activity, self.least_log_odds, self.users)
         rank, preambles = torch.arange(columns.shape[1], device=head.device), columns.clamp_min(0)
         valid = (columns >= 0) & (rank < most_candidates(senders)[:, None])
         return activity, Pending(preambles, *pick((activity.mean,), preambles), valid)
 
+    @torch.no_grad()
     def _as_twins(self, pending: Pending, residual: Tensor) -> Pending:
         encoder = self.encoder
         data = residual[:, encoder.preamble_length :] / encoder.symbol_amplitude
         positions = encoder.positions(pending.preambles)
         samples = pick((data,), positions.flatten(1))[0].unflatten(1, positions.shape[1:])
-        gains = split_channel(samples, pending.gains, encoder.bits_per_symbol).flatten(1, 2)
+        powers = self.detector.powers(pending.gains / math.sqrt(2))
+        gains = split_channel(samples, pending.gains, encoder.bits_per_symbol, powers).flatten(1, 2)
         preambles, valid = (
             each.repeat_interleave(2, 1) for each in (pending.preambles, pending.valid)
         )
@@ -148,6 +195,7 @@ class EnhancedReceiver(Receiver):
             solved = solved.index_put((frame, user), odds > self.search_log_odds)
         return Found(pending.preambles, words, pending.gains, solved)
 
+    @torch.no_grad()
     def _confirm(self, y: Tensor, n0: float, found: Found) -> Found:
         """Keep the words that are likelier sent than not, given the others.
 
@@ -157,13 +205,15 @@ class EnhancedReceiver(Receiver):
         found = pick(found, packing(found.valid))
         sent, valid, floor = self._signals(found), found.valid, noise_floor(y, n0)
         prior_odds = math.log(self.users) - self.encoder.message_bits * math.log(2)
-        gram, matched, unit = sent.conj() @ sent.mT, sent.conj() @ y, floor.new_ones(valid.shape)
+        gram, matched = sent.conj() @ sent.mT, sent.conj() @ y
+        precision = 1 / self.detector.powers(found.gains)
         while True:
-            gains = estimate_channels(gram / floor, matched / floor, unit).mean
+            gains = estimate_channels(gram / floor, matched / floor, precision).mean
             noise = power(y - sent.mT @ gains).mean((1, 2), keepdim=True).maximum(floor)
-            estimate = estimate_channels(gram / noise, matched / noise, unit)
+            estimate = estimate_channels(gram / noise, matched / noise, precision)
             variance = estimate.variance
-            evidence = power(estimate.mean).sum(-1) / variance + self.antennas * variance.log()
+            price = self.antennas * (variance * precision).log()
+            evidence = power(estimate.mean).sum(-1) / variance + price
             least, weakest = torch.where(valid, evidence + prior_odds, torch.inf).min(1, True)
             if (least > 0).all():
                 return found._replace(gains=estimate.mean, valid=valid)

@@ -4,25 +4,18 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
 
 from diffura import seeding
 from diffura.channels import Channel
-from diffura.parameters import gate_loss
 from diffura.schemes.base import Decoded
-from diffura.schemes.cs_ldpc.batches import pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
 from diffura.schemes.cs_ldpc.feedback import BatchFeedback
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
-from diffura.schemes.cs_ldpc.lists import Unrolled
+from diffura.schemes.cs_ldpc.loss import first_pass_loss, trace_loss
 from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver
 from diffura.schemes.link import Frames, Link, Ratio
 from diffura.schemes.metrics import matched_channel_nmse, same_messages
-
-# Prices, in lost messages. A false preamble is cheap, since its parity checks then fail.
-FALSE_CANDIDATE = 0.02
-NEEDLESS_RETRANSMISSION = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,6 +34,7 @@ class Senders(BatchFeedback):
         self.sending = torch.ones_like(frames.bits[..., 0], dtype=torch.bool)
         self.retransmissions = torch.zeros_like(frames.bits[:, 0, 0])
         self.rounds = [0] * len(frames.y)
+        self.sent_again = torch.zeros_like(self.sending)  #: who answered the first round
 
     def __call__(self, frames: list[int], flagged: Tensor) -> Tensor:
         """The next slots. The frames of one call have all had the same number of rounds."""
@@ -49,6 +43,8 @@ class Senders(BatchFeedback):
         bits = drawn.bits[rows]
         named = (encoder.window(bits, slides - 1)[..., None] == flagged[:, None]).any(-1)
         self.sending[rows] = sending = self.sending[rows] & named
+        if slides == 1:
+            self.sent_again[rows] = sending
         self.retransmissions.index_add_(0, rows, sending.sum(1))
         sources = []
         for frame in frames:
@@ -103,41 +99,19 @@ class CsLdpcLink(Link):
         }
 
     def loss(self, frames: Frames) -> Tensor:
-        """A smooth count of the errors of the first pass, per user."""
-        if isinstance(self.receiver, GenieReceiver):
+        """A smooth count of the errors per user, and the misfit of a learnable prior."""
+        receiver, given = self.receiver, (frames.y, frames.n0)
+        if isinstance(receiver, GenieReceiver):
             return super().loss(frames)
-        unrolled = self.receiver.unroll(frames.y, frames.n0)
-        preambles = self.encoder.window(frames.bits)
-        senders = torch.zeros_like(unrolled.log_odds, dtype=torch.int64)
-        senders = senders.scatter_add(1, preambles, torch.ones_like(preambles))
-        words = self._word_loss(unrolled, frames.bits, senders)
-        return (_preamble_loss(unrolled, senders) + words) / preambles.numel()
-
-    def _word_loss(self, unrolled: Unrolled, bits: Tensor, senders: Tensor) -> Tensor:
-        """The price of the words of the candidates whose preamble has one sender."""
-        alone = unrolled.valid & (senders.gather(1, unrolled.preambles) == 1)
-        user = (
-            (unrolled.preambles[..., None] == self.encoder.window(bits)[:, None]).byte().argmax(2)
-        )
-        margins = unrolled.posteriors * (1 - 2 * self.encoder.codewords(*pick((bits,), user)))
-        words = _surprise(margins).sum(-1).log1p() / 4  # [steps, frames, candidates]
-        return ((words.amin(0) + words.mean(0) / 50) * alone).sum()  # the first good step counts
-
-
-def _preamble_loss(unrolled: Unrolled, senders: Tensor) -> Tensor:
-    """The price of the detector and the energy tests; `senders` is int64 [frames, columns]."""
-    used = senders > 0
-    surprise = _surprise(torch.where(used, unrolled.log_odds, -unrolled.log_odds))
-    loss = torch.where(used, surprise, FALSE_CANDIDATE * surprise).sum()
-    if unrolled.screening is None:
-        return loss
-    columns, present, collided = unrolled.screening
-    senders = senders.gather(1, columns.clamp_min(0))
-    prices = gate_loss(present.soft, senders > 0, FALSE_CANDIDATE)
-    prices = prices + gate_loss(collided.soft, senders > 1, NEEDLESS_RETRANSMISSION)
-    return loss + (prices * (columns >= 0)).sum()
-
-
-def _surprise(margin: Tensor) -> Tensor:
-    """The cross-entropy of an LLR with the right sign positive, with tails that never go flat."""
-    return softplus(-4 * torch.asinh(margin / 4))
+        if receiver.loss_passes == 1:
+            loss = first_pass_loss(receiver.unroll_batch(*given), self.encoder, frames.bits)
+        elif isinstance(receiver, CsLdpcReceiver):
+            senders = Senders(self, frames)
+            trace = receiver.trace(*given, senders)
+            loss = trace_loss(trace, self.encoder, frames, senders.sent_again)
+        else:
+            loss = trace_loss(receiver.trace(*given), self.encoder, frames)
+        if (prior := receiver.detector.gain_prior) is None:
+            return loss
+        heard = frames.gains.abs().amax() > 0  # a frame with no sender keeps one silent user
+        return loss + heard * prior.loss(frames.gains.to(frames.y.dtype))

@@ -1,14 +1,11 @@
 """What the receivers of this scheme return."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.inference.denoisers import power
-from diffura.parameters import Gate
 from diffura.schemes.base import Decoded
 from diffura.schemes.cs_ldpc.batches import join, pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
@@ -52,9 +49,8 @@ class UnrolledFrame(NamedTuple):
     screening: Screening | None
 
 
-@dataclass(frozen=True)
-class Unrolled:
-    """The soft values of the first pass, for training. Index it for those of one frame."""
+class Unrolled(NamedTuple):
+    """The soft values of the first pass, for training."""
 
     log_odds: Tensor  #: [frames, columns], of each preamble being in use
     preambles: Tensor  #: int64 [frames, candidates]
@@ -62,21 +58,44 @@ class Unrolled:
     posteriors: Tensor  #: [steps, frames, candidates, code length]
     screening: Screening | None = None
 
-    def __len__(self) -> int:
-        return len(self.valid)
+    def by_frame(self) -> list[UnrolledFrame]:
+        """Each frame's own."""
+        return [
+            UnrolledFrame(
+                self.log_odds[frame],
+                self.preambles[frame, valid],
+                self.posteriors[:, frame, valid],
+                None if self.screening is None else self.screening.of_frame(frame),
+            )
+            for frame, valid in enumerate(self.valid)
+        ]
 
-    def __iter__(self) -> Iterator[UnrolledFrame]:
-        return (self[frame] for frame in range(len(self)))
 
-    def __getitem__(self, frame: int) -> UnrolledFrame:
-        valid, screening = self.valid[frame], None
-        if self.screening is not None:
-            columns, *tests = self.screening
-            kept = columns[frame] >= 0
-            gates = (Gate(hard[frame, kept], soft[frame, kept]) for hard, soft in tests)
-            screening = Screening(columns[frame, kept], *gates)
-        preambles, posteriors = self.preambles[frame, valid], self.posteriors[:, frame, valid]
-        return UnrolledFrame(self.log_odds[frame], preambles, posteriors, screening)
+class Detection(NamedTuple):
+    """One run of the detector, on some `frames` of a batch."""
+
+    frames: Tensor  #: int64 [frames]
+    log_odds: Tensor  #: [frames, columns]
+    estimates: list[Tensor]  #: some steps' posterior means, complex [frames, columns, antennas]
+    screening: Screening | None = None
+    searched: Tensor | None = None  #: in the first retransmission, the columns, padded with -1
+    cancelled: Found | None = None  #: the users that were subtracted before
+
+
+class Pass(NamedTuple):
+    """One pass of the data decoder, on some `frames` of a batch. The rest is as in `Unrolled`."""
+
+    frames: Tensor
+    preambles: Tensor
+    valid: Tensor
+    posteriors: Tensor
+
+
+class Trace(NamedTuple):
+    """The soft values along the path that the hard decisions take, for training."""
+
+    detections: list[Detection]
+    passes: list[Pass]
 
 
 def as_decoded(groups: list[Found], encoder: CsLdpcEncoder, users: int) -> Decoded:

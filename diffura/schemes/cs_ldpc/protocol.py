@@ -7,10 +7,10 @@ import torch
 from scipy.special import gammaincinv
 from torch import Tensor, nn
 
-from diffura.errors import require_int
+from diffura.errors import require_bool, require_int
 from diffura.inference.denoisers import power
 from diffura.inference.edge_activity import Activity
-from diffura.parameters import Gate, Threshold
+from diffura.parameters import Gate, Response, Threshold
 from diffura.schemes.cs_ldpc.batches import join, packing, pick, put, take, where_true
 from diffura.schemes.cs_ldpc.detector import likeliest
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
@@ -32,12 +32,27 @@ class Candidates(NamedTuple):
     valid: Tensor  #: bool [frames, entries]: which entries hold a user
 
 
+class FrameCandidates(NamedTuple):
+    """One frame of `Candidates`, without padding."""
+
+    preambles: Tensor
+    gains: Tensor
+    variance: Tensor
+    resent: Tensor
+
+
 class Screening(NamedTuple):
     """The energy tests (14) on the columns that were detected."""
 
     columns: Tensor  #: int64 [frames, entries], padded with -1
     present: Gate  #: above γ
     collided: Gate  #: above η
+
+    def of_frame(self, frame: int) -> "Screening":
+        """One frame, without padding."""
+        kept = self.columns[frame] >= 0
+        gates = (Gate(hard[frame, kept], soft[frame, kept]) for hard, soft in self[1:])
+        return Screening(self.columns[frame, kept], *gates)
 
 
 class _Trail(NamedTuple):
@@ -49,25 +64,60 @@ class _Trail(NamedTuple):
 
 
 class CollisionProtocol(nn.Module):
-    """At most `rounds` retransmissions. Both thresholds are energies per antenna: η/M and γ/M."""
+    """At most `rounds` retransmissions. Both thresholds are energies per antenna: η/M and γ/M.
+
+    With `adaptive`, each also follows a column's energy, its SNR and its log-odds.
+    """
 
     def __init__(
-        self, rounds: int = 3, collision_threshold: float = 1.39, energy_floor: float = 0.1
+        self,
+        rounds: int = 3,
+        collision_threshold: float = 1.39,
+        energy_floor: float = 0.1,
+        adaptive: bool = False,
     ) -> None:
         super().__init__()
         self.rounds = require_int("receiver.protocol.rounds", rounds, 0, 100)
         self.collision_threshold = Threshold("collision_threshold", collision_threshold, width=0.05)
         self.energy_floor = Threshold("energy_floor", energy_floor)
+        adaptive = require_bool("receiver.protocol.adaptive", adaptive)
+        self.tests = Response(inputs=3, outputs=2) if adaptive else None
 
     def screen(self, activity: Activity, senders: int) -> Screening:
         """Decide activity by the sign of (34), and test the energy of the active columns."""
+        if activity.log_odds.ndim == 1:
+            return self.screen(_as_batch(activity), senders).of_frame(0)
         columns = likeliest(activity, 0.0, senders)
         gains = activity.mean.detach().take_along_dim(columns.clamp_min(0)[..., None], -2)
         energy = power(gains).mean(-1) * (columns >= 0)
-        present = self.energy_floor.above(energy / floor_scale(gains.shape[-1]))
-        return Screening(columns, present, self.collision_threshold.above(energy))
+        for_floor = for_collision = energy
+        if self.tests is not None:
+            others = pick((activity.variance, activity.log_odds), columns.clamp_min(0))
+            variance, log_odds = (each.detach().clamp(1e-12, 1e12) for each in others)
+            statistics = torch.stack([energy, energy / variance, 1 + log_odds], -1)
+            factors = self.tests.factor(statistics.clamp_min(1e-12).log() / 3)
+            for_floor, for_collision = (energy[..., None] / factors).unbind(-1)
+        present = self.energy_floor.above(for_floor / floor_scale(gains.shape[-1]))
+        return Screening(columns, present, self.collision_threshold.above(for_collision))
 
     def resolve(
+        self,
+        activity: Activity,
+        users: int,
+        encoder: CsLdpcEncoder,
+        listen: Callable[[Tensor, Tensor], Activity] | None,
+    ) -> FrameCandidates:
+        """`resolve_batch` for one frame, where no tensor has a frame axis or padding."""
+
+        def batched(_frames: Tensor, flagged: Tensor, columns: Tensor) -> Activity:
+            assert listen is not None
+            return _as_batch(listen(flagged[0], columns[0]))
+
+        link = None if listen is None else batched
+        *fields, valid = self.resolve_batch(_as_batch(activity), users, encoder, link)
+        return FrameCandidates(*(each[valid] for each in fields))
+
+    def resolve_batch(
         self, activity: Activity, users: int, encoder: CsLdpcEncoder, listen: Listen | None
     ) -> Candidates:
         """Go from the first window's `activity` to one candidate a user.
@@ -109,6 +159,10 @@ class CollisionProtocol(nn.Module):
 def floor_scale(antennas: int) -> float:
     """A factor on γ, below 1 where few antennas leave a user's own energy in deep fades."""
     return _FLOOR_SCALES[antennas - 1] if antennas <= len(_FLOOR_SCALES) else 1.0
+
+
+def _as_batch(activity: Activity) -> Activity:
+    return Activity(*(each[None] for each in activity))
 
 
 def _next_windows(flagged: Tensor, slide: int, tails: int) -> Tensor:

@@ -23,7 +23,15 @@ from diffura.schemes.cs_ldpc.decoder import (
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.feedback import BatchFeedback, Callbacks, Feedback
-from diffura.schemes.cs_ldpc.lists import Found, Unrolled, as_decoded
+from diffura.schemes.cs_ldpc.lists import (
+    Detection,
+    Found,
+    Pass,
+    Trace,
+    Unrolled,
+    UnrolledFrame,
+    as_decoded,
+)
 from diffura.schemes.cs_ldpc.protocol import Candidates, CollisionProtocol, floor_scale
 
 
@@ -36,7 +44,10 @@ class Schedule:
 
 
 class CsLdpcReceiver(Receiver):
-    """The paper's receiver. `steps` is the depth of one pass of the data decoder."""
+    """The paper's receiver. `steps` is the depth of one pass of the data decoder.
+
+    With `loss_passes` above 1, training follows the feedback and so many passes.
+    """
 
     def __init__(
         self,
@@ -48,10 +59,12 @@ class CsLdpcReceiver(Receiver):
         protocol: CollisionProtocol | None = None,
         messages: MessageSettings | None = None,
         schedule: Schedule | None = None,
+        loss_passes: int = 1,
     ) -> None:
         super().__init__(encoder.channel_uses, antennas)
         self.encoder, self.users = encoder, require_int("users", users)
-        self.detector = detector or PreambleDetector()
+        self.loss_passes = require_int("receiver.loss_passes", loss_passes, 1, 1000)
+        self.detector = (detector or PreambleDetector()).for_antennas(antennas)
         self.protocol = protocol or CollisionProtocol()
         self.decoder = DataDecoder(encoder.code, steps, messages)
         self.schedule = schedule or Schedule()
@@ -78,23 +91,52 @@ class CsLdpcReceiver(Receiver):
             frames = y[group.start : group.stop]
             listen = None if feedback is None else partial(self._listen, feedback, group, y, n0)
             activity = self._detect(frames, n0, self.users)
-            candidates = self.protocol.resolve(activity, self.users, self.encoder, listen)
+            candidates = self.protocol.resolve_batch(activity, self.users, self.encoder, listen)
             found.append(self._decode_data(frames, n0, candidates))
         return as_decoded(found, self.encoder, self.users)
 
-    def unroll(self, y: Tensor, n0: float) -> Unrolled:
+    def unroll(self, y: Tensor, n0: float) -> list[UnrolledFrame]:
+        """`unroll_batch`, for each frame."""
+        return self.unroll_batch(y, n0).by_frame()
+
+    def unroll_batch(self, y: Tensor, n0: float) -> Unrolled:
         """The detector and one pass of the data decoder, without feedback."""
         y, n0 = self.checked(y, n0)
         self._require_memory(len(y), y.device, self.decoder.steps)
         activity = self._detect(y, n0, self.users)
         screening = self.protocol.screen(activity, self.users)
-        present = screening.present.hard
-        preambles, valid = pick((screening.columns.clamp_min(0), present), packing(present))
-        data, positions = y[:, self.encoder.preamble_length :], self.encoder.positions(preambles)
+        data, preambles = y[:, self.encoder.preamble_length :], screening.columns.clamp_min(0)
         (gains,) = pick((activity.mean,), preambles)
-        state = self._start(data, n0, gains, positions, valid)
-        posteriors = all_posteriors(self.decoder.step, state, self.decoder.steps)
-        return Unrolled(activity.log_odds, preambles, valid, posteriors, screening)
+        soft = self._soft_pass(data, n0, preambles, gains, screening.present.hard)
+        return Unrolled(activity.log_odds, *soft, screening)
+
+    def trace(self, y: Tensor, n0: float, feedback: BatchFeedback) -> Trace:
+        """Decode, with the soft values of the first two windows and of `loss_passes` passes."""
+        y, n0 = self.checked(y, n0)
+        self._require_memory(len(y), y.device, self.decoder.steps * self.loss_passes)
+        trace, estimates = Trace([], []), list[Tensor]()
+        activity = self._detect(y, n0, self.users, None, estimates)
+
+        def note(
+            frames: Tensor, heard: Activity, means: list[Tensor], searched: Tensor | None
+        ) -> None:
+            screening = self.protocol.screen(heard, self.users)
+            trace.detections.append(Detection(frames, heard.log_odds, means, screening, searched))
+
+        def listen(frames: Tensor, flagged: Tensor, columns: Tensor) -> Activity:
+            first = len(trace.detections) == 1
+            with torch.set_grad_enabled(first and torch.is_grad_enabled()):
+                heard = self._listen(
+                    feedback, range(len(y)), y, n0, frames, flagged, columns, [] if first else None
+                )
+            if first:
+                note(frames, heard, [], columns)
+            return heard
+
+        note(torch.arange(len(y), device=y.device), activity, estimates, None)
+        candidates = self.protocol.resolve_batch(activity, self.users, self.encoder, listen)
+        self._decode_data(y, n0, candidates, trace.passes)
+        return trace
 
     def _require_memory(self, frames: int, device: torch.device | str, kept_steps: int = 0) -> None:
         users, antennas = self.users, self.antennas
@@ -105,11 +147,16 @@ class CsLdpcReceiver(Receiver):
         require_memory(what, frames * size, device)
 
     def _detect(
-        self, y: Tensor, n0: float, senders: int | Tensor, columns: Tensor | None = None
+        self,
+        y: Tensor,
+        n0: float,
+        senders: int | Tensor,
+        columns: Tensor | None = None,
+        estimates: list[Tensor] | None = None,
     ) -> Activity:
         encoder = self.encoder
         head, amplitude = y[:, : encoder.preamble_length], encoder.preamble_amplitude
-        return self.detector(head, n0, encoder.codebook, amplitude, senders, columns)
+        return self.detector(head, n0, encoder.codebook, amplitude, senders, columns, estimates)
 
     def _listen(
         self,
@@ -120,10 +167,11 @@ class CsLdpcReceiver(Receiver):
         frames: Tensor,
         flagged: Tensor,
         columns: Tensor,
+        estimates: list[Tensor] | None = None,
     ) -> Activity:
         """Broadcast `flagged`, and detect the answers among the `columns` that fit."""
         slots = feedback([group[frame] for frame in frames.tolist()], flagged).to(like)
-        return self._detect(slots, n0, 2 * (flagged >= 0).sum(1), columns)
+        return self._detect(slots, n0, 2 * (flagged >= 0).sum(1), columns, estimates)
 
     def _start(
         self, data: Tensor, n0: float, gains: Tensor, positions: Tensor, present: Tensor
@@ -132,8 +180,13 @@ class CsLdpcReceiver(Receiver):
         bits = self.encoder.bits_per_symbol
         return self.decoder.start(AntennaDetector(data, n0, scaled, positions, bits))
 
-    def _decode_data(self, y: Tensor, n0: float, candidates: Candidates) -> Found:
-        """Passes of the data decoder. After each, a frame cancels, estimates again, or leaves."""
+    def _decode_data(
+        self, y: Tensor, n0: float, candidates: Candidates, passes: list[Pass] | None = None
+    ) -> Found:
+        """Passes of the data decoder. After each, a frame cancels, estimates again, or leaves.
+
+        If `passes` is given, it collects their soft values, until it holds `loss_passes`.
+        """
         encoder, schedule = self.encoder, self.schedule
         positions, solved = (
             encoder.positions(candidates.preambles),
@@ -144,7 +197,13 @@ class CsLdpcReceiver(Receiver):
         frames, data = torch.arange(len(y), device=y.device), y[:, encoder.preamble_length :]
         stale, updates = torch.zeros_like(solved[:, 0]), torch.zeros_like(frames)
         while True:
-            found, fresh = self._pass(data, n0, found, positions, candidates.valid & ~found.valid)
+            pending = candidates.valid & ~found.valid
+            if passes is not None:
+                soft = self._soft_pass(data, n0, found.preambles, found.gains, pending)
+                passes.append(Pass(frames, *soft))
+                if len(passes) == self.loss_passes:
+                    return whole
+            found, fresh = self._pass(data, n0, found, positions, pending)
             pending = candidates.valid & ~found.valid
             sent = encoder.place((1 - 2 * found.words.long()) * found.valid[..., None], positions)
             unfinished, stale = pending.any(1), stale | fresh
@@ -162,6 +221,15 @@ class CsLdpcReceiver(Receiver):
             found, sent, stale, updates = take((found, sent, stale, updates), left)
             data = y[:, encoder.preamble_length :] - sent.mT @ found.gains  # (57)
 
+    def _soft_pass(
+        self, data: Tensor, n0: float, preambles: Tensor, gains: Tensor, pending: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The preambles of the `pending` users, which entries hold one, and their posteriors."""
+        preambles, gains, present = pick((preambles, gains, pending), packing(pending))
+        state = self._start(data, n0, gains, self.encoder.positions(preambles), present)
+        return preambles, present, all_posteriors(self.decoder.step, state, self.decoder.steps)
+
+    @torch.no_grad()
     def _pass(
         self, data: Tensor, n0: float, found: Found, positions: Tensor, pending: Tensor
     ) -> tuple[Found, Tensor]:
@@ -191,14 +259,14 @@ class CsLdpcReceiver(Receiver):
         With the activity fixed, Algorithm 2 converges to this closed form. A retransmission's
         estimate is the prior; a first window's is not, as the frame holds it already.
         """
-        encoder = self.encoder
+        encoder, powers = self.encoder, self.detector.powers(candidates.gains)
         uses = (positions + encoder.preamble_length).flatten(1)
-        unknown = pending[..., None].expand(positions.shape).flatten(1).long()
-        load = uses.new_zeros(y.shape[:2]).scatter_add(1, uses, unknown)
+        unknown = (pending * powers)[..., None].expand(positions.shape).flatten(1)
+        load = powers.new_zeros(y.shape[:2]).scatter_add(1, uses, unknown)
         noise = n0 + load * encoder.symbol_amplitude.square()
         heads = encoder.pilots(candidates.preambles) * candidates.valid[..., None]
         pilots = torch.cat([heads, sent], -1)
         weighted = (pilots * noise.reciprocal()[:, None]).conj()
-        precision = torch.where(candidates.resent, 1 / candidates.variance, 1)
+        precision = 1 / torch.where(candidates.resent, candidates.variance, powers)
         prior = (precision * candidates.resent)[..., None] * candidates.gains
         return estimate_channels(weighted @ pilots.mT, weighted @ y + prior, precision).mean

@@ -1,5 +1,6 @@
 """The enhanced receiver's inner loop: LMMSE detection, LDPC checks and soft channel estimates."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -36,6 +37,7 @@ class _Given(NamedTuple):
     valid: Tensor  #: bool [frames, pending]
     detector: LmmseDetector
     gains: Tensor  #: complex [frames, users, antennas]: the first guess
+    precision: Tensor  #: [frames, users]: of their prior
     known: Tensor  #: complex [frames, known, data_length]
     gram: Tensor  #: complex [frames, users, users], of the preambles and the known data
     matched: Tensor  #: complex [frames, users, antennas]: those against the frame
@@ -73,23 +75,32 @@ class TurboDecoder(nn.Module):
         self.onsager = Bounded("onsager", onsager, 0.0, 4.0, decoder.steps)
 
     def start(
-        self, y: Tensor, n0: float, pending: Pending, known: Tensor, known_gains: Tensor
+        self,
+        y: Tensor,
+        n0: float,
+        pending: Pending,
+        known: Tensor,
+        known_gains: Tensor,
+        powers: Callable[[Tensor], Tensor] | None = None,
     ) -> Beliefs:
         """The state before the first step.
 
         `known` is the signal of the users that are decoded already, complex [frames, known,
         channel_uses], and zero on padding. Their channels are estimated along with the others.
+        `powers` gives each user's prior power from its gains; by default that is 1.
         """
         encoder, head, valid = self.encoder, self.encoder.preamble_length, pending.valid
         positions = encoder.positions(pending.preambles)
         pilots = encoder.pilots(pending.preambles) * valid[..., None]
         fixed = torch.cat([pad(pilots, (0, encoder.data_length)), known], 1)
+        gains = torch.cat([pending.gains * valid[..., None], known_gains], 1)
         given = _Given(
             data=y[:, head:],
             positions=positions,
             valid=valid,
             detector=LmmseDetector(positions, encoder.bits_per_symbol, valid),
-            gains=torch.cat([pending.gains * valid[..., None], known_gains], 1),
+            gains=gains,
+            precision=torch.ones_like(gains.real[..., 0]) if powers is None else 1 / powers(gains),
             known=known[..., head:],
             gram=fixed.conj() @ fixed.mT,
             matched=fixed.conj() @ y,
@@ -152,7 +163,7 @@ def _estimate(given: _Given, sent: Tensor, doubt: Tensor, noise: Tensor) -> Chan
     rows = soft @ sent.mT
     gram = torch.cat([rows, pad(rows[..., count:].mH, (0, known))], 1)
     matched = pad(soft @ given.data, (0, 0, 0, known))
-    precision = 1 + pad(doubt, (0, known)) / noise[:, 0]
+    precision = given.precision + pad(doubt, (0, known)) / noise[:, 0]
     return estimate_channels(
         (given.gram + gram) / noise, (given.matched + matched) / noise, precision
     )

@@ -9,12 +9,15 @@ from diffura.inference.denoisers import power
 from diffura.inference.mimo import demodulate
 
 
-def split_channel(samples: Tensor, total: Tensor, bits_per_symbol: int) -> Tensor:
+def split_channel(
+    samples: Tensor, total: Tensor, bits_per_symbol: int, powers: Tensor | None = None
+) -> Tensor:
     """Guess h1 and h2, complex [..., 2, antennas], from `total` = h1 + h2 and their shared data.
 
     `samples` is complex [..., symbols, antennas], scaled to unit symbols. Where the two users send
     the same bit, a sample shows their sum. Where it does not show the sum, it shows ±(h1 - h2), so
-    the difference is the strongest real direction of those samples.
+    the difference is the strongest real direction of those samples. `powers` [...] is that of each
+    user, by default 1.
     """
     total = total[..., None]
     along = samples @ total.conj() / power(total).sum(-2, keepdim=True).clamp_min(1e-30)
@@ -24,4 +27,5 @@ def split_channel(samples: Tensor, total: Tensor, bits_per_symbol: int) -> Tenso
     scatter = (vectors * differ.clamp_min(0)) @ vectors.mT  # [..., 2 antennas, 2 antennas]
     direction = torch.linalg.eigh(scatter).eigenvectors[..., -1:]
     difference = torch.complex(*direction.chunk(2, -2)) * math.sqrt(direction.shape[-2])
+    difference = difference if powers is None else difference * powers.sqrt()[..., None, None]
     return torch.cat([total + difference, total - difference], -1).mT / 2
