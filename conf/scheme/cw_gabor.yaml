@@ -30,6 +30,31 @@ analyses:
 
 train:
   words: [receiver.steps=10, receiver.amp.damping=0.85]
+  adapt_words: # on other channels than the paper's: the prior of the gains, and the word test
+    default:
+      - receiver.steps=20
+      - receiver.amp.damping=0.7
+      - receiver.amp.tolerance=1e-3
+      - receiver.threshold=1e-9
+      - receiver.gain_components=4
+      - receiver.candidates=32
+      - train.parameters=['log_*'] # log_powers, log_weights and log_odds; AMP then runs fused
+      - train.users=[3,6]
+      - train.ebn0_db=[4.0,14.0]
+      - train.steps=400
+      - train.frames=4
+      - train.learning_rate=0.05
+      - train.validation_frames=50
+    enhanced:
+      - receiver.steps=6
+      - receiver.gain_components=4
+      - train.parameters=all
+      - train.users=[3,6]
+      - train.ebn0_db=[4.0,14.0]
+      - train.steps=150
+      - train.frames=2
+      - train.learning_rate=0.05
+      - train.validation_frames=50
   parameters: [amp.*] # `all` adds the threshold, which trades misses for false words
   users: [3, 5, 6]
   ebn0_db: [4.0, 7.0]

@@ -19,6 +19,13 @@ batch_size: ${by_device:10,256}
 
 train:
   words: [receiver.steps=10, receiver.round_steps=1, receiver.amp.damping=0.85]
+  adapt_words: # on other channels than the paper's
+    default:
+      - receiver.gain_components=4
+      - receiver.amp.adaptive=true
+      - train.ebn0_db=[4.0,12.0]
+      - train.steps=200
+      - train.frames=4
   users: [3, 6, 8]
   ebn0_db: [2.5, 5.0]
   steps: 700

@@ -24,7 +24,7 @@ from diffura.kernels.vectors import (
 
 BLOCK = 24  # rows of a product that stay in the first-level cache together
 CHUNK = 1024  # and columns of a scan
-SPARSE = 0.18  # below this share of the columns, twice that if complex, they are added one by one
+SPARSE = 0.14  # below this share of the columns, twice that if complex, they are added one by one
 _index: Any = np.uintp  # a signed index may count from the end, which stops vectorising
 
 

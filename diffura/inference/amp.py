@@ -293,15 +293,15 @@ class MMVAMP(nn.Module):
 
     def evidence(self, state: AMPState) -> Tensor:
         """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
-        return self.denoiser.evidence(*self._seen(state))
+        return self.denoiser.evidence(*self.seen(state))
 
     def given_active(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """Each row's mean if it is active, and the error variance of an entry [frames, columns]."""
-        mean, variance = self.denoiser.given_active(*self._seen(state))
+        mean, variance = self.denoiser.given_active(*self.seen(state))
         basis = self.denoiser.antenna_axes()
         return turn(mean, None if basis is None else basis.mH), variance.mean(-1)
 
-    def _seen(self, state: AMPState) -> tuple[Tensor, Tensor]:
+    def seen(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """The observation and its noise, as the denoiser takes them."""
         observation = turn(state.observation, self.denoiser.antenna_axes())
         return observation, _by_column(state.noise, state.strength)
@@ -313,7 +313,7 @@ class MMVAMP(nn.Module):
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
-        return self.llr(state, prior), self.denoiser.variance(*self._seen(state), shifted)
+        return self.llr(state, prior), self.denoiser.variance(*self.seen(state), shifted)
 
 
 def _turned(state: AMPState, basis: Tensor | None) -> AMPState:

@@ -57,8 +57,10 @@ class EnhancedReceiver(InnerReceiver):
         search: SearchSettings | None = None,
         feedback: float = 0.3,
         threshold: float = 0.1,
+        gain_components: int = 0,
+        gain_covariance: bool = False,
     ) -> None:
-        super().__init__(encoder, channel, users, steps, amp)
+        super().__init__(encoder, channel, users, steps, amp, gain_components, gain_covariance)
         search = SearchSettings() if search is None else search
         require(isinstance(search, SearchSettings), f"receiver.search cannot be {search!r}")
         self.outer = ListDecoder(encoder.code, search.symbols, search.erasures, search.budget)
@@ -102,8 +104,9 @@ class EnhancedReceiver(InnerReceiver):
         least_passes = 2 if torch.is_grad_enabled() else 1
         while True:
             prior = self.prior(pool)
-            state = self._estimate(pool.residual, n0, prior)
-            log_odds = -self.by_symbol(self.amp.llr(state, prior))
+            with self.gradient_if_needed(pool.residual, prior):
+                state = self._estimate(pool.residual, n0, prior)
+                log_odds = -self.by_symbol(self.amp.llr(state, prior))
             searched.append(pool.blocks)
             passes.append(Pass(pool.words_of(pool.cancelled), log_odds))
             with torch.no_grad():
@@ -228,7 +231,7 @@ class EnhancedReceiver(InnerReceiver):
         """
         noise, sections = state.noise[:, None], self.encoder.code.length
         weights = (self.word_energy / (self.word_energy + noise) / noise / sections).sqrt()
-        vectors = torch.view_as_real(state.observation) * weights[..., None]
+        vectors = torch.view_as_real(self.amp.seen(state)[0]) * weights[..., None]
         return self.by_symbol(
             torch.cat([self.amp.evidence(state)[..., None], vectors.flatten(2)], 2)
         )

@@ -11,9 +11,11 @@ from diffura import machine
 from diffura.channels import Channel
 from diffura.channels.multipath import tap_responses
 from diffura.codes.distinct import best_distinct
-from diffura.errors import require, require_int, require_memory
+from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
+from diffura.inference.gain_prior import MAX_COMPONENTS, GainPrior
+from diffura.inference.mixture_denoiser import MixtureDenoiser
 from diffura.kernels import use_kernels
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
@@ -25,7 +27,8 @@ CACHE_BYTES = 1 << 24  #: with kernels, blocks go together until they need about
 class InnerReceiver(Receiver):
     """What all receivers of this scheme share: AMP, with the denoiser that the channel calls for.
 
-    `steps`, if given, replaces `amp.steps`.
+    `steps`, if given, replaces `amp.steps`. Under fading, `gain_components` above 0 make the prior
+    of the gains a learnable mixture over their power, and `gain_covariance` adds the antennas'.
     """
 
     def __init__(
@@ -35,6 +38,8 @@ class InnerReceiver(Receiver):
         users: int,
         steps: int | None,
         amp: AMPSettings | None,
+        gain_components: int = 0,
+        gain_covariance: bool = False,
     ) -> None:
         super().__init__(encoder.channel_uses, channel.antennas)
         amp = AMPSettings() if amp is None else amp
@@ -48,13 +53,26 @@ class InnerReceiver(Receiver):
         #: The mean number of active users on one dictionary in one block.
         self.load = users / (encoder.blocks * encoder.dictionaries)
         denoiser: Denoiser
-        if channel.fading:
+        components = require_int("receiver.gain_components", gain_components, 0, MAX_COMPONENTS)
+        antennas = require_bool("receiver.gain_covariance", gain_covariance) and channel.antennas
+        if channel.fading and (components or antennas):
+            prior = GainPrior(components or 1, antennas or None, by_likelihood=True)
+            denoiser = MixtureDenoiser(encoder.column_energy / channel.taps, prior)
+        elif channel.fading:
             denoiser = RayleighDenoiser(encoder.column_energy / channel.taps)
         else:
             others = (users - 1) / encoder.blocks if encoder.dictionaries == 1 else 0
             denoiser = AWGNDenoiser(encoder.column_energy, others / (2 * encoder.code.field.size))
         responses = tap_responses(encoder.codebook.rows, channel.taps) if channel.taps > 1 else None
         self.amp = MMVAMP(denoiser, amp if steps is None else replace(amp, steps=steps), responses)
+
+    def gradient_if_needed(self, *inputs: Tensor) -> torch.set_grad_enabled:
+        """A context for AMP on `inputs`: if nothing that moves it is trained, kernels stand in."""
+        own = (part for name, part in self.amp.named_parameters() if "denoiser" not in name)
+        moving = (*inputs, *own, *self.encoder.parameters())
+        return torch.set_grad_enabled(
+            torch.is_grad_enabled() and any(t.requires_grad for t in moving)
+        )
 
     def split_blocks(self, y: Tensor, n0: float) -> tuple[Tensor, float]:
         """[frames, uses, antennas] -> [frames, blocks, block length, antennas], and its noise.

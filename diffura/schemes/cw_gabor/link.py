@@ -10,11 +10,13 @@ from diffura.codebooks import CodebookFactory
 from diffura.codebooks.gabor import shortest_gabor_length
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.errors import require, require_int
+from diffura.inference.mixture_denoiser import MixtureDenoiser
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor import losses
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
 from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver
 from diffura.schemes.cw_gabor.genie import GenieReceiver
+from diffura.schemes.cw_gabor.inner import InnerReceiver
 from diffura.schemes.cw_gabor.pool import by_block
 from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
 from diffura.schemes.cw_gabor.sourced import SourcedReceiver
@@ -49,13 +51,27 @@ class ConstantWeightLink(Link):
         return super().receive(frames)
 
     def loss(self, frames: Frames) -> Tensor:
-        """The loss that fits the receiver, per user."""
+        """The loss that fits the receiver, per user, and that of a learned prior of the gains."""
+        loss, receiver = self._decoding_loss(frames), self.receiver
+        denoiser = receiver.amp.denoiser if isinstance(receiver, InnerReceiver) else None
+        if not isinstance(denoiser, MixtureDenoiser):
+            return loss
+        fit = denoiser.prior.loss(frames.gains.flatten(2) * self.channel.taps**0.5)
+        # The silent user of an empty frame has no gain to learn from.
+        return loss + (fit if frames.active is None else fit * frames.active.all())
+
+    def _decoding_loss(self, frames: Frames) -> Tensor:
         receiver, sent = self.receiver, self._sent(frames)
         if isinstance(receiver, ConstantWeightReceiver):
             blocks = self.encoder.block_of(sent[..., 1:])
             placed = torch.cat([blocks[..., None], sent[..., 1:]], -1)
-            support = receiver.unroll(frames.y, frames.n0)
-            return losses.support_loss(support, placed, receiver.outer)
+            support, verdicts = receiver.unroll_words(frames.y, frames.n0)
+            loss = losses.support_loss(support, placed, receiver.outer)
+            if verdicts is None:
+                return loss
+            return (
+                loss + losses.verdict_loss(verdicts, by_block(self.encoder, sent)) / blocks.numel()
+            )
         if isinstance(receiver, SourcedReceiver):
             beliefs = receiver.unroll(frames.y, frames.n0)
             return losses.sourced_loss(beliefs, sent, self.encoder.code.dimension)

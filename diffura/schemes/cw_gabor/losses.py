@@ -12,7 +12,7 @@ from diffura.inference.selection import EMPTY
 from diffura.parameters import gate_loss
 from diffura.schemes.cw_gabor.outcome import Searches
 from diffura.schemes.cw_gabor.pool import among, symbol_places
-from diffura.schemes.cw_gabor.receiver import Support
+from diffura.schemes.cw_gabor.receiver import Support, Verdicts
 from diffura.schemes.cw_gabor.sourced import Beliefs
 
 #: Minus the log-odds around which symbols are scored: the edge of a list, far below even odds.
@@ -80,6 +80,13 @@ def support_loss(support: Support, sent: Tensor, outer: ListDecoder) -> Tensor:
     # A false word needs a free place in the list.
     filled = -torch.expm1(-log_words.logsumexp(-1).clamp_max(20).exp() / missed.clamp_min(1))
     return ((lost - lost.detach()).sum() + (missed * (1 + filled)).sum()) / lost.numel()
+
+
+def verdict_loss(verdicts: Verdicts, sent: Tensor) -> Tensor:
+    """The cross-entropy of all candidates, summed; `sent` is [blocks, most, 1 + sections]."""
+    words, log_odds = verdicts
+    truth, held = among(words, sent[..., 1:]).to(log_odds.dtype), log_odds > -math.inf
+    return cross_entropy(log_odds.masked_fill(~held, 0), truth, held.to(truth), reduction="sum")
 
 
 def word_margin(beliefs: Tensor, words: Tensor, dimension: int) -> Tensor:

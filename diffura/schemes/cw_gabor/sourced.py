@@ -48,8 +48,10 @@ class SourcedReceiver(InnerReceiver):
         threshold: float = 1.0,
         bp_iterations: int = 2,
         bp_weight: float | Sequence[float] = 0.5,
+        gain_components: int = 0,
+        gain_covariance: bool = False,
     ) -> None:
-        super().__init__(encoder, channel, users, steps, amp)
+        super().__init__(encoder, channel, users, steps, amp, gain_components, gain_covariance)
         self.round_steps = require_int("receiver.round_steps", round_steps)
         code, rounds = encoder.code, math.ceil(self.amp.steps / round_steps)
         self.prior_damping = Damping("receiver.prior_damping", prior_damping, rounds)
