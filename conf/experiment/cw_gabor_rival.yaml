@@ -5,13 +5,10 @@ defaults:
   - override /task: tune
 
 seed: 1
-receiver:
-  steps: 20
-  threshold: 1.0e-6
 tune:
   trials: 24
   frames: 100
-  as_fast_as: ["receiver=learned"]
+  as_fast_as: [receiver=learned]
   space:
     receiver:
       steps: [8, 60]
