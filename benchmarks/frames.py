@@ -20,6 +20,7 @@ FRAMES = {
     "cw_gabor_sourced": (20, 400),
     "cs_ldpc": (1, 40),
     "ccs": (1, 20),
+    "odma_polar": (2, 200),
 }
 
 

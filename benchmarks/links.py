@@ -16,6 +16,8 @@ SMALL = {
     "scheme.channel_uses=150 channel.antennas=8 users=8 ebn0_db=0",
     "cw_gabor": "scheme.symbol_bits=9 scheme.length=101 users=2 ebn0_db=5",
     "cw_gabor_sourced": "users=2",
+    "odma_polar": "scheme.message_bits=20 scheme.channel_uses=600 scheme.pattern_bits=9 "
+    "scheme.crc_bits=10 receiver.list_size=8 users=6 ebn0_db=5",
     "skp": "scheme.message_bits=40 scheme.channel_uses=900 users=4 ebn0_db=6",
     "tanner": "scheme.slots=12 users=10",
 }

@@ -21,6 +21,7 @@ GROWTH = {
         "channel.antennas=40",
     ),
     "cs_ldpc": ("users=10 channel.antennas=10 frames=2", "users=100", "channel.antennas=100"),
+    "odma_polar": ("users=10 frames=4", "users=100", "channel.antennas=10"),
     "ccs": ("users=5 channel.antennas=10 frames=1", "users=50", "channel.antennas=100"),
 }
 

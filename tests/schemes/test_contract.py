@@ -21,6 +21,7 @@ SMALL = {
     "cw_gabor_sourced": "",
     "cs_ldpc": "scheme.preamble_bits=8 scheme.preamble_length=40 scheme.channel_uses=300 "
     "channel.antennas=8",
+    "odma_polar": "scheme.message_bits=40 scheme.channel_uses=2000 receiver.list_size=8",
     "ccs": "scheme.allocation=tanner scheme.slot_length=30 channel.antennas=8",
 }
 RECEIVERS = [

@@ -15,6 +15,7 @@ channel, propagate = example["main"], example["propagate"]
 #: Small links, and the channel that each expects.
 SCHEMES = {
     "skp": ("receiver.steps=60 receiver.cancellation.patience=6", ""),
+    "odma_polar": ("scheme.message_bits=40 scheme.channel_uses=2500", ""),
     "tanner": ("", "--antennas 4 --fading"),
     "cw_gabor": ("scheme.symbol_bits=8 scheme.length=101", ""),
     "cs_ldpc": (
@@ -76,7 +77,9 @@ def test_several_frames_with_some_levels_given(tmp_path, known):
     assert abs(decoded["gain"]) == pytest.approx(1e200, rel=0.4)
 
 
-@pytest.mark.parametrize(("scheme", "scale"), [("skp", "2j"), ("cw_gabor", "-3+2j")])
+@pytest.mark.parametrize(
+    ("scheme", "scale"), [("skp", "2j"), ("cw_gabor", "-3+2j"), ("odma_polar", "-3+2j")]
+)
 def test_an_unknown_phase_is_found_without_fading(tmp_path, scheme, scale):
     messages = send(tmp_path, scheme, 6)
     assert receive(tmp_path, scheme, "y.npy", scale=scale) == sorted(messages)
