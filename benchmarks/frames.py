@@ -21,6 +21,7 @@ FRAMES = {
     "cs_ldpc": (1, 40),
     "ccs": (1, 20),
     "odma_polar": (2, 200),
+    "odma": (1, 30),
 }
 
 

@@ -18,6 +18,8 @@ SMALL = {
     "cw_gabor_sourced": "users=2",
     "odma_polar": "scheme.message_bits=20 scheme.channel_uses=600 scheme.pattern_bits=9 "
     "scheme.crc_bits=10 receiver.list_size=8 users=6 ebn0_db=5",
+    "odma": "scheme.message_bits=40 scheme.channel_uses=900 scheme.generators=[25,33,37] "
+    "users=12 ebn0_db=3",
     "skp": "scheme.message_bits=40 scheme.channel_uses=900 users=4 ebn0_db=6",
     "tanner": "scheme.slots=12 users=10",
 }

@@ -22,6 +22,7 @@ GROWTH = {
     ),
     "cs_ldpc": ("users=10 channel.antennas=10 frames=2", "users=100", "channel.antennas=100"),
     "odma_polar": ("users=10 frames=4", "users=100", "channel.antennas=10"),
+    "odma": ("users=30 frames=2 ebn0_db=2.5", "users=300", "channel.antennas=10"),
     "ccs": ("users=5 channel.antennas=10 frames=1", "users=50", "channel.antennas=100"),
 }
 

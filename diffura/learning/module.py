@@ -12,7 +12,7 @@ from diffura import seeding
 from diffura.errors import require
 from diffura.learning.selection import select
 from diffura.learning.settings import TrainSettings
-from diffura.parameters import learnables
+from diffura.parameters import Learnable, learnables
 from diffura.schemes import Frames, Link
 
 
@@ -25,11 +25,12 @@ class TrainingModule(LightningModule):
         self._registered = nn.ModuleList(links)
         self.settings = settings
         self.skipped_steps = 0  #: steps whose loss or gradient was not finite
-        _share_constants(links)
         self.trained = select(links[0], settings.parameters, "train.parameters")
         require(self.trained, "there is nothing to train: no learnable constant is chosen")
-        for name, part in learnables(links[0]).items():
-            part.requires_grad_(name in self.trained)
+        _share_constants(links, self.trained)
+        for link in links:
+            for name, part in learnables(link).items():
+                part.requires_grad_(name in self.trained)
         tied = select(links[0], settings.tied, "train.tied")
         self.tied = [part for name, part in tied.items() if part.per_step and name in self.trained]
         for part in self.tied:
@@ -83,11 +84,11 @@ class TrainingModule(LightningModule):
         self.skipped_steps = checkpoint["skipped_steps"]
 
 
-def _share_constants(links: Sequence[Link]) -> None:
-    first = learnables(links[0])
+def _share_constants(links: Sequence[Link], first: dict[str, Learnable]) -> None:
+    """Share the trained ones alone: a scheme may set the others by the load."""
     shapes = {name: part.raw.shape for name, part in first.items()}
     for link in links[1:]:
-        parts = learnables(link)
+        parts = {name: part for name, part in learnables(link).items() if name in first}
         require(
             {name: part.raw.shape for name, part in parts.items()} == shapes,
             f"train.users: the receivers for {links[0].users} and {link.users} users have "

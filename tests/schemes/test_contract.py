@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
 SMALL = {
     "skp": "",
     "tanner": "",
+    "odma": "scheme.message_bits=40 scheme.channel_uses=900 scheme.generators=[25,33,37]",
     "cw_gabor": "scheme.symbol_bits=9",
     "cw_gabor_sourced": "",
     "cs_ldpc": "scheme.preamble_bits=8 scheme.preamble_length=40 scheme.channel_uses=300 "

@@ -15,6 +15,7 @@ SHORT = {
     "cs_ldpc": "receiver.steps=6 receiver.detector.steps=6",
     "cw_gabor": "receiver.steps=8",
     "cw_gabor_sourced": "receiver.steps=6",
+    "odma": "receiver.steps=2 receiver.wrap=1",
     "skp": "receiver.steps=15",
 }
 

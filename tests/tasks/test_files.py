@@ -16,6 +16,7 @@ channel, propagate = example["main"], example["propagate"]
 SCHEMES = {
     "skp": ("receiver.steps=60 receiver.cancellation.patience=6", ""),
     "odma_polar": ("scheme.message_bits=40 scheme.channel_uses=2500", ""),
+    "odma": ("scheme.message_bits=40 scheme.channel_uses=900 scheme.design_users=4", ""),
     "tanner": ("", "--antennas 4 --fading"),
     "cw_gabor": ("scheme.symbol_bits=8 scheme.length=101", ""),
     "cs_ldpc": (

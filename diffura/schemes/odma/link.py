@@ -1,0 +1,91 @@
+"""The ODMA link, its training loss, and its assembly from the configuration."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from diffura.channels import Channel
+from diffura.codes.on_off import to_complex
+from diffura.errors import require, require_int
+from diffura.parameters import gate_loss
+from diffura.schemes.link import MAX_USERS, Frames, Link
+from diffura.schemes.metrics import same_messages
+from diffura.schemes.odma.designs import choose_design
+from diffura.schemes.odma.encoder import ODMAEncoder
+from diffura.schemes.odma.evolution import Evolution
+from diffura.schemes.odma.powers import PowerLevels
+from diffura.schemes.odma.receiver import ODMAReceiver
+
+#: The price of a false message, where a missed one costs 1.
+WRONG_ACCEPT = 0.1
+
+
+class ODMALink(Link):
+    """On-off division multiple access on the Gaussian multiple-access channel."""
+
+    encoder: ODMAEncoder
+    receiver: ODMAReceiver
+
+    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+        """One scatter, which spares the users' separate codewords."""
+        return to_complex(self.encoder.summed(bits))[..., None].expand(-1, -1, self.antennas)
+
+    def loss(self, frames: Frames) -> Tensor:
+        """A term for the power levels and one for the receiver, each if it is being trained."""
+        levels, receiver = (
+            any(parameter.requires_grad for parameter in part.parameters())
+            for part in (self.encoder.levels, self.receiver.step)
+        )
+        if not levels:
+            return self._receiver_loss(frames)
+        if receiver or self.receiver.threshold.raw.requires_grad:
+            return self._levels_loss() + self._receiver_loss(frames)
+        return self._levels_loss()
+
+    def _levels_loss(self) -> Tensor:
+        """Less the noise that the levels tolerate, by state evolution. It needs no frame."""
+        powers, shares = self.encoder.levels()
+        if len(powers) == 1:
+            return 0 * powers.sum()
+        return -Evolution.of(self.encoder, self.users).tolerated_noise(powers, shares)
+
+    def _receiver_loss(self, frames: Frames) -> Tensor:
+        """The log of what the steps leave for the next, and the price of the list's threshold."""
+        signals, bits, listed = self.receiver.unroll(frames.y.detach(), frames.n0)
+        left = (signals - self.encoder.summed(frames.bits).detach()).square().mean(-1)
+        right = same_messages(bits, frames.bits).any(-1)
+        price = gate_loss(listed.soft, right, WRONG_ACCEPT)
+        return torch.log1p(left / (frames.n0 / 2)).mean() + price.mean()
+
+
+def assemble(
+    *,
+    users: int,
+    channel: Channel,
+    receiver: Callable[..., ODMAReceiver],
+    message_bits: int = 100,
+    channel_uses: int = 15000,
+    design_users: int | None = None,
+    pattern_bits: int | None = None,
+    generators: Sequence[int | str] | None = None,
+    powers_db: Sequence[float] | None = None,
+    shares: Sequence[float] | None = None,
+    pattern_seed: int = 0,
+) -> ODMALink:
+    """The link for `users`. What is None comes from the design for `design_users`, or `users`."""
+    require(
+        not channel.fading and channel.taps == 1,
+        "scheme=odma needs channel=awgn; for fading use tanner, cw_gabor or cs_ldpc",
+    )
+    load = (
+        users if design_users is None else require_int("design_users", design_users, 1, MAX_USERS)
+    )
+    design = choose_design(load, message_bits, channel_uses, pattern_bits, generators)
+    if powers_db is None:
+        powers_db, shares = design.powers_db, design.shares if shares is None else shares
+    levels = PowerLevels(powers_db, shares)
+    encoder = ODMAEncoder(
+        message_bits, channel_uses, design.pattern_bits, design.generators, levels, pattern_seed
+    )
+    return ODMALink(encoder, channel, receiver(encoder, users, channel.antennas), users)
