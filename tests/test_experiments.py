@@ -36,7 +36,8 @@ def test_every_curve_builds_and_the_first_and_last_run(name, tmp_path, monkeypat
     for analysis, node in (
         setup.plain("analyses").items() if setup.choices["task"] == "analyse" else ()
     ):
-        words += [f"analyses.{analysis}.{k}={v}" for k, v in SMALL_ANALYSIS.items() if k in node]
+        small = [(k, v) for k, v in SMALL_ANALYSIS.items() if k in (node or ())]
+        words += [f"analyses.{analysis}.{k}={v}" for k, v in small]
     words += SMALL_EXPERIMENT.get(name, [])
     curves = Setup.curves
 

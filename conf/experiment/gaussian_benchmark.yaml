@@ -12,5 +12,5 @@ plot:
 curves:
   ODMA: [scheme=odma]
   ODMA, equal powers: [scheme=odma, "scheme.powers_db=[0]"]
-  ODMA with polar codes: [scheme=odma_polar]
   SKP: [scheme=skp]
+  ODMA with polar codes: [scheme=odma_polar]

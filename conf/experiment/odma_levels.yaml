@@ -5,6 +5,8 @@ defaults:
   - override /task: train
 
 scheme:
+  pattern_bits: 17 # as in the designs for more than 160 users
+  generators: [463, 535, 733, 745]
   powers_db: [-0.25, 0.0, 0.25]
 users: 300
 ebn0_db: 2.2 # for validation
