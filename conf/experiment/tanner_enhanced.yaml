@@ -9,13 +9,14 @@ ebn0_db: 4
 
 train:
   parameters: [threshold, sharpness, correction]
-  frames: 2
+  steps: 60
+  frames: 1
+  validation_frames: 40
   learning_rate: 0.03
 
 tune:
   trials: 30
   frames: 40
-  as_fast_as: [receiver=enhanced]
   space:
     threshold: auto
     sharpness: auto

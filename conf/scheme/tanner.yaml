@@ -41,7 +41,9 @@ train: # one τ_E; experiment=tanner_learned trains one for each test and step
       - train.validate_every=100
     enhanced:
       - train.parameters=[threshold,sharpness,correction]
-      - train.frames=2
+      - train.steps=60
+      - train.frames=1
+      - train.validation_frames=40
       - train.learning_rate=0.03
     ideal: []
 
