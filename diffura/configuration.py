@@ -20,6 +20,7 @@ from diffura.composing import (
     CONFIG_ERRORS,
     Configs,
     compose,
+    dotted_keys,
     explain,
     references,
     with_own_words,
@@ -97,6 +98,9 @@ class Setup:
         config, words = self.config, self.plain("train.words")
         if beyond_papers(config.channel) or config.traffic == "poisson":
             words += self._adapt_words()
+        if not self.given("train.words"):  # a scheme's words serve receivers with other keys too
+            known = {*dotted_keys({"receiver": self.plain("receiver")})}
+            words = [w for w in words if not w.startswith("receiver.") or key_of(w) in known]
         if distorts_samples(config.channel):
             words.append("receiver.front_end=true")
         setup = self.from_words(self.words, self.configs, self.label, words)
@@ -112,7 +116,9 @@ class Setup:
         require(isinstance(lists, dict), "train.adapt_words must map receivers to lists of words")
         words = lists.get(self.choices["receiver"], lists.get("default", []))
         require(isinstance(words, list), "train.adapt_words must map receivers to lists of words")
-        return list(words)
+        # Weights that are fine-tuned keep the depth, and all else, that they were trained with.
+        fixed = {*dotted_keys(self.weights.trained_for.settings)} if self.weights else set()
+        return [word for word in words if key_of(word) not in fixed]
 
     def curves(self) -> list[Self]:
         """One setup for each list of words under `curves`, or else just this one."""

@@ -6,11 +6,15 @@ import pytest
 import torch
 
 import diffura
+from diffura.building import build_link
 from diffura.composing import options
+from diffura.configuration import Setup
 from diffura.errors import DiffuraError
 from diffura.evaluation.counting import Simulation
 from diffura.kernels import plain_torch
+from diffura.learning.module import TrainingModule
 from diffura.parameters import learnables
+from diffura.tasks.train import train_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
 
@@ -109,6 +113,14 @@ def test_gradients_are_finite(scheme, ebn0_db):
     gradients = [part.raw.grad for part in learnables(link).values() if part.raw.grad is not None]
     assert gradients
     assert all(gradient.isfinite().all() for gradient in gradients)
+
+
+@every_receiver
+@pytest.mark.parametrize("words", ["", "channel.adc_bits=4"])
+def test_the_default_training_fits_every_receiver(scheme, receiver, words):
+    chosen = f"scheme={scheme} receiver={receiver} {SMALL[scheme]} {words}"
+    setup = Setup.from_words(chosen.split()).for_training()
+    assert TrainingModule([build_link(setup, 2)], train_settings(setup)).trained
 
 
 @pytest.mark.parametrize("scheme", options("scheme"))
