@@ -7,6 +7,5 @@ detector:
   steps: 3
 protocol:
   collision_threshold: 1.25 # a short detector underestimates the energy
-# The file for shadowed gains brings its own depths and modules.
-# Made by: diffura scheme=cs_ldpc channel=cell task=train receiver.detector.covariance=false
+# The file for shadowed gains brings its own depths and modules; docs/learning/cs_ldpc.md makes it.
 pretrained: {cell: cs_ldpc_cell, file: cs_ldpc_cell, default: cs_ldpc}
