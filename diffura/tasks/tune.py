@@ -97,6 +97,8 @@ class _Search:
             "backend": setup.config.backend,
         }
         self.trials: list[Trial] = []
+        # Loads the kernels before the workers are forked, so that the first trial is timed fairly.
+        Simulation(link, setup.ebn0s_db()[0], setup.config.seed, "tune").count([0])
 
     def _setting(self, key: str) -> Any:
         settings = {group: self.setup.plain(group) for group in LINK_GROUPS}
