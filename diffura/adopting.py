@@ -66,10 +66,11 @@ def adopt(parent: DictConfig, key: str, trained: Any, path: str, words: Sequence
 
     A file is data: it can name no class to build, and no interpolation to resolve.
     """
-    if key not in parent or OmegaConf.is_interpolation(parent, key):
+    missing = OmegaConf.is_missing(parent, key)  # such as the path of a channel's gains
+    if not (missing or key in parent) or OmegaConf.is_interpolation(parent, key):
         return
     given = [key_of(word) for word in words if key_of(word) not in LINK_GROUPS]
-    current = parent[key]
+    current = None if missing else parent[key]
     if path in given:
         return
     if isinstance(current, DictConfig) and "_target_" in current:

@@ -59,3 +59,12 @@ def test_unusable_gains_are_refused(tmp_path, array, antennas, message):
     np.save(tmp_path / "h.npy", array)
     with pytest.raises(DiffuraError, match=message):
         FileChannel(antennas, path=tmp_path / "h.npy").draw_gains(10, generator(0))
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_weights_bring_their_file_of_gains(tmp_path):
+    np.save(tmp_path / "h.npy", GAINS)
+    words = "scheme=tanner channel=file users=3 task=train train.steps=1 train.frames=1 workers=1"
+    path, short = f"channel.path={tmp_path / 'h.npy'}", "train.validation_frames=1"
+    out = diffura.run(*words.split(), path, short, "progress=false", f"out={tmp_path}")
+    assert diffura.build(f"weights={out / 'weights.safetensors'}", "users=3").antennas == 3
