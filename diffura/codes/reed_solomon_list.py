@@ -108,8 +108,8 @@ class ListDecoder(nn.Module):
         """All that the joins find, in fixed shapes: [frames, places, length], [frames, places]."""
         best, symbols = scores.topk(entries)
         listed, terms = best[:, self.positions], self._terms(symbols[:, self.positions])
-        halves = [_best_combinations(listed, terms, *half) for half in self._halves]
-        packed, found = _join(*halves, self.matches)
+        left, right = (_best_combinations(listed, terms, *half) for half in self._halves)
+        packed, found = _join(left, right, self.matches)
         bits, places = self.code.field.bits, torch.arange(self.code.length, device=scores.device)
         lanes, shifts = 1 + places // (63 // bits), bits * (places % (63 // bits))
         words = packed.flatten(1, 2).mT[:, lanes] >> shifts[:, None] & (self.code.field.size - 1)

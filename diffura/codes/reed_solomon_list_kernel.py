@@ -13,6 +13,7 @@ from diffura.kernels.compiler import f32, kernel
 BARRED = -1e30  #: stands for a score of -inf, which a kernel may not meet
 LEVELS = 128  #: of the histogram of costs
 GLANCE = 16  #: a first look with this share of the widths sets the cost to beat
+_i32: Any = np.int32
 
 
 @kernel
@@ -52,9 +53,9 @@ def _least(costs: Any, count: int, kept: Any) -> int:
     """
     bits, low, high, below = costs.view(np.int32), 0, 0x7F000000, 0
     while low + 1 < high and below < count:
-        middle, number = np.int32((low + high) // 2), np.int32(0)
+        middle, number = _i32((low + high) // 2), _i32(0)
         for i in range(len(bits)):
-            number = np.int32(number + np.int32(bits[i] < middle))
+            number = _i32(number + _i32(bits[i] < middle))
         if number <= count:
             low, below = middle, number
         else:

@@ -269,7 +269,7 @@ class MMVAMP(nn.Module):
         fused = plain and use_kernels(y) and self._fusable(y.shape[-1])
         if not fused or denoiser.antenna_axes() is not None:
             return self.llr(self(codebook, y, n0, prior), prior)
-        constants, priors = self.constants().tolist(), np.float32([prior])
+        constants, priors = self.constants().tolist(), np.array([prior], np.float32)
         llrs = np.empty((len(y), codebook.columns), np.float32)
         for samples, out in zip(y.numpy(force=True), llrs, strict=True):
             frame = FusedAMP(codebook, denoiser, self.adaptation, samples, n0, priors)

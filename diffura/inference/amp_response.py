@@ -56,8 +56,10 @@ class AMPResponse(Response):
 
     def bound_kernel(self, n0: float, signal: float, load: float) -> Callable[..., Sequence[float]]:
         """`adapt` on one frame: (constants, residual, earlier energy, first) -> constants."""
-        layers = self.arrays()
-        return lambda constants, *state: _adapt(*layers, tuple(constants), *state, n0, signal, load)
+        hidden, output = self.arrays()
+        return lambda constants, residual, before, first: _adapt(
+            hidden, output, tuple(constants), residual, before, first, n0, signal, load
+        )
 
 
 @kernel
@@ -79,7 +81,7 @@ def _adapt(
             for n in range(len(residual)):
                 entry += columns[t, n] * columns[u, n].conjugate()
             squares += (1 + (u < t)) * (np.float64(entry.real) ** 2 + np.float64(entry.imag) ** 2)
-        total += entry.real
+        total += float(entry.real)
     now, statistics = total / residual.size + n0, np.empty(6, np.float32)
     statistics[5] = np.log(max(squares * len(columns) / total**2, 1.0))
     statistics[0], statistics[1] = np.log(now / n0) / 3, np.log(signal / now) / 3

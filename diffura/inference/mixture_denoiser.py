@@ -88,10 +88,10 @@ class MixtureDenoiser(Denoiser):
 
     def bound_kernel(self, antennas: int) -> Callable[..., None]:
         """`fused`, with the prior read once."""
-        constants = self._arrays(antennas)
+        log_weights, variances = self._arrays(antennas)
 
         def fused(r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
-            denoisers_kernel.mixture(r, noise.copy(), prior, *constants, mean, jacobian)
+            denoisers_kernel.mixture(r, noise.copy(), prior, log_weights, variances, mean, jacobian)
 
         return fused
 

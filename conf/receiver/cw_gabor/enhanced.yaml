@@ -20,3 +20,6 @@ feedback: 0.3 # how much a doubtful word raises the prior of its symbols
 threshold: 0.1 # the posterior odds from which a word is listed
 gain_components: 0 # under fading, those of a learnable mixture over a user's power; 0 is Rayleigh
 gain_covariance: false # whether that prior also learns the covariance of the antennas
+pretrained: # by channel
+  impulsive: cw_gabor_impulsive_enhanced
+  default: null

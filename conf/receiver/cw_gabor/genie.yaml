@@ -2,3 +2,4 @@
 defaults: [enhanced, _self_]
 
 _target_: diffura.schemes.cw_gabor.GenieReceiver
+pretrained: null
