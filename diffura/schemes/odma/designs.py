@@ -18,7 +18,7 @@ LEVELS_FILE = Path(__file__).resolve().parents[2] / "weights" / "odma_levels.csv
 
 #: Outputs -> memory -> generators. Up to 4 outputs they are the usual ones of the largest free
 #: distance. Each code has a generator of even weight, so no codeword's negative is a codeword.
-CODES = {
+CODES: dict[int, dict[int, tuple[int, ...]]] = {
     2: {2: (5, 7), 4: (23, 35), 5: (53, 75), 7: (247, 371)},
     3: {2: (5, 7, 7), 4: (25, 33, 37), 6: (133, 145, 175), 8: (557, 663, 711)},
     4: {

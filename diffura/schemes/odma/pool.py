@@ -16,7 +16,7 @@ _GROUP = 32
 class Pool(NamedTuple):
     """Each frame's members, by rising pattern."""
 
-    index: Tensor  #: int64 [frames, members]
+    pattern: Tensor  #: int64 [frames, members]
     odds: Tensor  #: [frames, members]: the log-odds of having been sent, before the common shift
     alive: Tensor  #: bool [frames, members]: the others were not worth decoding, and send zeros
     mean: Tensor  #: [frames, members, length]: of the symbol, without its own sample
@@ -24,8 +24,8 @@ class Pool(NamedTuple):
 
     def regrouped(self, index: Tensor, odds: Tensor, alive: Tensor) -> Self:
         """The pool of these members. Those that were in it and are alive keep their moments."""
-        place = torch.searchsorted(self.index, index).clamp_max(index.shape[1] - 1)
-        kept = (alive & (self.index.gather(1, place) == index))[..., None].to(self.mean)
+        place = torch.searchsorted(self.pattern, index).clamp_max(index.shape[1] - 1)
+        kept = (alive & (self.pattern.gather(1, place) == index))[..., None].to(self.mean)
         place = place + index.shape[1] * torch.arange(len(index), device=index.device)[:, None]
         mean, second = (
             each.flatten(0, 1).index_select(0, place.flatten()).view_as(each) * kept
@@ -47,7 +47,7 @@ class Residual(NamedTuple):
         That level is fitted to the samples. A pattern's score adds hundreds of them, so an error
         of 1% in a level that came from the user count would move every score by half a nat.
         """
-        positions = patterns.positions(pool.index)
+        positions = patterns.positions(pool.pattern)
         samples = y - patterns.superpose(positions, pool.mean)
         spread = torch.addcmul(pool.second, pool.mean, pool.mean, value=-1)
         own = patterns.superpose(positions, spread).clamp_min(0)

@@ -147,7 +147,7 @@ class ODMAReceiver(Receiver):
         """The likeliest messages, [frames, users, message_bits], and their probabilities."""
         code, patterns = self.encoder.code, self.encoder.patterns
         places = pool.odds.topk(min(self.users + self.users // 8 + 4, self.members)).indices
-        index = pool.index.gather(1, places)
+        index = pool.pattern.gather(1, places)
         mean, second = (m.take_along_dim(places[..., None], 1) for m in (pool.mean, pool.second))
         field, snr = residual.seen_by(
             patterns.positions(index), mean, second, setting.amplitude(index), setting.noise

@@ -72,14 +72,14 @@ class Step(nn.Module):
         """y is real [frames, uses]."""
         encoder, gain = setting.encoder, self.field_gain(step)
         pool, others = self._renewed(state, setting, gain)
-        amplitude = setting.amplitude(pool.index)
+        amplitude = setting.amplitude(pool.pattern)
         certainty = torch.linalg.vector_norm(pool.mean.detach(), dim=-1) / amplitude[..., 0]
         doubtful = certainty.square() < (1 - SETTLED) * encoder.patterns.length
         busy = pool.alive if step % REVISIT == 0 else pool.alive & doubtful
         # A CPU leaves out the members at rest. Elsewhere that would be a wait, so they are masked.
         some = _Members(busy, compact=use_kernels(y) and len(y) == 1)
         mean, second, amplitude = map(some.take, (pool.mean, pool.second, amplitude))
-        positions = encoder.patterns.positions(some.take(pool.index))
+        positions = encoder.patterns.positions(some.take(pool.pattern))
         field, snr = state.residual.seen_by(positions, mean, second, amplitude, setting.noise)
         found = belief(encoder.code, gain * field, gain * snr, setting.wrap)
         fresh = setting.prior + found.energy + found.parity
@@ -93,9 +93,9 @@ class Step(nn.Module):
             second=some.put(pool.second, second.lerp(sent * amplitude, self.damping(step))),
         )
         verdicts = MEMORY * state.verdicts
-        latest = some.put(verdicts.gather(1, pool.index), found.parity.detach())
+        latest = some.put(verdicts.gather(1, pool.pattern), found.parity.detach())
         residual = Residual.of(y, setting.noise, pool, encoder.patterns)
-        return State(pool, residual, verdicts.scatter_(1, pool.index, latest))
+        return State(pool, residual, verdicts.scatter_(1, pool.pattern, latest))
 
     def _renewed(self, state: State, setting: Setting, gain: Tensor) -> tuple[Pool, Tensor]:
         """The pool of the likeliest patterns, and the sum of the others' odds. A hard choice."""
@@ -107,8 +107,10 @@ class Step(nn.Module):
             odds = patterns.totals(scores + setting.prior / patterns.length, setting.levels)
             odds = odds.add_(state.verdicts)
             # A member's mean is gone from the residual, so its score there says nothing.
-            odds.scatter_(1, pool.index, pool.odds.where(pool.alive, odds.gather(1, pool.index)))
-            index = best(odds, pool.index.shape[1])
+            odds.scatter_(
+                1, pool.pattern, pool.odds.where(pool.alive, odds.gather(1, pool.pattern))
+            )
+            index = best(odds, pool.pattern.shape[1])
             chosen = odds.gather(1, index)
             others = odds.scatter_(1, index, -50).clamp_(-50, 0).exp_().sum(1)
         return pool.regrouped(index, chosen, chosen > LEAST_ODDS), others
