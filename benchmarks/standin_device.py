@@ -46,7 +46,7 @@ class _Held(Tensor):
         held.content = content
         return held
 
-    def __repr__(self, *, tensor_contents: Any = None) -> str:
+    def __repr__(self) -> str:  # type: ignore[override]
         return f"{self.content!r} on the stand-in"
 
     def tolist(self) -> Any:

@@ -18,6 +18,7 @@ SMALL_TASK = {
     "ablate": f"{SMALL_TRAINING} ebn0_db=10 ablate.tuning_frames=1 ablate.groups=null "
     "ablate.depths=[]",
     "analyse": "",
+    "tune": "ebn0_db=16 tune.trials=2 tune.frames=1 tune.as_fast_as=null tune.seconds_a_frame=null",
 }
 #: What makes the analyses quick, where an experiment has them.
 SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1, "steps": 1}
