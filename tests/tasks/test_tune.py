@@ -52,13 +52,17 @@ def test_a_search_that_cannot_work_is_refused(aloha, tmp_path, word, message):
     assert not (tmp_path / "weights.safetensors").exists()
 
 
-def test_another_receiver_sets_the_limit_of_time(tmp_path):
+def test_another_receiver_sets_the_limit_of_time(tmp_path, monkeypatch):
+    def seconds(batches):  # in place of the clock: a receiver that errs counts as slower
+        return 1.0 + sum(sum(batch.errors()) for batch in batches)
+
+    monkeypatch.setattr("diffura.tasks.tune.seconds_a_frame", seconds)
     words = ("scheme=tanner", "users=4", "task=tune", "tune.trials=1", "tune.frames=4", "workers=1")
     slower = "tune.as_fast_as=[receiver.steps=30,receiver.threshold=0.5]"
     table = diffura.run_table(*words, slower, f"out={tmp_path}")
     limit = json.loads((tmp_path / "tune.json").read_text())["columns"]["seconds_a_frame"]
     assert table["verdict"].tolist() == ["chosen"]
-    assert limit > 0
+    assert limit > table["seconds_a_frame"].item() > 0
 
 
 def test_a_constant_ramps_over_any_depth():
