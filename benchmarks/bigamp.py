@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from benchmarks.timing import Comparison, compare
-from diffura.inference.bigamp import BiGAMP
-from diffura.inference.bigamp_kernel import FusedBiGAMP
+from diffura.inference.bilinear.bigamp import BiGAMP
+from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
 from diffura.kernels import flush_denormals
 from diffura.schemes.skp import SKPEncoder, SKPReceiver, table_one
 from diffura.seeding import complex_normal, generator

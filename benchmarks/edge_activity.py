@@ -4,7 +4,7 @@ import torch
 
 from benchmarks.timing import Comparison, compare
 from diffura.codebooks import GaussianCodebook
-from diffura.inference.edge_activity import EdgeActivityDetector
+from diffura.inference.activity.edge import EdgeActivityDetector
 from diffura.kernels import flush_denormals, plain_torch
 from diffura.seeding import complex_normal, generator
 

@@ -9,7 +9,7 @@ from benchmarks.timing import Comparison, compare
 from diffura.codebooks import GaborCodebook
 from diffura.codebooks.operators_kernel import array_operator
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser, prior_llr
+from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser, prior_llr
 from diffura.kernels import flush_denormals
 from diffura.seeding import complex_normal, generator
 

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from diffura.codebooks import Codebook
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.denoisers import AWGNDenoiser, RayleighDenoiser, power, prior_llr
-from diffura.inference.whitening import whiten
+from diffura.inference.amp.denoisers import AWGNDenoiser, RayleighDenoiser, prior_llr
+from diffura.inference.amp.whitening import whiten
+from diffura.inference.power import power
 
 AMP_RUNS = 2
 AMP_STEPS = 15

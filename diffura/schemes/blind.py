@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.kernels import flush_denormals
 from diffura.schemes.levels import LevelEstimator, Levels, gain_from_power
 from diffura.schemes.link import Link

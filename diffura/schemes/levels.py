@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.schemes.link import Link
 
 

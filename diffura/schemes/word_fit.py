@@ -8,7 +8,7 @@ from torch import Tensor
 
 from diffura.channels.multipath import tap_responses
 from diffura.errors import require_memory
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.schemes.base import Encoder
 
 #: No receiver weighs more than about 2 to this power of the possible words.

@@ -6,7 +6,7 @@ import torch
 from diffura.channels.multipath import tap_responses
 from diffura.codebooks import GaborCodebook, GaussianCodebook
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.denoisers import AWGNDenoiser, RayleighDenoiser, prior_llr
+from diffura.inference.amp.denoisers import AWGNDenoiser, RayleighDenoiser, prior_llr
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 

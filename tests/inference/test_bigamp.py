@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from diffura.inference.bigamp import LLR_SCALE, STATISTICS, BiGAMP
-from diffura.inference.bigamp_kernel import FusedBiGAMP
+from diffura.inference.bilinear.bigamp import LLR_SCALE, STATISTICS, BiGAMP
+from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
 from diffura.parameters import Response
 from diffura.seeding import complex_normal, generator
 

@@ -3,9 +3,9 @@ import itertools
 import pytest
 import torch
 
-from diffura.inference.bigamp import LLR_SCALE
-from diffura.inference.bilinear_bp import BilinearBP, Edges, Sent
-from diffura.inference.bilinear_bp_kernel import FusedBilinearBP
+from diffura.inference.bilinear.bigamp import LLR_SCALE
+from diffura.inference.bilinear.edge_bp import BilinearBP, Edges, Sent
+from diffura.inference.fused.bilinear_bp_kernel import FusedBilinearBP
 from diffura.seeding import complex_normal, generator
 
 

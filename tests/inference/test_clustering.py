@@ -3,7 +3,7 @@ import itertools
 import pytest
 import torch
 
-from diffura.inference.clustering import kmeans
+from diffura.inference.bilinear.clustering import kmeans
 from diffura.seeding import generator
 
 

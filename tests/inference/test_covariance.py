@@ -4,7 +4,7 @@ import torch
 from scipy.optimize import minimize
 
 from diffura.codebooks import GaussianCodebook
-from diffura.inference.covariance import covariance_ml
+from diffura.inference.activity.covariance import covariance_ml
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 

@@ -7,7 +7,7 @@ from numpy.linalg import det, inv
 
 from diffura import DiffuraError
 from diffura.codebooks import GaussianCodebook
-from diffura.inference.edge_activity import EdgeActivityDetector
+from diffura.inference.activity.edge import EdgeActivityDetector
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 
@@ -113,7 +113,7 @@ def test_a_graph_too_large_for_memory_is_refused():
 @pytest.mark.parametrize("full, plain", [(False, True), (False, False), (True, True)])
 @torch.no_grad()
 def test_a_batch_gives_each_frame_what_its_own_columns_give_alone(full, plain, monkeypatch):
-    monkeypatch.setattr("diffura.inference.edge_activity._CACHE_ENTRIES", 100)
+    monkeypatch.setattr("diffura.inference.activity.edge._CACHE_ENTRIES", 100)
     y, codebook, _ = problem(9, 14, 2, 3, 0.05)
     y, noise = torch.stack([y, y.flip(1) * 1j]), torch.tensor([0.05, 0.2])
     prior = torch.tensor([[0.2] * 14, [0.3] * 6 + [0.0] * 8])

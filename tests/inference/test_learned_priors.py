@@ -5,9 +5,9 @@ from diffura.channels import Cell
 from diffura.channels.multipath import tap_responses
 from diffura.codebooks import GaborCodebook, GaussianCodebook
 from diffura.inference.amp import MMVAMP, AMPSettings, AMPState
-from diffura.inference.denoisers import RayleighDenoiser
-from diffura.inference.gain_prior import GainPrior
-from diffura.inference.mixture_denoiser import MixtureDenoiser
+from diffura.inference.amp.denoisers import RayleighDenoiser
+from diffura.inference.amp.gain_prior import GainPrior
+from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import torch
 
-from diffura.inference.channel_estimation import estimate_channels
-from diffura.inference.mimo import AntennaDetector, LmmseDetector
+from diffura.inference.mimo.channel_estimation import estimate_channels
+from diffura.inference.mimo.detection import AntennaDetector, LmmseDetector
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 
@@ -132,6 +132,8 @@ def test_the_fused_and_recomputed_gradients_equal_autograd(width, plain, monkeyp
 
     with plain_torch(plain):
         found = gradients()
-    monkeypatch.setattr("diffura.inference.mimo.recomputed", lambda step, *inputs: step(*inputs))
+    monkeypatch.setattr(
+        "diffura.inference.mimo.detection.recomputed", lambda step, *inputs: step(*inputs)
+    )
     with plain_torch():
         torch.testing.assert_close(found, gradients(), rtol=2e-3, atol=2e-3)

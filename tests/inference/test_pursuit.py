@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from diffura.codebooks import GaussianCodebook
-from diffura.inference.pursuit import simultaneous_omp
+from diffura.inference.activity.pursuit import simultaneous_omp
 from diffura.seeding import complex_normal, generator
 
 

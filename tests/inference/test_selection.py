@@ -3,7 +3,7 @@ import itertools
 import pytest
 import torch
 
-from diffura.inference.selection import EMPTY, Selection
+from diffura.inference.activity.selection import EMPTY, Selection
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 

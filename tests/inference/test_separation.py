@@ -2,7 +2,13 @@ import itertools
 
 import torch
 
-from diffura.inference.separation import detect_signs, extract_sources, fit_sources, sign, whiten
+from diffura.inference.bilinear.separation import (
+    detect_signs,
+    extract_sources,
+    fit_sources,
+    sign,
+    whiten,
+)
 from diffura.seeding import generator
 
 

@@ -8,11 +8,12 @@ from torch import Tensor, nn
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_int
+from diffura.inference.activity.covariance import covariance_ml
+from diffura.inference.activity.pursuit import simultaneous_omp
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.covariance import covariance_ml
-from diffura.inference.denoisers import RayleighDenoiser, power, prior_llr
-from diffura.inference.pursuit import simultaneous_omp
-from diffura.inference.whitening import axes_for, whitened_problem
+from diffura.inference.amp.denoisers import RayleighDenoiser, prior_llr
+from diffura.inference.amp.whitening import axes_for, whitened_problem
+from diffura.inference.power import power
 
 MAX_ROUNDS = 1000
 #: Up to this many antennas, fades are deep and the covariance is poorly sampled.

@@ -7,7 +7,7 @@ from scipy.special import gammaincinv
 from torch import Tensor
 
 from diffura.errors import require, require_bool, require_int
-from diffura.inference.denoisers import prior_llr
+from diffura.inference.amp.denoisers import prior_llr
 from diffura.kernels import use_kernels
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_decoder import MAX_STEPS, CheckMessages, LdpcDecoder
 from diffura.errors import require_int
-from diffura.inference.mimo import AntennaDetector
+from diffura.inference.mimo.detection import AntennaDetector
 from diffura.parameters import Damping, Positive
 from diffura.schemes.cs_ldpc.batches import put, take, where_true
 

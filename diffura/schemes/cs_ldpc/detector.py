@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from diffura.codebooks import Codebook
 from diffura.errors import require, require_bool, require_choice, require_int
+from diffura.inference.activity.edge import Activity, EdgeActivityDetector
 from diffura.inference.amp import MMVAMP, AMPSettings, AMPState
-from diffura.inference.denoisers import RayleighDenoiser, power
-from diffura.inference.edge_activity import Activity, EdgeActivityDetector
-from diffura.inference.gain_prior import MAX_COMPONENTS, GainPrior, turn
-from diffura.inference.mixture_denoiser import MixtureDenoiser
+from diffura.inference.amp.denoisers import RayleighDenoiser
+from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainPrior, turn
+from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
+from diffura.inference.power import power
 from diffura.schemes.cs_ldpc.batches import pick
 
 METHODS = ("edge", "edge_full", "amp")

@@ -9,7 +9,7 @@ from diffura.bits import bits_to_int, int_to_bits
 from diffura.codebooks import Codebook
 from diffura.codes.ldpc import LdpcCode
 from diffura.errors import require, require_choice, require_int
-from diffura.inference.mimo import modulate
+from diffura.inference.mimo.detection import modulate
 from diffura.parameters import Bounded
 from diffura.schemes.base import Encoder
 from diffura.schemes.cs_ldpc.interleavers import Interleavers

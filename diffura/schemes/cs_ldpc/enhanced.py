@@ -8,9 +8,9 @@ from torch import Tensor
 
 from diffura.codes.ordered_statistics import search_codeword
 from diffura.errors import require_int, require_memory, require_real
-from diffura.inference.channel_estimation import estimate_channels
-from diffura.inference.denoisers import power
-from diffura.inference.edge_activity import Activity
+from diffura.inference.activity.edge import Activity
+from diffura.inference.mimo.channel_estimation import estimate_channels
+from diffura.inference.power import power
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.batches import groups, join, packing, pick, put, take, where_true
 from diffura.schemes.cs_ldpc.decoder import (

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
 from diffura.errors import require, require_int
-from diffura.inference.mimo import LmmseDetector
+from diffura.inference.mimo.detection import LmmseDetector
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.batches import groups
 from diffura.schemes.cs_ldpc.decoder import first_codewords

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.schemes.base import Decoded
 from diffura.schemes.cs_ldpc.batches import join, pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.parameters import gate_loss
 from diffura.schemes.cs_ldpc.batches import pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder

@@ -8,8 +8,8 @@ from scipy.special import gammaincinv
 from torch import Tensor, nn
 
 from diffura.errors import require_bool, require_int
-from diffura.inference.denoisers import power
-from diffura.inference.edge_activity import Activity
+from diffura.inference.activity.edge import Activity
+from diffura.inference.power import power
 from diffura.parameters import Gate, Response, Threshold
 from diffura.schemes.cs_ldpc.batches import join, packing, pick, put, take, where_true
 from diffura.schemes.cs_ldpc.detector import likeliest

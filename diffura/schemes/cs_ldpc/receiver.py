@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from diffura.errors import require, require_bool, require_int, require_memory
-from diffura.inference.channel_estimation import estimate_channels
-from diffura.inference.edge_activity import Activity
-from diffura.inference.mimo import AntennaDetector
+from diffura.inference.activity.edge import Activity
+from diffura.inference.mimo.channel_estimation import estimate_channels
+from diffura.inference.mimo.detection import AntennaDetector
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.batches import groups, packing, pick, put, take, where_true
 from diffura.schemes.cs_ldpc.decoder import (

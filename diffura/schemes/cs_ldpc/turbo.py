@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from diffura.codes.ldpc_decoder import CheckMessages
-from diffura.inference.channel_estimation import ChannelEstimate, estimate_channels
-from diffura.inference.denoisers import power
-from diffura.inference.mimo import LmmseDetector
+from diffura.inference.mimo.channel_estimation import ChannelEstimate, estimate_channels
+from diffura.inference.mimo.detection import LmmseDetector
+from diffura.inference.power import power
 from diffura.parameters import Bounded, damp
 from diffura.schemes.cs_ldpc.decoder import DataDecoder
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
-from diffura.inference.mimo import demodulate
+from diffura.inference.mimo.detection import demodulate
+from diffura.inference.power import power
 
 
 def split_channel(

@@ -11,9 +11,9 @@ from torch.nn.functional import logsigmoid, pad
 from diffura.channels import Channel
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import require, require_int
+from diffura.inference.activity.selection import EMPTY, Selection
 from diffura.inference.amp import AMPSettings, AMPState
-from diffura.inference.denoisers import power
-from diffura.inference.selection import EMPTY, Selection
+from diffura.inference.power import power
 from diffura.parameters import Positive, Threshold
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder

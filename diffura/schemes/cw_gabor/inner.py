@@ -13,9 +13,9 @@ from diffura.channels.multipath import tap_responses
 from diffura.codes.distinct import best_distinct
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
-from diffura.inference.gain_prior import MAX_COMPONENTS, GainPrior
-from diffura.inference.mixture_denoiser import MixtureDenoiser
+from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
+from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainPrior
+from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
 from diffura.kernels import use_kernels
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder

@@ -10,7 +10,7 @@ from diffura.codebooks import CodebookFactory
 from diffura.codebooks.gabor import shortest_gabor_length
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.errors import require, require_int
-from diffura.inference.mixture_denoiser import MixtureDenoiser
+from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor import losses
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder

@@ -8,7 +8,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from torch.nn.functional import logsigmoid
 
 from diffura.codes.reed_solomon_list import ListDecoder
-from diffura.inference.selection import EMPTY
+from diffura.inference.activity.selection import EMPTY
 from diffura.parameters import gate_loss
 from diffura.schemes.cw_gabor.outcome import Searches
 from diffura.schemes.cw_gabor.pool import among, symbol_places

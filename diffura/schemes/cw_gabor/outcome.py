@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from diffura.inference.selection import EMPTY
+from diffura.inference.activity.selection import EMPTY
 from diffura.parameters import Gate
 
 

@@ -8,7 +8,7 @@ from diffura.analysis.table import Row, Table
 from diffura.codebooks import Codebook, GaborCodebook, GaussianCodebook
 from diffura.errors import require, require_int
 from diffura.inference.amp import MMVAMP, AMPSettings
-from diffura.inference.denoisers import RayleighDenoiser, prior_llr
+from diffura.inference.amp.denoisers import RayleighDenoiser, prior_llr
 from diffura.kernels import flush_denormals
 from diffura.seeding import complex_normal, generator
 

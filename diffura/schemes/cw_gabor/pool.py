@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from diffura.inference.selection import EMPTY
+from diffura.inference.activity.selection import EMPTY
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 
 SURE = 5.0  #: the log-odds from which a word is cancelled as known

@@ -13,7 +13,7 @@ from diffura.channels import Channel
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import DiffuraWarning, require_int
 from diffura.inference.amp import AMPSettings, AMPState
-from diffura.inference.denoisers import prior_llr
+from diffura.inference.amp.denoisers import prior_llr
 from diffura.kernels import use_kernels
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded

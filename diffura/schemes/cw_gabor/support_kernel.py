@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from diffura.codes.reed_solomon_list_kernel import BARRED
-from diffura.inference.denoisers_kernel import softplus
+from diffura.inference.fused.denoisers_kernel import softplus
 from diffura.kernels.compiler import f32, kernel
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from diffura.inference.denoisers import Denoiser, by_row, power
+from diffura.inference.amp.denoisers import Denoiser, by_row
+from diffura.inference.power import power
 from diffura.parameters import Response
 
 #: Untrained, a word's log-odds are this less the logarithm of its cost. They stay positive at the

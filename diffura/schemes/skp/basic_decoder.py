@@ -10,13 +10,13 @@ from torch import Tensor, nn
 from diffura.bits import int_to_bits
 from diffura.codes.index_modulation import qpsk
 from diffura.errors import require_bool, require_int, require_memory, require_real
-from diffura.inference.bigamp import STATISTICS, BiGAMP, StepConstants
+from diffura.inference.bilinear.bigamp import STATISTICS, BiGAMP, StepConstants
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive, Response
 from diffura.schemes.skp.encoder import SKPEncoder
 
 if TYPE_CHECKING:
-    from diffura.inference.bigamp_kernel import FusedBiGAMP
+    from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
 
 Run: TypeAlias = "BiGAMP | FusedBiGAMP"
 PerStep: TypeAlias = float | Sequence[float]
@@ -137,7 +137,7 @@ class BasicDecoder(nn.Module):
         constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
         problem = y, noise, patterns, symbols, self.index.segments, constants
         if use_kernels(y) and y.ndim == 2 and present is None:
-            from diffura.inference.bigamp_kernel import FusedBiGAMP
+            from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
 
             return FusedBiGAMP(*problem, self.response)
         return BiGAMP(*problem, present, self.response)

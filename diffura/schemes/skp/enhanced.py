@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from diffura.errors import DiffuraError, require_int, require_real
-from diffura.inference.bigamp import pattern_posterior
-from diffura.inference.bilinear_bp import Edges
+from diffura.inference.bilinear.bigamp import pattern_posterior
+from diffura.inference.bilinear.edge_bp import Edges
 from diffura.kernels import use_kernels
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import MAX_USERS

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.schemes.levels import Levels
 from diffura.schemes.skp.link import SKPLink
 

@@ -11,8 +11,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from diffura import seeding
 from diffura.channels import Channel
 from diffura.errors import require
-from diffura.inference.bilinear_bp import pick
-from diffura.inference.denoisers import power
+from diffura.inference.bilinear.edge_bp import pick
+from diffura.inference.power import power
 from diffura.kernels import use_kernels
 from diffura.parameters import gate_loss, learnables
 from diffura.schemes.base import Decoded

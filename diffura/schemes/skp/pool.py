@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from diffura.inference.bilinear_bp import Edges, Sent
-from diffura.inference.denoisers import power
+from diffura.inference.bilinear.edge_bp import Edges, Sent
+from diffura.inference.power import power
 
 #: Two terms whose rank-one matrices have a larger cosine than this describe one user.
 SAME_USER = 0.4

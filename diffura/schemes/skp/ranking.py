@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from diffura.codes.list_decoding import rival_words
-from diffura.inference.bigamp import LLR_SCALE
-from diffura.inference.bilinear_bp import Interference, on_edges, pick
-from diffura.inference.denoisers import power
+from diffura.inference.bilinear.bigamp import LLR_SCALE
+from diffura.inference.bilinear.edge_bp import Interference, on_edges, pick
+from diffura.inference.power import power
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import earlier_copies

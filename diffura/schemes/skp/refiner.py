@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from diffura.errors import require_int
-from diffura.inference.bigamp import qpsk_log_partition, qpsk_mean
-from diffura.inference.bilinear_bp import BilinearBP, Interference
+from diffura.inference.bilinear.bigamp import qpsk_log_partition, qpsk_mean
+from diffura.inference.bilinear.edge_bp import BilinearBP, Interference
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive
 from diffura.schemes.skp.basic_decoder import MAX_STEPS, PerStep
@@ -17,7 +17,7 @@ from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.pool import Pool
 
 if TYPE_CHECKING:
-    from diffura.inference.bilinear_bp_kernel import FusedBilinearBP
+    from diffura.inference.fused.bilinear_bp_kernel import FusedBilinearBP
 
 Run: TypeAlias = "BilinearBP | FusedBilinearBP"
 CERTAIN = 60.0  #: the LLR of a known bit
@@ -101,7 +101,7 @@ class Refiner(nn.Module):
 
     def _start(self, y: Tensor, noise: float, pool: Pool) -> Run:
         if use_kernels(y) and y.ndim == 2:
-            from diffura.inference.bilinear_bp_kernel import FusedBilinearBP
+            from diffura.inference.fused.bilinear_bp_kernel import FusedBilinearBP
 
             return FusedBilinearBP(y, noise, pool.edges, pool.sent, self.segments)
         return BilinearBP(y, noise, pool.edges, pool.sent, self.segments)

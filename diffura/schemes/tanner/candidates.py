@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.inference.separation import Whitened, extract_sources, fit_sources, sign
+from diffura.inference.bilinear.separation import Whitened, extract_sources, fit_sources, sign
 from diffura.kernels import use_kernels
 from diffura.schemes.tanner import copies
 from diffura.schemes.tanner.edges import at_edges, edges_of

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
-from diffura.inference.separation import Whitened, sign
+from diffura.inference.bilinear.separation import Whitened, sign
 from diffura.schemes.tanner.edges import at_edges, correlate, edges_of
 from diffura.schemes.tanner.lists import take, to_front
 from diffura.schemes.tanner.shortlists import Guesses

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.inference.clustering import kmeans, squared_distances
-from diffura.inference.separation import detect_signs, sign
+from diffura.inference.bilinear.clustering import kmeans, squared_distances
+from diffura.inference.bilinear.separation import detect_signs, sign
 from diffura.kernels import use_kernels
 
 #: The most words that the paper fits to one slot.

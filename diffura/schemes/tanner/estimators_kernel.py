@@ -5,7 +5,7 @@ Inside, a slot is `rows`, float32 [width, padded symbols], and `state` is that o
 
 import numpy as np
 
-from diffura.inference.clustering_kernel import Array, assign, kmeans, padded
+from diffura.inference.fused.clustering_kernel import Array, assign, kmeans, padded
 from diffura.kernels.compiler import f32, inline, kernel
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from diffura.inference.separation import Whitened, whiten
+from diffura.inference.bilinear.separation import Whitened, whiten
 from diffura.schemes.tanner.base import NOISE
 from diffura.schemes.tanner.copies import channel_filter, confidence
 from diffura.schemes.tanner.edges import add_words, at_edges, correlate, edges_of

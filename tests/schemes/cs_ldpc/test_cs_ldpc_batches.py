@@ -7,7 +7,7 @@ import torch
 
 import diffura
 from diffura.bits import int_to_bits
-from diffura.inference.mimo import AntennaDetector
+from diffura.inference.mimo.detection import AntennaDetector
 from diffura.kernels import plain_torch
 from diffura.schemes.cs_ldpc import interleavers
 from diffura.schemes.cs_ldpc.link import Senders

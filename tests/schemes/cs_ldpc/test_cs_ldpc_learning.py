@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import diffura
-from diffura.inference.edge_activity import Activity
+from diffura.inference.activity.edge import Activity
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.cs_ldpc.link import Senders

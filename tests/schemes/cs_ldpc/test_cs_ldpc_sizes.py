@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import diffura
-from diffura.inference.edge_activity import Activity
+from diffura.inference.activity.edge import Activity
 from diffura.schemes.cs_ldpc import CollisionProtocol
 from diffura.seeding import complex_normal, generator
 from tests.schemes.easy import assert_decodes

@@ -8,7 +8,7 @@ import diffura
 from diffura.channels import AWGN, Cell, Multipath
 from diffura.codebooks import GaborCodebook
 from diffura.evaluation.counting import Simulation
-from diffura.inference.denoisers import RayleighDenoiser
+from diffura.inference.amp.denoisers import RayleighDenoiser
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes import cw_gabor as cw

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from diffura.channels import AWGN
-from diffura.inference.bilinear_bp import BilinearBP
+from diffura.inference.bilinear.edge_bp import BilinearBP
 from diffura.kernels import plain_torch
 from diffura.parameters import Gate
 from diffura.schemes.skp import (

@@ -5,7 +5,7 @@ import torch
 
 from diffura.channels import AWGN
 from diffura.errors import DiffuraError
-from diffura.inference.bilinear_bp import Edges
+from diffura.inference.bilinear.edge_bp import Edges
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages

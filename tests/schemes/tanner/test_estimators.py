@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from diffura.inference.separation import sign
+from diffura.inference.bilinear.separation import sign
 from diffura.kernels import plain_torch
 from diffura.schemes.tanner.estimators import fit_slots
 from diffura.seeding import generator

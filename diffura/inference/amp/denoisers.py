@@ -13,7 +13,8 @@ import torch
 from torch import Tensor, nn
 
 from diffura.errors import require_real
-from diffura.inference import denoisers_kernel
+from diffura.inference.fused import denoisers_kernel
+from diffura.inference.power import power
 from diffura.kernels import use_kernels
 
 Array = np.ndarray
@@ -209,8 +210,3 @@ class AWGNDenoiser(Denoiser):
 def by_row(noise: Tensor) -> Tensor:
     """[frames, 1 or columns, antennas]."""
     return noise if noise.ndim == 3 else noise[:, None]
-
-
-def power(x: Tensor) -> Tensor:
-    """|x|², with a finite gradient at zero."""
-    return x.real.square() + x.imag.square()

@@ -13,7 +13,13 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from diffura.inference.edge_activity_kernel import Propagation, edge_memory, hear, load3, store3
+from diffura.inference.fused.edge_activity_kernel import (
+    Propagation,
+    edge_memory,
+    hear,
+    load3,
+    store3,
+)
 from diffura.kernels import flush_denormals
 from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.vectors import (

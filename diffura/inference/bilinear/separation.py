@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
-from diffura.inference.clustering import squared_distances
+from diffura.inference.bilinear.clustering import squared_distances
 
 
 def detect_signs(samples: Tensor, gains: Tensor) -> Tensor:

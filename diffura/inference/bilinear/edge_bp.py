@@ -12,8 +12,13 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from diffura.inference.bigamp import LLR_SCALE, pattern_posterior, qpsk_log_partition, qpsk_mean
-from diffura.inference.denoisers import power
+from diffura.inference.bilinear.bigamp import (
+    LLR_SCALE,
+    pattern_posterior,
+    qpsk_log_partition,
+    qpsk_mean,
+)
+from diffura.inference.power import power
 
 EDGES_A_SEGMENT = 2
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.kernels.compiler import kernel
 from diffura.parameters import Response
 from diffura.parameters.responses_kernel import shift

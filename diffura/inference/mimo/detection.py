@@ -116,7 +116,7 @@ def antenna_step(
 
 def _antenna_step_in_place(*inputs: Tensor) -> tuple[Tensor, Tensor]:
     """`antenna_step`, whose results take the place of `messages` and `posterior`."""
-    from diffura.inference import mimo_kernel
+    from diffura.inference.fused import mimo_kernel
 
     *arrays, damping = [each.numpy() for each in inputs]
     for frame in range(len(arrays[0])):
@@ -137,7 +137,7 @@ class _FusedAntennaStep(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, to_messages: Tensor, to_llr: Tensor) -> tuple[Tensor | None, ...]:
-        from diffura.inference.mimo_kernel import antenna_step_gradient
+        from diffura.inference.fused.mimo_kernel import antenna_step_gradient
 
         *inputs, damping = ctx.saved_tensors
         to_y, to_n0, to_axes = (torch.zeros_like(each) for each in inputs[1:4])
@@ -200,7 +200,7 @@ class LmmseDetector:
         signs = torch.tanh(prior / 2).reshape(shape)
         if not use_kernels(prior):
             return recomputed(self._filter, real_gram, outputs, signs).view(prior.shape)
-        from diffura.inference.mimo_kernel import lmmse_llr
+        from diffura.inference.fused.mimo_kernel import lmmse_llr
 
         llr = signs.new_zeros(shape)
         arrays = [x.contiguous().numpy() for x in (self.members, real_gram, outputs, signs, llr)]

@@ -12,7 +12,7 @@ from diffura.codebooks import Codebook
 from diffura.codebooks.base import MatrixView
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_memory
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.kernels import use_kernels
 
 #: Passes over the working set in each round.
@@ -102,7 +102,7 @@ def descend(columns: Tensor, energies: Tensor, precision: Tensor, root: Tensor) 
     zeros is padding, and stays at an energy of zero.
     """
     if use_kernels(columns):
-        from diffura.inference.covariance_kernel import descend_in_place
+        from diffura.inference.fused.covariance_kernel import descend_in_place
 
         energies = energies.clone()
         for own, *parts in zip(energies, columns, precision, root.mH, strict=True):

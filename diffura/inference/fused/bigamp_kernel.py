@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.bigamp import LLR_SCALE, RESIDUAL_RANGE, RESPONSE_SCALE, clocks
-from diffura.inference.bilinear_kernel import (
+from diffura.inference.bilinear.bigamp import LLR_SCALE, RESIDUAL_RANGE, RESPONSE_SCALE, clocks
+from diffura.inference.fused.bilinear_kernel import (
     axis_posterior,
     from_planes,
     load_product,

@@ -6,7 +6,7 @@ with points of weight 0.
 
 import numpy as np
 
-from diffura.inference.clustering import MAX_ITERATIONS
+from diffura.inference.bilinear.clustering import MAX_ITERATIONS
 from diffura.kernels.compiler import f32, inline, kernel
 
 Array = np.ndarray

@@ -13,11 +13,12 @@ from torch.linalg import vector_norm
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_bool, require_int, require_real
-from diffura.inference.amp_kernel import FusedAMP
-from diffura.inference.amp_response import AMPResponse
-from diffura.inference.denoisers import Denoiser, power
-from diffura.inference.gain_prior import turn
-from diffura.inference.whitening import axes_for, whiten
+from diffura.inference.amp.denoisers import Denoiser
+from diffura.inference.amp.gain_prior import turn
+from diffura.inference.amp.response import AMPResponse
+from diffura.inference.amp.whitening import axes_for, whiten
+from diffura.inference.fused.amp_kernel import FusedAMP
+from diffura.inference.power import power
 from diffura.kernels import use_kernels
 from diffura.kernels.gradients import recomputed
 from diffura.parameters import Bounded, Damping, Positive, damp

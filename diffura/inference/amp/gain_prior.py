@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from diffura.errors import require_int
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.parameters import Learnable
 
 MAX_COMPONENTS = 64

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.bigamp import LLR_SCALE
-from diffura.inference.bilinear_bp import Edges, Interference, Sent, estimate_unfound
-from diffura.inference.bilinear_kernel import (
+from diffura.inference.bilinear.bigamp import LLR_SCALE
+from diffura.inference.bilinear.edge_bp import Edges, Interference, Sent, estimate_unfound
+from diffura.inference.fused.bilinear_kernel import (
     axis_posterior,
     from_planes,
     load_product,

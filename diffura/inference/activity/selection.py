@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from diffura.inference import selection_kernel
-from diffura.inference.denoisers import power
-from diffura.inference.selection_kernel import EMPTY, MAX_DOUBTFUL, MAX_SWEEPS
+from diffura.inference.fused import selection_kernel
+from diffura.inference.fused.selection_kernel import EMPTY, MAX_DOUBTFUL, MAX_SWEEPS
+from diffura.inference.power import power
 from diffura.kernels import use_kernels
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 from diffura.parameters import Response, damp
 
 LLR_SCALE = 2 * math.sqrt(2)  #: CN(mean, variance) gives the LLRs LLR_SCALE · mean / variance

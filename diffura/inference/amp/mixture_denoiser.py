@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference import denoisers_kernel
-from diffura.inference.denoisers import Array, Denoiser, by_row, power
-from diffura.inference.gain_prior import GainPrior
+from diffura.inference.amp.denoisers import Array, Denoiser, by_row
+from diffura.inference.amp.gain_prior import GainPrior
+from diffura.inference.fused import denoisers_kernel
+from diffura.inference.power import power
 
 
 class MixtureDenoiser(Denoiser):

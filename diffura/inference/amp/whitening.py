@@ -16,7 +16,7 @@ from diffura.codebooks import Codebook
 from diffura.codebooks.base import MatrixView
 from diffura.codebooks.conditioning import Axes
 from diffura.errors import DiffuraWarning
-from diffura.inference.denoisers import power
+from diffura.inference.power import power
 
 FIT_STEPS = 5
 #: The share of columns with a near copy from which users are warned.

@@ -15,9 +15,9 @@ from torch import Tensor, nn
 
 from diffura.codebooks import Codebook
 from diffura.errors import require_bool, require_int, require_memory
-from diffura.inference.denoisers import power
-from diffura.inference.gaussian_forms import DiagonalCovariance, FullCovariance
-from diffura.inference.whitening import axes_for
+from diffura.inference.activity.gaussian_forms import DiagonalCovariance, FullCovariance
+from diffura.inference.amp.whitening import axes_for
+from diffura.inference.power import power
 from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
 
@@ -108,7 +108,7 @@ class EdgeActivityDetector(nn.Module):
             beliefs = self._propagate(y, columns, noise, log_prior)[-last:]
             return [self._decide(each, log_prior) for each in beliefs]
 
-        from diffura.inference.edge_gradient_kernel import FusedPropagation
+        from diffura.inference.fused.edge_gradient_kernel import FusedPropagation
 
         dampings, frames = self.damping.value()[: self.steps - 1], []
         for frame, variance, odds in zip(y, noise, log_prior, strict=True):

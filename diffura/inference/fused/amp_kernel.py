@@ -10,8 +10,8 @@ from torch import Tensor
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.operators_kernel import array_operator
-from diffura.inference.amp_response import AMPResponse
-from diffura.inference.denoisers import Array, Denoiser
+from diffura.inference.amp.denoisers import Array, Denoiser
+from diffura.inference.amp.response import AMPResponse
 from diffura.kernels.compiler import f32, kernel
 
 #: A column whose mean has this share of the noise power, or less, need not be subtracted. The

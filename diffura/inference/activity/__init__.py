@@ -1,0 +1,1 @@
+"""Which columns of a dictionary were sent: edge BP, covariance ML, pursuit, subset search."""

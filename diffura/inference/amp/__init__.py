@@ -1,0 +1,5 @@
+"""Approximate message passing for Y = A X + noise, where few rows of X are not zero."""
+
+from diffura.inference.amp.mmv import MMVAMP, AMPSettings, AMPState
+
+__all__ = ["MMVAMP", "AMPSettings", "AMPState"]

@@ -1,0 +1,1 @@
+"""Several users at several antennas: soft detection of symbols, and channel estimates."""
