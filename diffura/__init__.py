@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from diffura.building import build
     from diffura.tasks import run, run_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["DiffuraError", "__version__", "build", "run", "run_table"]
 
 _SUBPACKAGES = (
