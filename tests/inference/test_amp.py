@@ -124,7 +124,7 @@ def test_checkpointing_leaves_the_gradient_unchanged(monkeypatch):
     codebook = GaborCodebook(13, 60)
     y, gradients = sparse_problem(codebook, 3, 2, 9.0)[1], []
     for above in (100, 2):
-        monkeypatch.setattr("diffura.inference.amp.CHECKPOINT_ABOVE", above)
+        monkeypatch.setattr("diffura.inference.amp.mmv.CHECKPOINT_ABOVE", above)
         amp = MMVAMP(RayleighDenoiser(9.0), AMPSettings(steps=5))
         amp(codebook, y, 1.0, 3.0).mean.abs().sum().backward()
         gradients.append([parameter.grad for parameter in amp.parameters()])
