@@ -6,8 +6,7 @@ from functools import partial
 
 from benchmarks.timing import Comparison, seconds
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.loop import Budget, Runner
 from diffura.evaluation.workers import Workers

@@ -2,9 +2,8 @@
 
 import warnings
 
-from diffura.building import build_link
-from diffura.composing import options
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import options
 from diffura.errors import DiffuraWarning
 from diffura.schemes import Link
 

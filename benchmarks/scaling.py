@@ -2,8 +2,7 @@
 
 from benchmarks.timing import alone
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
 from diffura.evaluation import evaluate
 
 #: Scheme -> the words of the base run, and those that make its users or antennas ten times as many.

@@ -2,9 +2,8 @@
 
 from benchmarks.timing import alone, seconds
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.composing import options
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import options
 from diffura.kernels import plain_torch
 
 PER_EDGE = "scheme=cs_ldpc receiver.detector.method=edge receiver.detector.steps=20"

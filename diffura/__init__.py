@@ -3,25 +3,28 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from diffura import moved
 from diffura.errors import DiffuraError
 
 if TYPE_CHECKING:
-    from diffura.building import build
+    from diffura.configuration.building import build
     from diffura.tasks import run, run_table
 
 __version__ = "0.2.0"
 __all__ = ["DiffuraError", "__version__", "build", "run", "run_table"]
 
 _SUBPACKAGES = (
-    "analysis", "channels", "codebooks", "codes", "conventions", "evaluation", "inference", "io",
-    "kernels", "learning", "parameters", "schemes",
+    "analysis", "channels", "codebooks", "codes", "configuration", "conventions", "evaluation",
+    "inference", "io", "kernels", "learning", "parameters", "schemes",
 )  # fmt: skip
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `diffura --help` does not wait for torch."""
     if name == "build":
-        return importlib.import_module("diffura.building").build
+        return importlib.import_module("diffura.configuration.building").build
     if name in ("run", "run_table"):
         return getattr(importlib.import_module("diffura.tasks"), name)
     if name in _SUBPACKAGES:

@@ -16,11 +16,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from diffura import __version__
-from diffura.composing import BUILT_IN, CONFIG_ERRORS, Configs, explain, options
+from diffura.configuration.composing import BUILT_IN, CONFIG_ERRORS, Configs, explain, options
+from diffura.configuration.words import is_sweep, key_of
 from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.flags import Command, read_command
 from diffura.tasks import run_task
-from diffura.words import is_sweep, key_of
 
 EXAMPLES = {
     "scheme=skp": "decode 50 users of 100 bits in 30000 real channel uses",

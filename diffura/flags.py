@@ -8,10 +8,10 @@ from typing import NoReturn
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from diffura.composing import Configs
+from diffura.configuration.composing import Configs
+from diffura.configuration.words import key_of, layered, mended
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_choice
 from diffura.tasks import with_output_folder
-from diffura.words import key_of, layered, mended
 
 _TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 _OF_SWEEPS = ("hydra/launcher", "hydra.launcher", "hydra/sweeper", "hydra.sweep")

@@ -1,9 +1,8 @@
 import pytest
 
 import diffura
-from diffura.building import build_link
-from diffura.composing import options
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import options
 from diffura.evaluation.reporting import reporting
 from diffura.tasks.usage import check_task
 

@@ -5,11 +5,11 @@ import diffura
 
 PACKAGE = Path(diffura.__file__).parent
 LAYERS = [
-    {"machine", "errors", "bits", "seeding", "conventions"},
+    {"moved", "machine", "errors", "bits", "seeding", "conventions"},
     {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
     {"schemes"},
     {"evaluation", "learning"},
-    {"words", "composing", "adopting", "configuration", "building"},
+    {"configuration"},
     {"tasks"},
     {"cli", "flags", "__main__", "__init__"},
 ]
@@ -33,6 +33,7 @@ def test_imports_point_down():
 
 def test_only_a_scheme_imports_its_own_folder():
     schemes = {("schemes", path.parent.name) for path in PACKAGE.glob("schemes/*/__init__.py")}
+    schemes.remove(("schemes", "blind"))  # shared by all
     into_schemes = [
         (source, target) for source, target in imports() if tuple(target[:2]) in schemes
     ]

@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from diffura.composing import BUILT_IN, GROUPS, Configs, compose, leaves
+from diffura.configuration.composing import BUILT_IN, GROUPS, Configs, compose, leaves
+from diffura.configuration.words import is_sweep, key_of, layered, mended, word_for
 from diffura.errors import DiffuraError
-from diffura.words import is_sweep, key_of, layered, mended, word_for
 
 if TYPE_CHECKING:
     import pandas
@@ -71,8 +71,8 @@ def run_task(
     words: Sequence[str], configs: Configs, swept: Sequence[str] = (), quiet: bool = False
 ) -> tuple[Path, "Report"]:
     """Run the task of these words. `swept` are those that tell it from a sweep's other jobs."""
-    from diffura.building import instantiate  # these load torch
     from diffura.configuration import Setup
+    from diffura.configuration.building import instantiate  # these load torch
     from diffura.evaluation.reporting import reporting
     from diffura.tasks.usage import check_task, task_name
 

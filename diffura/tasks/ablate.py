@@ -8,8 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
 from diffura.errors import require, require_int
 from diffura.evaluation.intervals import Estimate, paired_difference
 from diffura.evaluation.loop import Budget

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from diffura.analysis import Table
-from diffura.building import accepts, build_link, instantiate, warn_outside_training
 from diffura.configuration import Setup
+from diffura.configuration.building import accepts, build_link, instantiate, warn_outside_training
+from diffura.configuration.words import key_of
 from diffura.errors import require, require_choice
 from diffura.evaluation.reporting import notice
 from diffura.evaluation.results import report
 from diffura.kernels import plain_torch
 from diffura.schemes import Link
 from diffura.tasks import usage
-from diffura.words import key_of
 
 #: An attribute of a link -> the keys that count once an analysis has read it.
 _KEYS_OF = {

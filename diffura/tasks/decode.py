@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from diffura.analysis.table import Row, Table
-from diffura.building import instantiate, warn_outside_training
 from diffura.configuration import Setup
+from diffura.configuration.building import instantiate, warn_outside_training
 from diffura.conventions import ebn0_db_from_noise, noise_variance
 from diffura.errors import DiffuraWarning, require, require_real
 from diffura.evaluation.reporting import keep, say
@@ -24,7 +24,7 @@ from diffura.io.sources import locate
 from diffura.io.writers import VERSION, require_apart, write_arrays
 from diffura.kernels import plain_torch
 from diffura.schemes import Link
-from diffura.schemes.blind import FOUND_SHARE, BlindDecoder, Known, Reception
+from diffura.schemes.blind.decoder import FOUND_SHARE, BlindDecoder, Known, Reception
 from diffura.tasks.framing import frames_of
 from diffura.tasks.recordings import Loads, input_of, unsourced_link
 

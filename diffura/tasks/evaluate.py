@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link, warn_outside_training
 from diffura.configuration import Setup
+from diffura.configuration.building import build_link, warn_outside_training
 from diffura.errors import require, require_int
 from diffura.evaluation.counting import compare_lists
 from diffura.evaluation.reporting import keep, say

@@ -12,7 +12,7 @@ from diffura.errors import DiffuraWarning
 from diffura.evaluation.reporting import say
 from diffura.io.raw import Capture
 from diffura.schemes.blind import BlindDecoder, Known
-from diffura.schemes.frame_start import likely_starts, nearest_start, part_edges
+from diffura.schemes.blind.frame_start import likely_starts, nearest_start, part_edges
 
 #: Two starts tie if their words leave powers that differ by less than this many of its deviations.
 TIE = 0.5

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from diffura import conventions
 from diffura.analysis.table import Row
-from diffura.configuration import LINK_GROUPS, Setup
+from diffura.configuration import Setup
+from diffura.configuration.composing import LINK_GROUPS
+from diffura.configuration.words import key_of, layered
 from diffura.errors import DiffuraError, require, require_bool
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.loop import Budget, Runner
@@ -21,7 +23,6 @@ from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
 from diffura.tasks.identity import counts_identity, revision
-from diffura.words import key_of, layered
 
 
 def budget_of(setup: Setup) -> Budget:

@@ -5,8 +5,7 @@ from functools import lru_cache
 import torch
 
 from diffura import seeding
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
 from diffura.errors import DiffuraError, require
 from diffura.schemes import Link
 

@@ -6,8 +6,8 @@ from functools import partial
 from statistics import median_low
 
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link, warn_outside_training
 from diffura.configuration import Setup
+from diffura.configuration.building import build_link, warn_outside_training
 from diffura.errors import require_choice, require_real
 from diffura.evaluation import results
 from diffura.evaluation.intervals import Estimate

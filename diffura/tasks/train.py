@@ -3,10 +3,9 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from diffura.adopting import LINK_GROUPS
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import LINK_GROUPS
 from diffura.errors import require
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show

@@ -5,8 +5,7 @@ import warnings
 import torch
 
 from diffura.analysis.table import Table
-from diffura.building import build_link
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
 from diffura.errors import DiffuraWarning, require, require_choice, require_memory
 from diffura.evaluation.reporting import keep, say
 from diffura.io import read_messages

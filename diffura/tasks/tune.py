@@ -9,11 +9,10 @@ from itertools import product
 from statistics import fmean
 from typing import Any
 
-from diffura.adopting import LINK_GROUPS
 from diffura.analysis.table import Row, Table
-from diffura.building import build_link
-from diffura.composing import dotted_keys
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import LINK_GROUPS, dotted_keys
+from diffura.configuration.words import key_of as key_of_word
 from diffura.errors import DiffuraError, require, require_choice, require_int, require_real
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.reporting import give_notices, keep, say, show
@@ -28,7 +27,6 @@ from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 from diffura.tasks.identity import counts_identity
 from diffura.tasks.train import trained_for
-from diffura.words import key_of as key_of_word
 
 RECORD, TRIALS = "tune.json", "trials.csv"
 #: The `tune.*` keys that a resumed search must share with its start.

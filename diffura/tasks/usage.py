@@ -7,14 +7,12 @@ from collections.abc import Callable, Iterable
 
 from omegaconf import OmegaConf
 
-from diffura.adopting import LINK_GROUPS
-from diffura.building import build_link
-from diffura.composing import dotted_keys
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import LINK_GROUPS, dotted_keys
+from diffura.configuration.words import key_of
 from diffura.errors import DiffuraError
 from diffura.evaluation.reporting import notice
 from diffura.tasks.recordings import send_alike
-from diffura.words import key_of
 
 _LINK = (*LINK_GROUPS, "weights", "traffic")
 _POINT = (*_LINK, "users", "ebn0_db", "seed", "backend")

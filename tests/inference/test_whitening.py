@@ -12,8 +12,8 @@ from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.amp.denoisers import RayleighDenoiser, prior_llr
 from diffura.inference.amp.whitening import whiten
 from diffura.inference.power import power
-from diffura.inference.sparse_levels import sparse_levels
 from diffura.schemes import ccs
+from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.ccs.detectors import Slots
 from diffura.seeding import complex_normal, generator
 from tests.schemes.easy import assert_decodes

@@ -14,7 +14,7 @@ import torch
 from omegaconf import OmegaConf
 
 import diffura
-from diffura.composing import compose, dotted_keys, options
+from diffura.configuration.composing import compose, dotted_keys, options
 
 HERE = Path(__file__).resolve().parent
 PLAIN_MODULES = ("bits", "conventions", "errors", "seeding")

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import diffura
-from diffura.composing import options
+from diffura.configuration.composing import options
 from diffura.parameters import learnables
 from tests.releases.record import HERE, config_keys, fingerprint, public_names
 

@@ -6,9 +6,8 @@ import pytest
 import torch
 
 import diffura
-from diffura.building import build_link
-from diffura.composing import options
-from diffura.configuration import Setup
+from diffura.configuration import Setup, build_link
+from diffura.configuration.composing import options
 from diffura.errors import DiffuraError
 from diffura.evaluation.counting import Simulation
 from diffura.kernels import plain_torch

@@ -6,7 +6,7 @@ import torch
 from benchmarks.device import check_training
 from benchmarks.links import built, every_receiver
 from benchmarks.timing import apart
-from diffura.composing import options
+from diffura.configuration.composing import options
 from diffura.evaluation.counting import Simulation
 
 #: Shorter unrolls, since the stand-in takes a tenth of a millisecond for each operation.

@@ -3,7 +3,7 @@ import torch
 from scipy import stats
 
 import diffura
-from diffura.composing import options
+from diffura.configuration.composing import options
 from diffura.evaluation.counting import Simulation
 from tests.schemes.test_contract import small
 

@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
-from diffura.inference.sparse_levels import sparse_levels
+from diffura.schemes.blind.levels import Levels
+from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.ccs.link import CCSLink
-from diffura.schemes.levels import Levels
 
 #: Every slot holds the same users with the same gains, so a few are enough.
 SLOTS_USED = 3

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from diffura.inference.sparse_levels import sparse_levels
+from diffura.schemes.blind.levels import Levels
+from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
-from diffura.schemes.levels import Levels
 
 
 def estimate_levels(link: CsLdpcLink, y: Tensor, gain: complex | None = None) -> Levels:

@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
-from diffura.inference.sparse_levels import sparse_levels
+from diffura.schemes.blind.levels import Levels
+from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.cw_gabor.link import ConstantWeightLink
-from diffura.schemes.levels import Levels
 
 
 def estimate_levels(link: ConstantWeightLink, y: Tensor, gain: complex | None = None) -> Levels:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from diffura.inference.power import power
-from diffura.schemes.levels import Levels
+from diffura.schemes.blind.levels import Levels
 from diffura.schemes.skp.link import SKPLink
 
 #: The most users that are looked for, as a mean for each row.

@@ -7,7 +7,7 @@ import torch
 from scipy import optimize, special
 from torch import Tensor
 
-from diffura.schemes.levels import Levels, codewords_worth
+from diffura.schemes.blind.levels import Levels, codewords_worth
 from diffura.schemes.tanner.link import TannerLink
 
 #: A singular value counts as a user above this multiple of the largest that noise gives.

@@ -3,7 +3,7 @@ import os
 import hydra
 import pytest
 
-from diffura.composing import CONFIG_DIR, Configs, compose
+from diffura.configuration.composing import CONFIG_DIR, Configs, compose
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Decoding a recording whose gain, noise level or user count is not known.
+"""Rounds of decoding and fitting, for a frame whose levels are not known.
 
 The scheme guesses the levels from the signal's structure. Then each round decodes, takes the gain
 from the decoded words, and takes the noise and the undecoded users from what they leave.
@@ -15,9 +15,9 @@ from torch import Tensor
 
 from diffura.inference.power import power
 from diffura.kernels import flush_denormals
-from diffura.schemes.levels import LevelEstimator, Levels, gain_from_power
+from diffura.schemes.blind.levels import LevelEstimator, Levels, gain_from_power
+from diffura.schemes.blind.word_fit import WordFit, fit_taps, fit_words
 from diffura.schemes.link import Link
-from diffura.schemes.word_fit import WordFit, fit_taps, fit_words
 
 MAX_ROUNDS = 4
 #: A receiver is told of at least this much noise: an Eb/N0 of 40 dB.

@@ -7,13 +7,12 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from diffura.configuration.composing import LINK_GROUPS
+from diffura.configuration.words import key_of
 from diffura.errors import require, require_choice
 from diffura.parameters.weights import TrainedFor, Weights
-from diffura.words import key_of
 
-#: The config groups that define a link.
-LINK_GROUPS = ("scheme", "channel", "codebook", "receiver")
-PRETRAINED_DIR = Path(__file__).resolve().parent / "weights"
+PRETRAINED_DIR = Path(__file__).resolve().parent.parent / "weights"
 
 
 def distorts_samples(channel: Mapping[Any, Any]) -> bool:

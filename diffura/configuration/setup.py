@@ -7,17 +7,17 @@ from typing import Any, Self
 
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
-from diffura.adopting import (
-    LINK_GROUPS,
+from diffura.configuration.adopting import (
     adopt,
     beyond_papers,
     distorts_samples,
     pretrained,
     trained_groups,
 )
-from diffura.composing import (
+from diffura.configuration.composing import (
     BUILT_IN,
     CONFIG_ERRORS,
+    LINK_GROUPS,
     Configs,
     compose,
     dotted_keys,
@@ -25,10 +25,10 @@ from diffura.composing import (
     references,
     with_own_words,
 )
+from diffura.configuration.words import key_of, layered, mended, word_for
 from diffura.errors import require, require_bool, require_choice, require_int, require_real
 from diffura.parameters.weights import Weights
 from diffura.schemes.link import MAX_EBN0_DB, MAX_USERS
-from diffura.words import key_of, layered, mended, word_for
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from hydra import utils
 from hydra.errors import InstantiationException
 from scipy import stats
 
-from diffura.composing import Configs
-from diffura.configuration import Setup
+from diffura.configuration.composing import Configs
+from diffura.configuration.setup import Setup
+from diffura.configuration.words import key_of
 from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.parameters import FrontEnd, learnables
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
-from diffura.words import key_of
 
 _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
 

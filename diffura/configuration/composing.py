@@ -20,13 +20,15 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from diffura.configuration.words import is_sweep, key_of, word_for
 from diffura.errors import DiffuraError, require
-from diffura.words import is_sweep, key_of, word_for
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
+#: The config groups that define a link.
+LINK_GROUPS = ("scheme", "channel", "codebook", "receiver")
 
 _MOST_WATCHED = 1000  # files in the folders of configs
 _lock = threading.RLock()

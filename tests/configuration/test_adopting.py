@@ -3,8 +3,7 @@
 import pytest
 from scipy import stats
 
-from diffura import adopting
-from diffura.configuration import Setup
+from diffura.configuration import Setup, adopting
 from diffura.parameters import learnables
 from diffura.parameters.weights import Weights
 

@@ -1,0 +1,83 @@
+"""Where the modules of release 0.1.0 are now. Their old paths still import."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+#: Old path -> new path, both below `diffura`. A module that became a package maps into it.
+MOVED = {
+    "adopting": "configuration.adopting",
+    "building": "configuration.building",
+    "composing": "configuration.composing",
+    "configuration": "configuration.setup",
+    "words": "configuration.words",
+    "inference.amp": "inference.amp.mmv",
+    "inference.amp_kernel": "inference.fused.amp_kernel",
+    "inference.bigamp": "inference.bilinear.bigamp",
+    "inference.bigamp_kernel": "inference.fused.bigamp_kernel",
+    "inference.bilinear_bp": "inference.bilinear.edge_bp",
+    "inference.bilinear_bp_kernel": "inference.fused.bilinear_bp_kernel",
+    "inference.bilinear_kernel": "inference.fused.bilinear_kernel",
+    "inference.channel_estimation": "inference.mimo.channel_estimation",
+    "inference.clustering": "inference.bilinear.clustering",
+    "inference.clustering_kernel": "inference.fused.clustering_kernel",
+    "inference.covariance": "inference.activity.covariance",
+    "inference.covariance_kernel": "inference.fused.covariance_kernel",
+    "inference.denoisers": "inference.amp.denoisers",
+    "inference.denoisers_kernel": "inference.fused.denoisers_kernel",
+    "inference.edge_activity": "inference.activity.edge",
+    "inference.edge_activity_kernel": "inference.fused.edge_activity_kernel",
+    "inference.gaussian_forms": "inference.activity.gaussian_forms",
+    "inference.mimo": "inference.mimo.detection",
+    "inference.mimo_kernel": "inference.fused.mimo_kernel",
+    "inference.pursuit": "inference.activity.pursuit",
+    "inference.selection": "inference.activity.selection",
+    "inference.separation": "inference.bilinear.separation",
+    "inference.sparse_levels": "schemes.blind.sparse_levels",
+    "schemes.blind": "schemes.blind.decoder",
+    "schemes.levels": "schemes.blind.levels",
+    "schemes.word_fit": "schemes.blind.word_fit",
+}
+
+
+def _successor(path: str) -> ModuleType:
+    return importlib.import_module(f"diffura.{MOVED[path.removeprefix('diffura.')]}")
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    """An old path gives the new module itself, so each class exists once, and pickles."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        known = name.startswith("diffura.") and name.removeprefix("diffura.") in MOVED
+        return ModuleSpec(name, self) if known else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = _successor(module.__name__)
+
+
+def install() -> None:
+    """Let Python try the old paths, after the files that exist."""
+    sys.meta_path.append(_OldPaths())
+
+
+def forwarding(package: str, **exports: str) -> Callable[[str], Any]:
+    """A package's `__getattr__`, which imports on first use.
+
+    `exports` maps names to the submodules that hold them. A package that was once a module also
+    has the names of that module.
+    """
+
+    def find(name: str) -> Any:
+        if name in exports:
+            return getattr(importlib.import_module(f"{package}.{exports[name]}"), name)
+        was_module = package.removeprefix("diffura.") in MOVED and not name.startswith("__")
+        if was_module and not find_spec(f"{package}.{name}") and hasattr(_successor(package), name):
+            return getattr(_successor(package), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find
