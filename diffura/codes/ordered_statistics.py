@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
 from diffura.codes.ldpc import LdpcCode
+from diffura.kernels import use_kernels
 
 #: The most generator entries that are searched at once: what a cache holds, or a device's memory.
 _ENTRIES_ON_CPU, _ENTRIES_ELSEWHERE = 2**22, 2**27
@@ -21,30 +23,52 @@ def search_codeword(code: LdpcCode, llr: Tensor, guesses: Tensor) -> tuple[Tenso
     all others, as if those were drawn at random.
     """
     llr = llr[..., None, :]
-    entries = _ENTRIES_ON_CPU if llr.device.type == "cpu" else _ENTRIES_ELSEWHERE
-    size = max(entries // code.generator.numel(), 1)
-    blocks = (
-        each.reshape(-1, code.length).split(size) for each in (llr.expand_as(guesses), guesses)
-    )
-    signs = torch.cat([_search(code, *block) for block in zip(*blocks, strict=True)])
-    signs = signs.view(guesses.shape)
+    signs = nearby_codewords(code, llr, guesses)[..., 0, :]
     log_probability, best = logsigmoid(signs * llr).sum(-1).max(-1)
     word = signs.take_along_dim(best[..., None, None], -2)[..., 0, :] < 0
     return word, log_probability + (code.length - code.dimension) * math.log(2)
 
 
-def _search(code: LdpcCode, llr: Tensor, guess: Tensor) -> Tensor:
-    """The signs of the best word near each guess; all are [words, length]."""
-    order = guess.abs().argsort(descending=True, stable=True)
+def nearby_codewords(code: LdpcCode, llr: Tensor, guesses: Tensor, kept: int = 1) -> Tensor:
+    """The signs of the `kept` likeliest words near each guess, best first: [..., kept, length].
+
+    `llr` broadcasts to `guesses` [..., length]. A tiny code may have fewer such words.
+    """
+    shape, kept = guesses.shape[:-1], min(kept, 1 + code.dimension * (code.dimension + 1) // 2)
+    llr, guesses = (each.reshape(-1, code.length) for each in (llr.expand_as(guesses), guesses))
+    order = guesses.abs().argsort(descending=True, stable=True)
+    if use_kernels(llr):
+        return _fused_search(code, llr, guesses, order, kept).view(*shape, kept, code.length)
+    entries = _ENTRIES_ON_CPU if llr.device.type == "cpu" else _ENTRIES_ELSEWHERE
+    size = max(entries // code.generator.numel(), 1)
+    blocks = zip(*(each.split(size) for each in (llr, guesses, order)), strict=True)
+    signs = torch.cat([_search(code, *block, kept) for block in blocks])
+    return signs.view(*shape, kept, code.length)
+
+
+def _search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
+    """[words, length] -> [words, kept, length]."""
     columns = _reduce(code.generator.mT.long()[order]).to(llr)  # [words, length, dimension]
-    kept = (guess.gather(1, order).gather(1, columns.argmax(1)) < 0).to(llr)
-    start = 1 - 2 * (columns @ kept[..., None] % 2)
-    flips = 1 - 2 * pad(columns, (0, 1))
+    trusted = (guess.gather(1, order).gather(1, columns.argmax(1)) < 0).to(llr)
+    start = 1 - 2 * (columns @ trusted[..., None] % 2)
+    flips = 1 - 2 * pad(columns, (0, 1))  # the last column flips nothing
     matches = (flips * (start * llr.gather(1, order)[..., None])).mT @ flips
-    best = matches.flatten(1).argmax(1)[:, None, None]
-    pair = torch.cat([best // flips.shape[2], best % flips.shape[2]], 2)
-    signs = start[..., 0] * flips.take_along_dim(pair, 2).prod(2)
-    return torch.empty_like(signs).scatter(1, order, signs)
+    index = torch.arange(code.dimension + 1, device=llr.device)
+    distinct = index >= (index[:, None] + 1).clamp_max(code.dimension)
+    best = torch.where(distinct, matches, -torch.inf).flatten(1).topk(kept).indices[:, None]
+    first, second = (flips.take_along_dim(i, 2) for i in (best // len(index), best % len(index)))
+    signs = (start * first * second).mT
+    return torch.empty_like(signs).scatter(2, order[:, None].expand_as(signs), signs)
+
+
+def _fused_search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
+    from diffura.codes.ordered_statistics_kernel import search
+
+    bits = pad(code.generator, (0, -code.length % 32)).bool().numpy()
+    packed = np.ascontiguousarray(np.packbits(bits, 1, bitorder="little")).view("<i4")
+    signs = llr.new_empty(len(llr), kept, code.length)
+    search(packed.T.copy(), *(each.contiguous().numpy() for each in (llr, guess, order, signs)))
+    return signs
 
 
 def _reduce(matrices: Tensor) -> Tensor:

@@ -20,6 +20,14 @@ messages:
   symbol_weight: 1.0
   check_damping: 1.0
   check_weight: 1.0
+crowd: # bilinear AMP in place of the matrix inverses; null turns it off
+  _target_: diffura.schemes.cs_ldpc.CrowdSettings
+  least_users: 64
+  least_antennas: 24
+  damping: 0.9
+  tries: 8 # of the search near a stalled word
+  searched: 64 # the most stalled words that a pass searches
+  listing_log_odds: 0.0 # a searched word needs this
 # Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
 #   receiver.pretrained=null receiver.detector.covariance=false
 pretrained: {cell: cs_ldpc_enhanced_cell, file: cs_ldpc_enhanced_cell, default: null}

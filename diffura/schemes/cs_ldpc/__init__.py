@@ -2,6 +2,7 @@
 
 from diffura.codes.ldpc import LdpcCode
 from diffura.schemes.cs_ldpc.assembly import CodeDesign, assemble
+from diffura.schemes.cs_ldpc.crowd_passes import CrowdSettings
 from diffura.schemes.cs_ldpc.decoder import MessageSettings
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder, Waveform
@@ -15,6 +16,7 @@ from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver, Schedule
 __all__ = [
     "CodeDesign",
     "CollisionProtocol",
+    "CrowdSettings",
     "CsLdpcEncoder",
     "CsLdpcLink",
     "CsLdpcReceiver",

@@ -13,6 +13,7 @@ from diffura.inference.mimo.channel_estimation import estimate_channels
 from diffura.inference.power import power
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.batches import groups, join, packing, pick, put, take, where_true
+from diffura.schemes.cs_ldpc.crowd_passes import CrowdPasses, CrowdSettings
 from diffura.schemes.cs_ldpc.decoder import (
     DataDecoder,
     MessageSettings,
@@ -41,9 +42,11 @@ class EnhancedReceiver(Receiver):
     above `least_log_odds`; the code and the evidence test reject the wrong ones. Where the checks
     stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`. With
     `loss_passes` above 1, training follows so many passes.
+
+    With `crowd`, many users at many antennas are decoded by `CrowdPasses` instead.
     """
 
-    revision = 1  # the noise floor
+    revision = 2  # the noise floor; the fused search
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class EnhancedReceiver(Receiver):
         detector: PreambleDetector | None = None,
         messages: MessageSettings | None = None,
         loss_passes: int = 1,
+        crowd: CrowdSettings | None = None,
     ) -> None:
         super().__init__(encoder.channel_uses, antennas)
         self.encoder, self.users = encoder, require_int("users", users)
@@ -68,7 +72,20 @@ class EnhancedReceiver(Receiver):
         self.loss_passes = require_int("receiver.loss_passes", loss_passes, 1, 1000)
         self.detector = (detector or PreambleDetector("amp", damping=0.8)).for_antennas(antennas)
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
+        self.crowd = None
+        if crowd is not None and self._suits(crowd):
+            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, search_log_odds)
         self._require_memory(1, "cpu")
+
+    def _suits(self, crowd: CrowdSettings) -> bool:
+        """Bilinear AMP needs a large system, with equal mean gains and preambles like noise."""
+        codebook = self.encoder.codebook
+        return (
+            self.users >= crowd.least_users
+            and self.antennas >= crowd.least_antennas
+            and self.detector.gain_prior is None
+            and not (codebook.ill_conditioned or codebook.twin_share)
+        )
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """A frame leaves once it has all its users, or after two passes that found nobody."""
@@ -86,6 +103,10 @@ class EnhancedReceiver(Receiver):
         activity, pending = self._detect(
             y, n0, y.new_full((len(y),), self.users, dtype=torch.int64)
         )
+        if self.crowd is not None:
+            crowd = self.crowd.start(y, n0, activity)
+            posteriors = all_posteriors(self.crowd.decoder.step, crowd, self.crowd.steps)
+            return Unrolled(activity.log_odds, *crowd.candidates[:2], posteriors)
         pending = pick(pending, packing(pending.valid))
         state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0], self.detector.powers)
         posteriors = all_posteriors(self.turbo.step, state, self.turbo.decoder.steps)
@@ -119,6 +140,14 @@ class EnhancedReceiver(Receiver):
                     Detection(chosen, activity.log_odds, means or [], cancelled=found)
                 )
             return pending._replace(gains=pending.gains.detach())
+
+        if self.crowd is not None:
+            means = None if trace is None else list[Tensor]()
+            activity, _ = self._detect(y, n0, idle + self.users, means)
+            if trace is not None:
+                trace.detections.append(Detection(frames, activity.log_odds, means or []))
+            kept = trace.passes if trace is not None and decoding_trains else None
+            return self.crowd.run(self.crowd.start(y, n0, activity), passes, kept)
 
         for index in range(passes):
             found, before = found.trimmed(), found.valid.sum(1)
