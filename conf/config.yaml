@@ -38,7 +38,9 @@ levels: null # the scheme's blind estimator of noise, gain and user count, for t
 plot:
   x: null # users or ebn0_db; by default the one that varies
   y: [pupe] # columns of results.csv, one panel each
-  references: true # the bound and the published curves, where they apply
+  references: true # the bounds, and the published and stored curves, where they apply
+  stored: null # experiments, or NAME:curve, to lay under the results; by default the same link's
+  title: null
 
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll

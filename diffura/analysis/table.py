@@ -1,6 +1,7 @@
 """The result of an analysis: rows of numbers, and how to draw them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 Row = dict[str, float | int | str | None]
 
@@ -18,3 +19,19 @@ class Table:
     y: tuple[str, ...] = ()
     group: str | None = None
     log_y: bool = False
+    log_x: bool = False
+    x_name: str = ""  #: the axis's name; by default the column's
+    y_name: str = ""
+
+    def plain(self) -> dict[str, Any]:
+        """The table as JSON holds it, with the columns' names given once."""
+        columns = list(dict.fromkeys(key for row in self.rows for key in row))
+        cells = [[row.get(column) for column in columns] for row in self.rows]
+        return asdict(replace(self, rows=[])) | {"columns": columns, "rows": cells}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        """The inverse of `plain`."""
+        rows = [dict(zip(plain["columns"], cells, strict=True)) for cells in plain["rows"]]
+        others = {key: value for key, value in plain.items() if key != "columns"}
+        return cls(**others | {"rows": rows, "y": tuple(plain["y"])})

@@ -1,14 +1,11 @@
-"""What a user reads: `results.csv`, the terminal table and the plots, all made from the store."""
+"""What a user reads: the CSV files and the terminal's tables, all made from the store."""
 
-from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from diffura.analysis.table import Row, Table
-from diffura.errors import require
-from diffura.evaluation import references
 from diffura.evaluation.counting import ERROR_RATES
+from diffura.evaluation.naming import named_curves
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import VERSION, read_record, stored_points
@@ -65,46 +62,6 @@ def write_required(out: Path) -> list[Row]:
     return rows
 
 
-def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str, list[Row]]:
-    """A title with what the rows share, and the rows with a `curve` that names what they do not."""
-    parts = {"scheme": "{}", "receiver": "{} receiver", "settings": "{}", "seed": "seed {}"}
-    point = {"users": "{} users", "ebn0_db": "{:g} dB", "antennas": "{} antennas"}
-    point = {column: point[column] for column in also if column != x}
-
-    def varies(column: str, among: list[Row]) -> bool:
-        return len({row.get(column) for row in among}) > 1
-
-    def words(row: Row, forms: dict[str, str]) -> list[str]:
-        return [
-            form.format(row[key]) for key, form in forms.items() if row.get(key) not in (None, "")
-        ]
-
-    forms = parts | point
-    shared = {key: form for key, form in forms.items() if not varies(key, rows) and key != "seed"}
-    revisions: dict[tuple[object, ...], set[object]] = defaultdict(set)
-    for row in rows:
-        revisions[_link_of(row)].add(row.get("revision") or "")
-    named = []
-    for row in rows:
-        if label := row.get("label"):
-            alike = [other for other in rows if other.get("label") == label]
-            name = [str(label), *words(row, {k: f for k, f in point.items() if varies(k, alike)})]
-        else:
-            name = words(row, {key: form for key, form in forms.items() if varies(key, rows)})
-        if len(revisions[_link_of(row)]) > 1:
-            name.append(
-                f"revised: {row['revision']}" if row.get("revision") else "as first released"
-            )
-        named.append({"curve": ", ".join(name)} | row)
-    return ", ".join(words(rows[0], shared)), named
-
-
-def _link_of(row: Row) -> tuple[object, ...]:
-    """A row's curve, but for the revision of the code that decoded it."""
-    label = row.get("label")
-    return (label,) if label else tuple(row.get(key) for key in ("scheme", "receiver", "settings"))
-
-
 def print_results(rows: list[Row]) -> None:
     """The error rates of the rows, then the scheme's own metrics."""
     keep("results", Table("", rows))
@@ -124,34 +81,19 @@ def print_results(rows: list[Row]) -> None:
         part("The scheme's own metrics", own[start : start + 3])
 
 
-def plot_results(out: Path, rows: list[Row], x: str | None, ys: list[str], backdrop: bool) -> Path:
-    """Draw `out/results.png` and `.pdf`, with a panel for each column in `ys`."""
-    if x is None:
-        loads, levels = (len({row[key] for row in rows}) for key in ("users", "ebn0_db"))
-        x = "users" if loads > levels else "ebn0_db"
-    numeric = [c for c in columns_of(rows) if not any(isinstance(r.get(c), str) for r in rows)]
-    for column in (x, *ys):
-        known = ", ".join(name for name in numeric if not name.endswith(("_low", "_high")))
-        require(column in numeric, f"cannot plot '{column}'; plot.x and plot.y take {known}")
-    level = "ebn0_db" if x.endswith("_db") else x  # any axis in dB stands for Eb/N0
-    title, named = named_curves(rows, level, ("users", "ebn0_db"))
-    panels = [Table(title, named, x, (y,), "curve", log_y=_is_error_rate(y)) for y in ys]
-    behind = references.error_rate_backdrop(rows, ys[0]) if backdrop and x == "ebn0_db" else None
-    return draw(out / "results", panels, behind)
+def print_required(rows: list[Row]) -> None:
+    """The Eb/N0 that each curve needs at each load, for one target."""
+    keep("required_ebn0", Table("", rows))
+    title, named = named_curves(rows, "users")
+    shown = ("curve", "users", "required_ebn0_db", "frames", "note")
+    named = [{k: v for k, v in row.items() if k.startswith(shown) and v != ""} for row in named]
+    goal = f"Eb/N0 for {rows[0]['metric']} {rows[0]['target']:g}"
+    show(Table(f"{title}: {goal} (95% intervals)".lstrip(": "), named))
 
 
-def _is_error_rate(column: str) -> bool:
-    return column in ERROR_RATES or column.endswith(("error", "errors"))
-
-
-def plot_required(out: Path, rows: list[Any], backdrop: bool) -> Path:
-    """Draw `out/required_ebn0.png` and `.pdf`, with a panel for each target."""
-    panels, behind = [], None
-    for metric, target in dict.fromkeys((row["metric"], row["target"]) for row in rows):
-        own = [row for row in rows if (row["metric"], row["target"]) == (metric, target)]
-        title, named = named_curves(own, "users")
-        title = f"{title}: {metric} {target:g}".lstrip(": ")
-        panels.append(Table(title, named, "users", ("required_ebn0_db",), "curve"))
-        if backdrop and behind is None:
-            behind = references.required_backdrop(own, metric, target)
-    return draw(out / "required_ebn0", panels, behind)
+def print_paired(rows: list[Row]) -> None:
+    """The paired differences, without the sizes that all of them share."""
+    keep("paired", Table("", rows), main=False)
+    same = [key for key in ("antennas", "channel_uses") if len({row[key] for row in rows}) == 1]
+    shown = [{key: value for key, value in row.items() if key not in same} for row in rows]
+    show(Table("Each curve minus another, on the frames that both have (95% intervals)", shown))

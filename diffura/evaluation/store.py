@@ -33,10 +33,22 @@ def key_of(identity: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def write_record(path: Path, identity: dict[str, Any], columns: Row) -> None:
+def link_keys(identity: dict[str, Any]) -> Row:
+    """What finds stored curves: a hash of the transmitter and channel, and one of the link."""
+    setting = {key: identity.get(key) for key in ("scheme", "channel", "codebook", "traffic")}
+    receiver = {key: identity.get(key) for key in ("receiver", "weights")}
+    return {"setting_key": key_of(setting), "link_key": key_of(setting | receiver)}
+
+
+def write_record(path: Path, identity: dict[str, Any], columns: dict[str, Any]) -> None:
     """Write a versioned JSON file: what defines a result, and the columns that describe it."""
     record = {"version": VERSION, "diffura": __version__, "columns": columns, "identity": identity}
-    write_atomically(path, json.dumps(record, indent=1).encode())
+    write_atomically(path, json.dumps(record, indent=1, default=_number).encode())
+
+
+def _number(value: Any) -> Any:
+    """A number of numpy's or torch's, which a user's analysis may put in a table."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -118,21 +130,30 @@ class PointLog:
         tally.stopped = last_stop[1]
         return tally
 
-    def first(self, frames: int, *metrics: str) -> tuple[Tally, list[list[float]]]:
-        """The totals over the first `frames` frames, and each of `metrics` frame by frame."""
-        tally = Tally()
-        values: dict[str, dict[int, float]] = {metric: {} for metric in metrics}
+    def by_frame(self, *metrics: str, ratios: bool = True) -> dict[int, list[float]]:
+        """Each stored frame's index -> its value of each metric, or the numerator alone."""
+        values: dict[int, list[float]] = {}
         for entry in self._entries():
             if isinstance(entry, Counts):
-                counts = entry.subset(
-                    [i for i, index in enumerate(entry.indices) if index < frames]
-                )
-                if counts.indices:
-                    tally.add(counts)
-                for metric, by_frame in values.items():
-                    ratios = zip(counts.indices, *counts.metrics[metric], strict=True)
-                    by_frame.update((index, top / max(bottom, 1)) for index, top, bottom in ratios)
-        return tally, [[values[metric][index] for index in range(frames)] for metric in metrics]
+                counts = [entry.metrics[metric] for metric in metrics]
+                for i, index in enumerate(entry.indices):
+                    own = [x[i] / max(y[i], 1) if ratios else x[i] for x, y in counts]
+                    values.setdefault(index, own)
+        return values
+
+    def first(self, frames: int, *metrics: str) -> tuple[Tally, list[list[float]]]:
+        """The totals over the first `frames` frames, and each of `metrics` frame by frame."""
+        tally, values = Tally(), self.by_frame(*metrics)
+        for entry in self._entries():
+            if isinstance(entry, Counts) and (
+                early := [i for i, index in enumerate(entry.indices) if index < frames]
+            ):
+                tally.add(entry.subset(early))
+        return tally, [[values[index][i] for index in range(frames)] for i in range(len(metrics))]
+
+    def link_keys(self) -> Row:
+        """The point's `link_keys`."""
+        return link_keys(read_record(self.folder / "point.json").get("identity", {}))
 
     def row(self, tally: Tally | None = None) -> Row:
         """The point's row of `results.csv`."""

@@ -34,11 +34,22 @@ def write_csv(path: Path, rows: list[Row]) -> None:
     write_atomically(path, text.getvalue().encode(errors="backslashreplace"))
 
 
+def _shown_columns(rows: list[Row]) -> list[str]:
+    names = columns_of(rows)
+    bounds = {f"{name}_{end}" for name in names for end in ("low", "high")}
+    return [name for name in names if name not in bounds]
+
+
+def cells_of(rows: list[Row]) -> list[list[str]]:
+    """A line of headings, and the text of each row."""
+    names = _shown_columns(rows)
+    lines = [[format_cell(row, name) for name in names] for row in rows]
+    return [[name.replace("_", " ") for name in names], *lines]
+
+
 def print_table(table: Table, most_rows: int | None = None) -> None:
     """Print the table, with `x`, `x_low` and `x_high` in one column."""
-    names = columns_of(table.rows)
-    bounds = {f"{name}_{end}" for name in names for end in ("low", "high")}
-    names = [name for name in names if name not in bounds]
+    names = _shown_columns(table.rows)
     shown = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for name in names:
         is_text = any(isinstance(row.get(name), str) for row in table.rows)

@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from dataclasses import astuple
+from typing import Any, Self
 
 from diffura.analysis.table import Row
 from diffura.evaluation.counting import ERROR_RATES, Counts
@@ -20,6 +22,21 @@ class Tally:
         self.failures: list[int] = []  #: the first frames with an error, by index
         self._sums: dict[str, RatioSums] = defaultdict(RatioSums)
         self._seen = bytearray()  # one bit a frame
+
+    @classmethod
+    def from_sums(cls, frames: int, sums: dict[str, list[Any]]) -> Self:
+        """The totals that `sums` gave, without the frames' indices."""
+        tally = cls()
+        tally.frames = frames
+        tally._sums.update({name: RatioSums(frames, *each) for name, each in sums.items()})
+        return tally
+
+    def sums(self) -> dict[str, list[Any]]:
+        """For each metric Σx, Σy, Σx², Σxy, Σy², and 1 if x counts events."""
+        return {
+            name: [int(value) if value % 1 == 0 else value for value in astuple(each)[1:]]
+            for name, each in self._sums.items()
+        }
 
     def has(self, index: int) -> bool:
         """Whether this frame is counted."""

@@ -83,6 +83,11 @@ class Link(nn.Module):
         return self.channel.antennas
 
     @property
+    def uses_feedback(self) -> bool:
+        """Whether the senders hear the receiver, and may send more. No bound then applies."""
+        return False
+
+    @property
     def device(self) -> torch.device:
         """Where the link's tensors are."""
         return self.get_buffer("_anchor").device

@@ -1,7 +1,9 @@
 """`task=analyse`: the analyses that a scheme lists under `analyses`."""
 
 import re
+import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from diffura.analysis import Table
@@ -11,9 +13,12 @@ from diffura.configuration.words import key_of
 from diffura.errors import require, require_choice
 from diffura.evaluation.reporting import notice
 from diffura.evaluation.results import report
+from diffura.evaluation.store import key_of as hash_of
+from diffura.evaluation.store import write_record
 from diffura.kernels import plain_torch
 from diffura.schemes import Link
 from diffura.tasks import usage
+from diffura.tasks.identity import link_identity
 
 #: An attribute of a link -> the keys that count once an analysis has read it.
 _KEYS_OF = {
@@ -27,32 +32,55 @@ _WHOLE = "_modules"  # which whatever walks or copies a module reads
 
 def analyse(setup: Setup, only: list[str] | str | None = None) -> None:
     """Run the analyses named in `only`, or all; print, store and draw their tables."""
-    jobs = [(curve, *each) for curve in setup.curves() for each in _chosen(curve, only).items()]
+    jobs = [(curve, *each) for curve in setup.curves() for each in chosen(curve, only).items()]
     used = usage.keys_under(setup, "curves") | {"scheme"}
     used |= {key for key in map(key_of, setup.words) if _drops_analysis(setup, key)}
     for curve, name, _ in jobs:
         used |= usage.keys_under(curve, f"analyses.{name}")
     if not any(accepts(job[2], "link") or accepts(job[2], "build") for job in jobs):
         _refuse(usage.misread(setup, used))
-    waiting: list[tuple[str, list[Table]]] = []
+    waiting: list[tuple[Setup, str, list[Table], float]] = []
     misread: list[str] = []
     for curve, name, function in jobs:
-        builder = _Builder(curve)
+        builder, start = _Builder(curve), time.process_time()
         with plain_torch(curve.config.backend == "torch"):
             result = function(**builder.arguments(function))
         used |= builder.used()
-        stem = re.sub(r"\W+", "_", f"{name} {curve.label}".strip())
-        waiting.append((stem, [result] if isinstance(result, Table) else result))
+        tables = [result] if isinstance(result, Table) else result
+        waiting.append((curve, name, tables, time.process_time() - start))
         # No table comes out while it could be taken to be about a word that nothing has used.
         if not (misread := usage.misread(setup, used)):
-            for stem, tables in waiting:
-                report(setup.out / stem, tables)
+            for done in waiting:
+                _report(*done)
             waiting.clear()
     _refuse(misread)
     usage.warn_unused(setup, used)
 
 
-def _chosen(setup: Setup, only: list[str] | str | None) -> dict[str, Callable[..., Any]]:
+def _report(setup: Setup, name: str, tables: list[Table], seconds: float) -> None:
+    columns = {"seconds": seconds, "tables": [table.plain() for table in tables]}
+    write_record(record_path(setup, name), identity_of(setup, name), columns)
+    report(setup.out / stem_of(setup, name), tables)
+
+
+def identity_of(setup: Setup, name: str) -> dict[str, Any]:
+    """The settings that an analysis may depend on."""
+    point = {"users": setup.user_counts(), "backend": setup.config.backend}
+    return link_identity(setup) | point | {"analysis": setup.plain(f"analyses.{name}")}
+
+
+def record_path(setup: Setup, name: str) -> Path:
+    """Where the analysis's tables are kept whole, with their axes and their CPU time."""
+    return setup.out / "analyses" / f"{hash_of(identity_of(setup, name))}.json"
+
+
+def stem_of(setup: Setup, name: str) -> str:
+    """The name of the analysis's files."""
+    return re.sub(r"\W+", "_", f"{name} {setup.label}".strip())
+
+
+def chosen(setup: Setup, only: list[str] | str | None) -> dict[str, Callable[..., Any]]:
+    """The analyses named in `only`, or all, as functions."""
     analyses = {name: node for name, node in (setup.plain("analyses") or {}).items() if node}
     require(analyses, f"scheme={setup.choices['scheme']} has nothing for task=analyse")
     names = list(analyses) if only is None else only if isinstance(only, list) else [only]

@@ -2,10 +2,11 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from diffura import conventions
 from diffura.analysis.table import Row
@@ -15,11 +16,13 @@ from diffura.configuration.words import key_of, layered
 from diffura.errors import DiffuraError, require, require_bool
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.loop import Budget, Runner
+from diffura.evaluation.pictures import PlotSettings
 from diffura.evaluation.results import write_results
 from diffura.evaluation.store import PointLog
 from diffura.evaluation.tables import format_cell
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import trainer_options
+from diffura.evaluation.underlay import Selection
 from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
 from diffura.tasks.identity import counts_identity, revision
@@ -35,12 +38,24 @@ def budget_of(setup: Setup) -> Budget:
     return Budget(config.frames, config.max_errors, config.max_seconds, part)
 
 
-def plot_settings(setup: Setup) -> tuple[str | None, list[str], bool]:
-    """`plot.x`, `plot.y` and `plot.references`."""
-    ys = setup.plain("plot.y")
-    ys = [str(y) for y in (ys if isinstance(ys, list) else [ys])]
+def plot_settings(setup: Setup) -> PlotSettings:
+    """The `plot.*` keys, checked before anything is simulated."""
+    plot = setup.config.plot
+    ys = [str(y) for y in listed(setup.plain("plot.y"))]
     require(ys, "plot.y must name a column")
-    return setup.config.plot.x, ys, require_bool("plot.references", setup.config.plot.references)
+    stored = None if plot.stored is None else listed(setup.plain("plot.stored"))
+    return PlotSettings(
+        plot.x,
+        tuple(ys),
+        require_bool("plot.references", plot.references),
+        None if stored is None else tuple(Selection.named(name) for name in stored),
+        "" if plot.title is None else str(plot.title),
+    )
+
+
+def listed(value: Any) -> list[Any]:
+    """The value of a key that takes one thing, a list, or null."""
+    return value if isinstance(value, list) else [] if value is None else [value]
 
 
 @contextmanager
@@ -131,3 +146,12 @@ class Point:
                 file=sys.stderr,
             )
         return tally
+
+
+#: What gives a point's totals within a budget: a run, or a look into a store.
+Measure = Callable[[Point, Budget], Tally]
+
+
+def running_on(workers: Workers) -> Measure:
+    """The measure that runs the frames which the store lacks."""
+    return lambda point, budget: point.run(workers, budget)

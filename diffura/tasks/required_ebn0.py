@@ -1,29 +1,33 @@
 """`task=required_ebn0`: the Eb/N0 that a target error rate needs, at each user count."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median_low
 
-from diffura.analysis.table import Row, Table
+from diffura.analysis.table import Row
 from diffura.configuration import Setup
 from diffura.configuration.building import build_link, warn_outside_training
 from diffura.errors import require_choice, require_real
 from diffura.evaluation import results
 from diffura.evaluation.intervals import Estimate
-from diffura.evaluation.reporting import keep, say, show
-from diffura.evaluation.store import key_of, write_record
+from diffura.evaluation.pictures import plot_required
+from diffura.evaluation.references import converse_of
+from diffura.evaluation.reporting import say
+from diffura.evaluation.store import key_of, link_keys, write_record
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.threshold import find_crossing
-from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
 from diffura.schemes.link import MAX_EBN0_DB
 from diffura.tasks.identity import counts_identity
 from diffura.tasks.points import (
+    Measure,
     Point,
     budget_of,
     link_columns,
     plot_settings,
+    running_on,
     storing,
 )
 
@@ -36,49 +40,56 @@ def required_ebn0(setup: Setup, target: float, metric: str, step_db: float, span
     require_choice("task.metric", metric, ("pupe", "total_error"))
     require_real("task.step_db", step_db, 0.001, 10)
     require_real("task.span_db", span_db, step_db, MAX_EBN0_DB / 2)
-    references, curves, rows = plot_settings(setup)[2], setup.curves(), []
+    plot, curves, rows = plot_settings(setup), setup.curves(), []
+    plot.require_stored("required_ebn0")
     with storing(setup) as workers:
-        for curve in curves:
-            start = median_low(curve.ebn0s_db())
-            for users in curve.user_counts():
-                search = _Search(curve, build_link(curve, users), workers, start, step_db)
-                rows.append(search.run(metric, target, round(span_db / step_db)))
-                found = rows[-1]["required_ebn0_db"]
-                warn_outside_training(curve, [users], [found] if isinstance(found, float) else [])
-                results.write_required(setup.out)
-                if isinstance(found, float):  # the next load is near this one
-                    start += step_db * round((found - start) / step_db)
-    keep("required_ebn0", Table("", rows))
-    title, named = results.named_curves(rows, "users")
-    shown = ("curve", "users", "required_ebn0_db", "frames", "note")
-    named = [{k: v for k, v in row.items() if k.startswith(shown) and v != ""} for row in named]
-    show(Table(f"{title}: Eb/N0 for {metric} {target:g} (95% intervals)".lstrip(": "), named))
+        for row in crossings(curves, running_on(workers), target, metric, step_db, span_db):
+            rows.append(row)
+            results.write_required(setup.out)
+    results.print_required(rows)
     say(f"\nResults: {setup.out / 'required_ebn0.csv'}, and every point in results.csv")
-    say(f"Plot:    {results.plot_required(setup.out, rows, references)}")
+    say(f"Plot:    {plot_required(setup.out / 'required_ebn0', rows, plot)}")
 
 
+def crossings(
+    curves: list[Setup],
+    measure: Measure,
+    target: float,
+    metric: str,
+    step_db: float,
+    span_db: float,
+) -> Iterator[Row]:
+    """The row of each curve and user count, once it is stored."""
+    for curve in curves:
+        start = median_low(curve.ebn0s_db())
+        for users in curve.user_counts():
+            search = _Search(curve, build_link(curve, users), measure, start, step_db)
+            row = search.run(metric, target, round(span_db / step_db))
+            found = row["required_ebn0_db"]
+            warn_outside_training(curve, [users], [found] if isinstance(found, float) else [])
+            yield row
+            if isinstance(found, float):  # the next load is near this one
+                start += step_db * round((found - start) / step_db)
+
+
+@dataclass
 class _Search:
     """The grid of points of one link."""
 
-    def __init__(
-        self, setup: Setup, link: Link, workers: Workers, start: float, step: float
-    ) -> None:
-        self.setup, self.link, self.workers, self.start, self.step = (
-            setup,
-            link,
-            workers,
-            start,
-            step,
-        )
-        self.budget = budget_of(setup)
-        self.frames: dict[int, int] = {}
+    setup: Setup
+    link: Link
+    measure: Measure
+    start: float
+    step: float
+    frames: dict[int, int] = field(default_factory=dict)
 
     def probe(self, metric: str, target: float, point: int, rough: bool) -> Estimate:
         at = Point(self.setup, self.link, round(self.start + point * self.step, 6))
-        frames = self.budget.frames
+        budget = budget_of(self.setup)
+        frames = budget.frames
         looks = [frames // share for share in (16, 4) if frames // share >= _FEWEST_FRAMES]
         for count in [*looks, frames] if rough else [frames]:
-            tally = at.run(self.workers, replace(self.budget, frames=count))
+            tally = self.measure(at, replace(budget, frames=count))
             rate = tally[metric]
             if not rate.low <= target <= rate.high or (
                 rate.value == 0 and target * tally.messages > 10
@@ -100,8 +111,8 @@ class _Search:
         row = {key: columns[key] for key in ("scheme", "receiver", "users")}
         row |= estimate_columns("required_ebn0_db", required)
         row |= {"metric": metric, "target": target, "frames": frames, "note": note}
-        row |= columns
         identity = counts_identity(self.setup, self.link)
+        row |= columns | {"converse_ebn0_db": converse_of(self.link, target)} | link_keys(identity)
         identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
         write_record(self.setup.out / "required" / f"{key_of(identity)}.json", identity, row)
         return row

@@ -18,7 +18,8 @@ _LINK = (*LINK_GROUPS, "weights", "traffic")
 _POINT = (*_LINK, "users", "ebn0_db", "seed", "backend")
 _RUNNING = ("workers", "batch_size", "device", "progress")
 _BUDGET = ("frames", "max_errors", "max_seconds", "shard")
-_PLOT = ("plot.x", "plot.y", "plot.references")
+_ANY_PLOT = ("plot.references", "plot.stored", "plot.title")
+_PLOT = ("plot.x", "plot.y", *_ANY_PLOT)
 _ABLATE = [f"ablate.{key}" for key in ("grid", "groups", "tuning_frames", "depth_key", "depths")]
 _OF_ONE_TASK = ("train", "ablate", "tune", "analyses", "levels", "input")
 #: What holds for a whole run, so that a curve cannot set it.
@@ -49,7 +50,7 @@ def _transmit(setup: Setup) -> Iterable[str]:
 #: Task -> the keys and sections that it reads. `analyse` finds out as it runs.
 _USES: dict[str, Callable[[Setup], Iterable[str]]] = {
     "evaluate": _evaluate,
-    "required_ebn0": lambda _: (*_POINT, *_RUNNING, *_BUDGET, "plot.references", "curves"),
+    "required_ebn0": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ANY_PLOT, "curves"),
     "train": _train,
     "ablate": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ABLATE, "train"),
     "tune": lambda _: (*_POINT, *_RUNNING, "tune", "ablate.depth_key"),

@@ -65,6 +65,11 @@ class CsLdpcLink(Link):
     encoder: CsLdpcEncoder
     receiver: CsLdpcReceiver | EnhancedReceiver | GenieReceiver
 
+    @property
+    def uses_feedback(self) -> bool:
+        """The paper's receiver asks for retransmissions."""
+        return isinstance(self.receiver, CsLdpcReceiver)
+
     def receive(self, frames: Frames) -> Decoded:
         """Run the receiver, with the senders on its feedback link."""
         if isinstance(self.receiver, GenieReceiver):
