@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: run test setup lint notebooks benchmark wheel-check lowest-check
+.PHONY: run test setup lint notebooks benchmark wheel-check docs-check lowest-check
 
 run: $(INSTALLED)
 	$(BIN)/python train/run.py scheme=skp
@@ -29,6 +29,11 @@ benchmark: $(INSTALLED)
 # Installs from a wheel and from a git URL into new environments, and runs outside the checkout.
 wheel-check: $(INSTALLED)
 	PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
+
+# Runs every command of the README and docs from the wheel, with cut budgets.
+# DOCS takes pages and options, such as DOCS="--full docs/files.md"; see .ci/check-docs.
+docs-check: $(INSTALLED)
+	PYTHON="$(abspath $(BIN))/python" bash .ci/check-docs $(DOCS)
 
 # Runs the tests of files, kernels and the command against the lowest versions allowed.
 lowest-check: $(INSTALLED)
