@@ -52,8 +52,9 @@ def compare(words: list[str], folder: Path) -> Table:
     setup = Setup.from_words(words)
     frames, seed, users = setup.config.frames, setup.config.seed, setup.user_counts()[0]
     ebn0_db = float(np.median(setup.ebn0s_db()))
-    words = [word for word in words if not word.startswith(("users=", "ebn0_db="))]
+    words = [w for w in words if not w.startswith(("users=", "ebn0_db=", "frames=", "seed="))]
     link = diffura.build(*words, f"users={users}")
+    link.receive(link.simulate(ebn0_db, [0]))  # loads the kernels, so that no row pays for that
     sent = np.random.default_rng([seed, 1]).integers(2, size=(frames, users, link.message_bits))
     np.save(folder / "messages.npy", sent)
     run(*words, "task=transmit", f"input={folder}/messages.npy", f"out={folder}")
