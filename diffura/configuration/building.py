@@ -11,8 +11,9 @@ from hydra.errors import InstantiationException
 from scipy import stats
 
 from diffura.configuration.composing import Configs
+from diffura.configuration.precedence import overruled
 from diffura.configuration.setup import Setup
-from diffura.configuration.words import key_of
+from diffura.configuration.trees import differences, updated
 from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.parameters import FrontEnd, learnables
 from diffura.parameters.weights import Weights
@@ -28,7 +29,7 @@ def build(
 
     `config_dir` and `config_name` are its `--config-dir` and `--config-name`.
     """
-    setup = Setup.from_command(words, Configs.at([config_dir], config_name))
+    setup = Setup.from_words(words, Configs.at([config_dir], config_name))
     users = setup.user_counts()
     require(len(users) == 1, f"a link has one user count, not {users}; add users={users[0]}")
     warn_outside_training(setup, users, setup.ebn0s_db())
@@ -37,26 +38,21 @@ def build(
 
 def build_link(setup: Setup, users: int) -> Link:
     """The setup's link for this many users, with its weights loaded."""
-    link = _hand_set_link(setup, users)
+    link = _hand_set_link(setup, setup.link_settings(), users)
     if setup.weights is not None:
         setup.weights.apply(link, _set_by_words(setup, setup.weights, link))
     return link
 
 
 def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
-    """The constants to which a `receiver.*` word gives another value than training began with."""
-    changed = [
-        key for key, _, _ in _differences(weights.trained_for.settings, setup.link_settings())
-    ]
-    words = [
-        word
-        for word in setup.words
-        if key_of(word).startswith("receiver.")
-        and any(f"{key}.".startswith(f"{key_of(word)}.") for key in changed)
-    ]
-    if not words:
+    """The constants to which a given word gives another value than training began with.
+
+    Only the receiver knows which key sets which constant, so it is also built as it was then.
+    """
+    settings = setup.link_settings()
+    if not (then := overruled(setup.layers, weights, settings)):
         return set()
-    before = learnables(_hand_set_link(setup.without(*words), link.users))
+    before = learnables(_hand_set_link(setup, updated(settings, then), link.users))
     return {
         name
         for name, part in learnables(link).items()
@@ -64,8 +60,7 @@ def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
     }
 
 
-def _hand_set_link(setup: Setup, users: int) -> Link:
-    settings = setup.link_settings()
+def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
     front_end = settings["receiver"].pop("front_end", False)
     parts = {
         "channel": instantiate("channel", settings["channel"])(),
@@ -124,7 +119,7 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
     trained = setup.weights.trained_for
     changes = [
         f"{key}={now} (trained for {then})"
-        for key, then, now in _differences(trained.settings, setup.link_settings())
+        for key, then, now in differences(trained.settings, setup.link_settings())
     ]
     for name, used, seen in (
         ("users", users, trained.users),
@@ -137,13 +132,3 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
     if changes:
         message = f"the weights are used outside their training: {'; '.join(changes)}"
         warnings.warn(message, DiffuraWarning, stacklevel=3)
-
-
-def _differences(trained: Any, used: Any, path: str = "") -> Iterable[tuple[str, Any, Any]]:
-    """Each dotted key that both have with other values, and the two values."""
-    if isinstance(trained, dict) and isinstance(used, dict):
-        for key in trained:
-            if key in used:
-                yield from _differences(trained[key], used[key], f"{path}.{key}".lstrip("."))
-    elif trained != used:
-        yield path, trained, used

@@ -4,7 +4,7 @@ import copy
 import difflib
 import re
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -20,15 +20,18 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from diffura.configuration.words import is_sweep, key_of, word_for
+from diffura.configuration.trees import dotted_keys, overlap
+from diffura.configuration.words import GROUPS, is_sweep, key_of, word_for
 from diffura.errors import DiffuraError, require
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
-GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
 #: The config groups that define a link.
 LINK_GROUPS = ("scheme", "channel", "codebook", "receiver")
+
+#: Config group -> the option chosen.
+Choices = dict[str, str | None]
 
 _MOST_WATCHED = 1000  # files in the folders of configs
 _lock = threading.RLock()
@@ -47,7 +50,6 @@ class Configs:
 
     name: str = "config"
     folders: tuple[str, ...] = (str(CONFIG_DIR),)  #: or Hydra's pkg:// addresses, after the first
-    words: tuple[str, ...] = ()  #: what a config of the user's own sets, from `with_own_words`
 
     @classmethod
     def at(
@@ -77,9 +79,7 @@ class Configs:
 BUILT_IN = Configs()
 
 
-def compose(
-    words: Sequence[str], configs: Configs = BUILT_IN
-) -> tuple[DictConfig, dict[str, str | None]]:
+def compose(words: Sequence[str], configs: Configs = BUILT_IN) -> tuple[DictConfig, Choices]:
     """The config for these words, and the option chosen in each group."""
     try:
         composed = _compose(words, configs)
@@ -90,70 +90,38 @@ def compose(
         f"{configs.name}.yaml must build on our config: name it otherwise than config.yaml, and "
         "start it with 'defaults: [config, _self_]'",
     )
-    known: list[str] = []
-    for key, _, value in (word.partition("=") for word in words):
-        if key.partition(".")[0] in GROUPS and "." in key and value[:1] != "{" and value != "null":
-            known = known or _known_keys(words, configs)
-            inside = [name for name in known if name.startswith(f"{key}.")]
-            if f"{key}._target_" in inside:
-                raise DiffuraError(f"{key} is a section; set its keys, such as {inside[-1]}")
     return composed
 
 
-def with_own_words(configs: Configs, words: Sequence[str]) -> Configs:
-    """`configs` with a word for each value that the user's own config changes.
-
-    Those values then count as given: they prevail over curves, `train.words` and a weights file.
-    """
-    if configs.name == BUILT_IN.name:
-        return configs
-    own, choices = compose([word for word in words if key_of(word) in GROUPS], configs)
-    groups = [f"{group}={option}" for group, option in choices.items() if option]
-    usual = dict(leaves(compose(groups, configs.starting_from(BUILT_IN.name))[0]))
-    changed = [
-        word_for(key, value)
-        for key, value in leaves(own)
-        if (key not in usual or usual[key] != value)
-        and key.partition(".")[0] != "curves"
-        and key not in GROUPS
-        and re.fullmatch(r"[\w.]+", key, re.ASCII)
-        and not re.search(r"[{?]", repr(value))  # no interpolation, dict or missing value
-    ]
-    return replace(configs, words=tuple(changed))
-
-
-def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The dotted key and the unresolved value of each setting in a config."""
-    plain: Any = OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
-    for key, value in plain.items():
-        if isinstance(value, dict) and all(re.fullmatch(r"\w+", str(name)) for name in value):
-            yield from leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def references(config: DictConfig) -> dict[str, set[str]]:
-    """Each key whose value is made from other keys -> those keys."""
-    found: dict[str, set[str]] = {}
-    for key, value in leaves(config):
-        for dots, name in re.findall(r"\$\{(?:oc\.[\w.]+:)?(\.*)([\w.]+)", repr(value)):
-            above = key.split(".")[: -len(dots)] if dots else []
-            found.setdefault(key, set()).add(".".join([*above, name]))
-    return found
-
-
-def _compose(words: Sequence[str], configs: Configs) -> tuple[DictConfig, dict[str, str | None]]:
+def _compose(words: Sequence[str], configs: Configs) -> tuple[DictConfig, Choices]:
     """Hydra takes 0.1 s to read its files, so each choice of groups is read once, and copied."""
-    edits = [index + 1 for index, word in enumerate(words) if word.startswith(("+", "~"))]
-    values = [word for word in words[max(edits, default=0) :] if _sets_value(word, configs)]
-    if (stamp := _stamp(configs)) is not None:
-        with suppress(*CONFIG_ERRORS):  # Hydra words the error
-            rest = tuple(word for word in words if word not in values)
-            config, choices = copy.deepcopy(_read_once(rest, configs, stamp))
-            for value in OverridesParser.create().parse_overrides(values):
-                OmegaConf.update(config, value.key_or_group, value.value())
-            return config, choices
+    values, stamp = _plain_values(words, configs), _stamp(configs)
+    rest = tuple(word for word in words if word not in values)
+    with suppress(*CONFIG_ERRORS):  # Hydra words the error
+        config, choices = (
+            copy.deepcopy(_read_once(rest, configs, stamp)) if stamp else _read(rest, configs)
+        )
+        for word in OverridesParser.create().parse_overrides(values):
+            _keep_section(config, word.key_or_group, word.value())
+            OmegaConf.update(config, word.key_or_group, word.value())
+        return config, choices
     return _read(words, configs)
+
+
+def _plain_values(words: Sequence[str], configs: Configs) -> list[str]:
+    """The words that can be applied last: each sets a value that no later + or ~ touches."""
+    values: list[str] = []
+    edited: list[str] = []
+    for word in reversed(words):
+        key = key_of(word)
+        if word.startswith(("+", "~")):
+            edited.append(key)
+        elif _sets_value(word, configs):
+            if any(overlap(key, other) for other in edited):
+                edited.append(key)
+            else:
+                values.insert(0, word)
+    return values
 
 
 def _sets_value(word: str, configs: Configs) -> bool:
@@ -163,15 +131,23 @@ def _sets_value(word: str, configs: Configs) -> bool:
     return not any(Path(folder, key).is_dir() for folder in configs.folders)
 
 
+def _keep_section(config: DictConfig, key: str, value: object) -> None:
+    """Refuse a single value in place of the keys of a class."""
+    if key.partition(".")[0] in GROUPS and not isinstance(value, dict | None):
+        node = OmegaConf.select(config, key, throw_on_resolution_failure=False)
+        if isinstance(node, DictConfig) and "_target_" in node:
+            *_, example = dotted_keys(OmegaConf.to_container(node), f"{key}.")
+            raise DiffuraError(f"{key} is a section; set its keys, such as {example}")
+
+
 def _stamp(configs: Configs) -> tuple[tuple[Path, int], ...] | None:
     """When each config file changed, or None if the folders cannot be watched cheaply."""
     paths = (path for folder in configs.folders for path in Path(folder).rglob("*"))
     files = list(islice(paths, _MOST_WATCHED))
-    if (
-        len(files) == _MOST_WATCHED
-        or configs.name != BUILT_IN.name
-        or "://" in str(configs.folders)
-    ):
+    start = Path(configs.folders[0], f"{configs.name}.yaml")
+    if len(files) == _MOST_WATCHED or "://" in str(configs.folders) or start not in files:
+        return None
+    if b"searchpath" in start.read_bytes():  # more folders
         return None
     return tuple((path, path.stat().st_mtime_ns) for path in files if path.is_file())
 
@@ -179,11 +155,11 @@ def _stamp(configs: Configs) -> tuple[tuple[Path, int], ...] | None:
 @lru_cache(maxsize=256)
 def _read_once(
     words: tuple[str, ...], configs: Configs, _stamp: object
-) -> tuple[DictConfig, dict[str, str | None]]:
+) -> tuple[DictConfig, Choices]:
     return _read(words, configs)
 
 
-def _read(words: Sequence[str], configs: Configs) -> tuple[DictConfig, dict[str, str | None]]:
+def _read(words: Sequence[str], configs: Configs) -> tuple[DictConfig, Choices]:
     overrides = [*words, *configs.search_word()]
     with _lock:
         # The caller may be a Hydra program itself: set its state aside, and put it back after.
@@ -242,11 +218,3 @@ def _hint(key: str, known: list[str]) -> str:
     near = [name for name in known if name.endswith(f".{key}")]
     near += difflib.get_close_matches(key, known, n=1, cutoff=0.7)
     return f"; did you mean '{near[0]}'?" if near else "; add --cfg job to list the keys"
-
-
-def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
-    """Every key of nested dicts, as a dotted path."""
-    if isinstance(node, dict):
-        for key, value in node.items():
-            yield f"{prefix}{key}"
-            yield from dotted_keys(value, f"{prefix}{key}.")

@@ -9,6 +9,7 @@ from hydra.errors import HydraException
 
 from diffura.errors import DiffuraError, require
 
+GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
 _PATH_KEYS = ("out", "input", "weights")
 
 
@@ -28,6 +29,14 @@ def word_for(key: str, value: object) -> str:
         return "null" if value is None else str(value).lower()
 
     return f"{key}={written(value)}"
+
+
+def value_of(key: str, words: Iterable[str]) -> object:
+    """What the last of the mended words for a key or group sets it to, or else None."""
+    found = [word for word in words if key_of(word) == key]
+    if not found or found[-1].startswith("~"):
+        return None
+    return OverridesParser.create().parse_override(found[-1]).value()
 
 
 def is_sweep(word: str) -> bool:
@@ -61,6 +70,8 @@ def mended(word: str, sweep: bool = False) -> str:
         if structured or not re.fullmatch(r"[+\w.]+", key, re.ASCII):
             raise DiffuraError(f"cannot read '{word}' as key=value; see --help") from error
         return quoted
+    if key in GROUPS and equals and not override.is_sweep_override():
+        require(isinstance(override.value(), str), f"'{word}' names no {key}; see --help")
     if override.is_sweep_override() and not sweep:
         require(key in ("users", "ebn0_db"), f"'{word}' is a sweep; add --multirun")
         return f"{key}=[{','.join(override.sweep_string_iterator())}]"

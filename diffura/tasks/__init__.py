@@ -9,8 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from diffura.configuration.composing import BUILT_IN, GROUPS, Configs, compose, leaves
-from diffura.configuration.words import is_sweep, key_of, layered, mended, word_for
+from diffura.configuration.composing import BUILT_IN, Configs, compose
+from diffura.configuration.trees import leaves
+from diffura.configuration.words import GROUPS, is_sweep, key_of, layered, mended, word_for
 from diffura.errors import DiffuraError
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def run_task(
     from diffura.evaluation.reporting import reporting
     from diffura.tasks.usage import check_task, task_name
 
-    setup = Setup.from_command(words, configs)
+    setup = Setup.from_words(words, configs)
     task = instantiate("task", setup.plain("task"))
     if task_name(setup) not in _SHARING:
         setup = _in_own_folder(setup, swept)

@@ -3,7 +3,8 @@
 import json
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
+from copy import deepcopy
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 from statistics import fmean
@@ -11,7 +12,8 @@ from typing import Any
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
-from diffura.configuration.composing import LINK_GROUPS, dotted_keys
+from diffura.configuration.composing import BUILT_IN, LINK_GROUPS
+from diffura.configuration.trees import dotted_keys
 from diffura.configuration.words import key_of as key_of_word
 from diffura.errors import DiffuraError, require, require_choice, require_int, require_real
 from diffura.evaluation.counting import Simulation
@@ -69,6 +71,20 @@ def tune(setup: Setup) -> None:
     say(f"Settings: {setup.out / WEIGHTS}")
 
 
+def _with_receiver(setup: Setup, words: list[str]) -> Setup:
+    """The setup's link and loads, with the receiver and weights that these words alone give.
+
+    No key of the searched receiver reaches it, be it the command's, a config's or an experiment's.
+    """
+    own = [word for word in words if key_of_word(word).split(".")[0] in ("receiver", "weights")]
+    setup = setup.with_words(*(word for word in words if word not in own))
+    groups = [f"{group}={setup.choices[group]}" for group in ("scheme", "channel")]
+    alone = Setup.from_words([*groups, *own], setup.configs.starting_from(BUILT_IN.name))
+    config = deepcopy(setup.config)
+    config.receiver = alone.config.receiver
+    return replace(alone, config=config)
+
+
 class _Search:
     """The trials in one folder."""
 
@@ -124,8 +140,7 @@ class _Search:
             raise DiffuraError(f"{out / RECORD} is damaged; choose another out") from error
 
     def _time_of_peer(self) -> float:
-        own = [w for w in self.setup.words if key_of_word(w).startswith(("receiver", "weights"))]
-        peer = self.setup.without(*own).with_words(*map(str, self.peer))
+        peer = _with_receiver(self.setup, [*map(str, self.peer)])
         links = [build_link(peer, users) for users in peer.user_counts()]
         return self._run(links, "tune", range(self.frames))[1]
 

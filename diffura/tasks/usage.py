@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from omegaconf import OmegaConf
 
 from diffura.configuration import Setup, build_link
-from diffura.configuration.composing import LINK_GROUPS, dotted_keys
+from diffura.configuration.composing import LINK_GROUPS
+from diffura.configuration.trees import dotted_keys
 from diffura.configuration.words import key_of
 from diffura.errors import DiffuraError
 from diffura.evaluation.reporting import notice
@@ -104,7 +105,7 @@ def unused(setup: Setup, used: set[str]) -> list[str]:
     for word in setup.words:
         key = key_of(word)
         # A config of the user's own may well hold the settings of several tasks.
-        for_other_tasks = word in setup.configs.words and not _inside(key, _MISREAD)
+        for_other_tasks = word in setup.layers.own and not _inside(key, _MISREAD)
         true_anyway = key in _TRUE_ANYWAY and setup.plain(key) == _TRUE_ANYWAY[key]
         if not (any(_inside(each, [key]) for each in used) or for_other_tasks or true_anyway):
             words.append(word)

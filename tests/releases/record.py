@@ -14,7 +14,8 @@ import torch
 from omegaconf import OmegaConf
 
 import diffura
-from diffura.configuration.composing import compose, dotted_keys, options
+from diffura.configuration.composing import compose, options
+from diffura.configuration.trees import dotted_keys
 
 HERE = Path(__file__).resolve().parent
 PLAIN_MODULES = ("bits", "conventions", "errors", "seeding")
