@@ -16,9 +16,17 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from diffura import __version__
-from diffura.configuration.composing import BUILT_IN, CONFIG_ERRORS, Configs, explain, options
+from diffura.configuration.composing import (
+    BUILT_IN,
+    CONFIG_ERRORS,
+    Configs,
+    compose,
+    explain,
+    options,
+)
+from diffura.configuration.trees import plain
 from diffura.configuration.words import is_sweep, key_of
-from diffura.errors import DiffuraError, DiffuraWarning
+from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.flags import Command, read_command
 from diffura.tasks import run_task
 
@@ -121,7 +129,7 @@ def _fail(message: str, status: int = 2) -> None:
     sys.exit(status)
 
 
-def _run_job(fixed_keys: set[str]) -> None:
+def _run_job(fixed_keys: set[str], brought: tuple[str, ...]) -> None:
     """One job of Hydra's. Tasks compose variations of it, so they take its words."""
     job = HydraConfig.get()
     folders = [
@@ -134,6 +142,7 @@ def _run_job(fixed_keys: set[str]) -> None:
     # A word that names another key follows it, but only Hydra knows the job and its time.
     of_job = {key_of(word) for word in typed if re.search(r"\$\{(hydra|now)\b", word)}
     words = [job.overrides.task[i] if key_of(w) in of_job else w for i, w in enumerate(typed)]
+    words = [word for word in words if word not in brought]
     swept = [] if "out" in of_job else [word for word in words if key_of(word) not in fixed_keys]
     # In a sweep, Hydra names the job that failed before the error gets to `main`.
     errors = _one_line_errors(words, configs) if job.mode == RunMode.RUN else nullcontext()
@@ -142,14 +151,29 @@ def _run_job(fixed_keys: set[str]) -> None:
 
 
 def _start_hydra(command: Command) -> None:
-    words = command.words
+    words = [*command.brought, *command.words]
     fixed_keys = {key_of(word) for word in words if not is_sweep(word)}
 
     def job(_config: DictConfig) -> None:
-        _run_job(fixed_keys)
+        _run_job(fixed_keys, command.brought)
 
     sys.argv[1:] = [*words, *command.flags]
     hydra.main(command.configs.folders[0], command.configs.name, version_base="1.3")(job)()
+
+
+def _has_weights(command: Command) -> bool:
+    config = compose([*command.brought, *command.words], command.configs)[0]
+    return any(OmegaConf.select(config, key) for key in ("weights", "receiver.pretrained"))
+
+
+def _show_with_weights(command: Command) -> None:
+    """`--cfg job`, with the settings that Hydra does not know of."""
+    from diffura.configuration import Setup  # loads torch
+
+    config = Setup.from_words(command.words, command.configs).config
+    section = config if command.shown in ("", "_global_") else plain(config, str(command.shown))
+    require(isinstance(section, dict | DictConfig), f"--package {command.shown} is no section")
+    print(OmegaConf.to_yaml(section), end="")
 
 
 def main() -> None:
@@ -163,5 +187,8 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us
     with _one_line_errors([], BUILT_IN), _one_line_warnings():
         command = read_command(sys.argv[1:])
-    with _one_line_errors(command.words, command.configs):
-        _start_hydra(command)
+    with _one_line_errors([*command.brought, *command.words], command.configs):
+        if command.shown is not None and _has_weights(command):
+            _show_with_weights(command)
+        else:
+            _start_hydra(command)

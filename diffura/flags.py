@@ -9,7 +9,8 @@ from typing import NoReturn
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from diffura.configuration.composing import Configs
-from diffura.configuration.words import key_of, layered, mended
+from diffura.configuration.own_config import own_words
+from diffura.configuration.words import is_sweep, key_of, layered, mended
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_choice
 from diffura.tasks import with_output_folder
 
@@ -24,6 +25,9 @@ class Command:
     words: list[str]
     flags: list[str]
     configs: Configs
+    #: Words for the groups of a weights file, without which Hydra would not know its keys.
+    brought: tuple[str, ...] = ()
+    shown: str | None = None  #: the section that `--cfg job` prints; "" is all
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +81,19 @@ def read_command(arguments: Sequence[str]) -> Command:
     if not (given.cfg or given.info or given.hydra_help):
         _warn_of_idle_words(words, sweep)
         words = with_output_folder(words, configs)
-    return Command([*words, *configs.search_word()], flags, configs)
+    shown = (given.package or "") if given.cfg == "job" else None
+    brought = _groups_of_weights(words, configs)
+    return Command([*words, *configs.search_word()], flags, configs, brought, shown)
+
+
+def _groups_of_weights(words: list[str], configs: Configs) -> tuple[str, ...]:
+    if "weights" not in map(key_of, words):
+        return ()
+    from diffura.configuration.adopting import named_weights, stored_groups  # these load torch
+
+    single = [word for word in words if not is_sweep(word)]
+    groups = stored_groups(named_weights(words), layered(own_words(configs, single), words))
+    return tuple(word for word in groups if key_of(word) not in map(key_of, words))
 
 
 def _warn_of_idle_words(words: list[str], sweep: bool) -> None:

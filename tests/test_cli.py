@@ -6,12 +6,14 @@ import sys
 import hydra
 import pytest
 import torch
+import yaml
 from hydra.core.global_hydra import GlobalHydra
 
 import diffura
 from diffura import cli
 from diffura.configuration import Setup
-from diffura.parameters.weights import Weights
+from diffura.configuration.adopting import PRETRAINED_DIR
+from diffura.parameters.weights import TrainedFor, Weights
 
 
 @pytest.fixture
@@ -40,6 +42,7 @@ def command(monkeypatch, tmp_path, capsys, aloha):
         ("scheme=skpp", "there is no scheme=skpp; choose from aloha, ccs"),
         ("receiver=best", "there is no receiver=best for scheme=aloha; choose from paper"),
         ("scheme=skp receiver.amp=fast", "receiver.amp is a section"),
+        ("experiment=null", "'experiment=null' names no experiment"),
         ("users=0", "users must be a whole number from 1 to 100000, not 0"),
         ("users=[]", "users must not be an empty list"),
         ("users=[1,", "cannot read 'users=[1,'"),
@@ -137,6 +140,19 @@ def test_each_training_of_a_sweep_keeps_its_weights(command, tmp_path, out, fold
     for seed in (0, 1):
         weights = Weights.load(tmp_path / folder.format(seed) / "weights.safetensors")
         assert weights.trained_for.training["seed"] == seed
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_weights_bring_their_scheme_s_keys_to_the_command(command, tmp_path, read_rows):
+    weights = f"weights={PRETRAINED_DIR / 'tanner.safetensors'} receiver.order=2"
+    shown = yaml.safe_load(command(f"{weights} --cfg job --package receiver")[1])
+    assert (shown["order"], shown["per_test"]) == (2, True)
+    words = "weights=w.safetensors receiver.collided=2 frames=1 out=o"
+    stored = TrainedFor({"scheme": "aloha", "channel": "awgn"}, {}, [5], [6.0], {})
+    Weights({}, stored).save(tmp_path / "w.safetensors")
+    assert command(words)[0] == 0
+    (row,) = read_rows(tmp_path / "o" / "results.csv")
+    assert row["settings"] == "weights='w.safetensors' receiver.collided=2"
 
 
 def test_help_needs_no_torch():

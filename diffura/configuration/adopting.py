@@ -24,6 +24,12 @@ def load(path: object) -> Weights:
     return Weights.load(Path(str(path)).expanduser())
 
 
+def named_weights(words: Sequence[str]) -> Weights | None:
+    """The file of a `weights=` word, if its name needs no other key."""
+    path = value_of("weights", words)
+    return load(path) if isinstance(path, str) and "${" not in path else None
+
+
 def pretrained(config: DictConfig, channel: str | None) -> Weights | None:
     """The shipped weights that the receiver names: one file, or one for each channel."""
     stem = config.receiver.get("pretrained")

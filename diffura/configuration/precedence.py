@@ -9,7 +9,7 @@ from diffura.configuration import adopting
 from diffura.configuration.composing import LINK_GROUPS, Choices, Configs, compose
 from diffura.configuration.training import with_front_end
 from diffura.configuration.trees import differences, overlap, plain
-from diffura.configuration.words import key_of, layered, value_of
+from diffura.configuration.words import key_of, layered
 from diffura.parameters.weights import Weights
 
 
@@ -45,8 +45,7 @@ class Layers:
 def settle(layers: Layers, configs: Configs) -> tuple[DictConfig, Choices, Weights | None]:
     """The unresolved config, the option of each group, and the weights."""
     words = layered(layers.training or (), layers.given)
-    path = value_of("weights", words)
-    weights = adopting.load(path) if isinstance(path, str) and "${" not in path else None
+    weights = adopting.named_weights(words)
     config, choices = compose(layered(adopting.stored_groups(weights, words), words), configs)
     if config.weights is None:
         weights = adopting.pretrained(config, choices["channel"])
@@ -74,6 +73,8 @@ def _write(config: DictConfig, values: dict[str, Any], layers: Layers) -> None:
 def overruled(layers: Layers, weights: Weights, settings: dict[str, Any]) -> dict[str, Any]:
     """Each key of the receiver that a given word changes -> the value that training began with."""
     stored = weights.trained_for.settings.get("receiver")
+    if not isinstance(stored, dict):
+        return {}
     return {
         key: then
         for key, then, _ in differences(stored, settings["receiver"], "receiver")

@@ -3,11 +3,13 @@ import json
 import pytest
 
 import diffura
+from diffura.configuration import Setup
 from diffura.errors import DiffuraError
 from diffura.evaluation import evaluate
 from diffura.evaluation.counting import Counts
 from diffura.learning.space import build_space
 from diffura.learning.tuning import Trial, race, ranked, seconds_a_frame
+from diffura.tasks.tune import _with_receiver
 
 TUNE = ("task=tune", "tune.frames=24")
 
@@ -63,6 +65,14 @@ def test_another_receiver_sets_the_limit_of_time(tmp_path, monkeypatch):
     limit = json.loads((tmp_path / "tune.json").read_text())["columns"]["seconds_a_frame"]
     assert table["verdict"].tolist() == ["chosen"]
     assert limit > table["seconds_a_frame"].item() > 0
+
+
+def test_the_other_receiver_takes_no_key_of_an_experiment():
+    searched = Setup.from_words(["experiment=tanner_rival", "users=9", "channel.antennas=2"])
+    peer = _with_receiver(searched, ["receiver=learned"])
+    plain = Setup.from_words(["scheme=tanner", "receiver=learned", "channel.antennas=2"])
+    assert (peer.link_settings(), peer.user_counts()) == (plain.link_settings(), [9])
+    assert peer.weights.digest() == plain.weights.digest()
 
 
 def test_a_constant_ramps_over_any_depth():
