@@ -15,7 +15,7 @@ from diffura.configuration.precedence import overruled
 from diffura.configuration.setup import Setup
 from diffura.configuration.trees import differences, updated
 from diffura.errors import DiffuraError, DiffuraWarning, require
-from diffura.parameters import FrontEnd, learnables
+from diffura.parameters import FrontEnd, Learnable, learnables
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 
@@ -53,11 +53,18 @@ def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
     if not (then := overruled(setup.layers, weights, settings)):
         return set()
     before = learnables(_hand_set_link(setup, updated(settings, then), link.users))
-    return {
-        name
-        for name, part in learnables(link).items()
-        if name in before and not part.raw.equal(before[name].raw)
-    }
+    changed = set()
+    for name, part in learnables(link).items():
+        if name in before and not part.raw.equal(before[name].raw):
+            if not _differ_in_depth_alone(part, before[name]):
+                changed.add(name)
+            elif name in weights.values:
+                part.revision = 1  # type: ignore[assignment]  # 0.1.0 left it untrained
+    return changed
+
+
+def _differ_in_depth_alone(first: Learnable, second: Learnable) -> bool:
+    return first.per_step and all(step.equal(first.raw[0]) for step in (*first.raw, *second.raw))
 
 
 def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
