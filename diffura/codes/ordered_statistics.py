@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
@@ -64,10 +63,9 @@ def _search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int
 def _fused_search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
     from diffura.codes.ordered_statistics_kernel import search
 
-    bits = pad(code.generator, (0, -code.length % 32)).bool().numpy()
-    packed = np.ascontiguousarray(np.packbits(bits, 1, bitorder="little")).view("<i4")
-    signs = llr.new_empty(len(llr), kept, code.length)
-    search(packed.T.copy(), *(each.contiguous().numpy() for each in (llr, guess, order, signs)))
+    signs = llr.new_empty(len(llr), kept, code.length, dtype=torch.float32)
+    arrays = (code.generator.bool(), llr.float(), guess.float(), order, signs)
+    search(*(each.contiguous().numpy() for each in arrays))
     return signs
 
 

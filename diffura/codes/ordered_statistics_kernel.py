@@ -1,85 +1,111 @@
-"""The fused twin of the search in `ordered_statistics`. A row of the generator is packed bits."""
+"""The fused twin of the search in `ordered_statistics`. The generator's rows are packed bits."""
 
 from typing import Any
 
 import numpy as np
 
-from diffura.kernels.compiler import f32, inline, kernel
+from diffura.kernels.compiler import f32, kernel
 from diffura.kernels.products import STRIP, multiply
+from diffura.kernels.vectors import LANES, aligned_zeros, first_lane, lane_max, load, padded, store
 
 
-@inline
-def _reduce(rows: Any, order: Any, guess: Any, word: Any) -> None:
-    """Eliminate in `rows` [chunks, dimension] along `order`; `word` takes the guess's pivots."""
-    chunks, dimension = rows.shape
-    holders, pivots, rank = np.empty(dimension, np.int32), np.empty(dimension, np.int64), 0
-    for bit in order:
-        chunk, shift, row = bit >> 5, np.int32(bit & 31), rank
-        while row < dimension and not (rows[chunk, row] >> shift) & 1:
-            row += 1
-        if row == dimension:
-            continue
-        for c in range(chunks):
-            rows[c, rank], rows[c, row] = rows[c, row], rows[c, rank]
-        for r in range(dimension):
-            holders[r] = -((rows[chunk, r] >> shift) & 1)
-        holders[rank] = 0
-        for c in range(chunks):
-            pivot = rows[c, rank]
-            for r in range(dimension):
-                rows[c, r] ^= pivot & holders[r]
-        pivots[rank] = bit
-        rank += 1
-        if rank == dimension:
-            break
-    for c in range(chunks):
-        word[c] = 0
-        for r in range(dimension):
-            word[c] ^= rows[c, r] if guess[pivots[r]] < 0 else 0
-
-
-@inline
-def _best_pairs(matches: Any, dimension: int, scores: Any, pairs: Any) -> None:
-    """The largest entries above the diagonal, or at its end, in descending order."""
-    last = len(scores) - 1
-    for place in range(last + 1):
-        scores[place], pairs[place, 0], pairs[place, 1] = f32(-3e38), dimension, dimension
-    for i in range(dimension, -1, -1):
-        for j in range(min(i + 1, dimension), dimension + 1):
-            if matches[0, i, j] > scores[last]:
-                place = last
-                while place and matches[0, i, j] > scores[place - 1]:
-                    scores[place] = scores[place - 1]
-                    pairs[place, 0], pairs[place, 1] = pairs[place - 1, 0], pairs[place - 1, 1]
-                    place -= 1
-                scores[place], pairs[place, 0], pairs[place, 1] = matches[0, i, j], i, j
+def search(generator: Any, llr: Any, guess: Any, order: Any, signs: Any) -> None:
+    """Fill `signs` [words, kept, length]. `generator` is bool [dimension, length]."""
+    (dimension, length), kept = generator.shape, signs.shape[1]
+    width = padded(dimension + 1, STRIP)
+    bits = np.zeros((width, padded(length, 32)), bool)  # the rows past the last flip nothing
+    bits[:dimension, :length] = generator
+    packed = np.packbits(bits, 1, bitorder="little").view("<i4").T.copy()
+    whole = (np.empty_like(packed), *np.empty((2, width), np.int32), np.empty((kept, 2), np.int32))
+    real = (*aligned_zeros(2, 1, length, width), aligned_zeros(1, dimension + 1, width))
+    _search(packed, llr, guess, order, signs, *whole, *real, *np.empty((2, max(length, kept)), f32))
 
 
 @kernel
-def search(generator: Any, llr: Any, guess: Any, order: Any, signs: Any) -> None:
-    """Fill `signs` [words, kept, length]. `generator` is int32 [chunks of 32 bits, dimension]."""
-    (chunks, dimension), (words, kept, length) = generator.shape, signs.shape
-    width = (dimension + STRIP) // STRIP * STRIP
-    flips, weighted = np.ones((1, length, width), f32), np.empty((1, length, width), f32)
-    matches, start = np.empty((1, dimension + 1, width), f32), np.empty(length, f32)
-    word, scores, pairs = (
-        np.empty(chunks, np.int32),
-        np.empty(kept, f32),
-        np.empty((kept, 2), np.int64),
-    )
+def _reduce(rows: Any, dimension: int, order: Any, holders: Any, pivots: Any) -> None:
+    """Eliminate in `rows` [chunks of 32 bits, width], with the first `pivots` that `order` has."""
+    (chunks, width), rank = rows.shape, 0
+    for index in range(len(order)):
+        bit, row = order[index], rank
+        chunk, mask = bit >> 5, np.int32(1 << (bit & 31))
+        while row < dimension and not rows[chunk, row] & mask:
+            row += 1
+        if row < dimension:
+            for c in range(chunks):
+                rows[c, rank], rows[c, row] = rows[c, row], rows[c, rank]
+            for r in range(width):
+                holders[r] = -1 if np.int32(rows[chunk, r] & mask) else 0
+            holders[rank] = 0
+            for c in range(chunks):
+                pivot = rows[c, rank]
+                for r in range(width):
+                    rows[c, r] ^= pivot & holders[r]
+            pivots[rank] = bit
+            rank += 1
+
+
+@kernel
+def _best_pairs(matches: Any, scores: Any, pairs: Any) -> None:
+    """The largest `matches` above the diagonal or at its end, in descending order."""
+    last, dimension = len(pairs) - 1, matches.shape[1] - 1
+    for place in range(last + 1):
+        scores[place], pairs[place, 0], pairs[place, 1] = f32(-3e38), dimension, dimension
+    for i in range(dimension, -1, -1):
+        for first in range(i - i % LANES, dimension + 1, LANES):
+            if first_lane(lane_max(load(matches, (0, i, first)))) <= scores[last]:
+                continue
+            for j in range(first, first + LANES):
+                if (i < j < dimension or j == dimension) and matches[0, i, j] > scores[last]:
+                    place = last
+                    while place and matches[0, i, j] > scores[place - 1]:
+                        scores[place] = scores[place - 1]
+                        pairs[place, 0], pairs[place, 1] = pairs[place - 1, 0], pairs[place - 1, 1]
+                        place -= 1
+                    scores[place], pairs[place, 0], pairs[place, 1] = matches[0, i, j], i, j
+
+
+@kernel
+def _search(
+    packed: Any,
+    llr: Any,
+    guess: Any,
+    order: Any,
+    signs: Any,
+    rows: Any,
+    holders: Any,
+    pivots: Any,
+    pairs: Any,
+    flips: Any,
+    weighted: Any,
+    matches: Any,
+    start: Any,
+    scores: Any,
+) -> None:
+    """The arrays after `signs` are room to work in."""
+    (chunks, width), (words, kept, length) = packed.shape, signs.shape
+    dimension = matches.shape[1] - 1
     for index in range(words):
-        rows = generator.copy()
-        _reduce(rows, order[index], guess[index], word)
+        for chunk in range(chunks):
+            for r in range(width):
+                rows[chunk, r] = packed[chunk, r]
+        _reduce(rows, dimension, order[index], holders, pivots)
+        word = 0
         for bit in range(length):
             chunk, mask = bit >> 5, np.int32(1 << (bit & 31))
-            start[bit] = f32(-1) if word[chunk] & mask else f32(1)
-            agreement = start[bit] * llr[index, bit]
-            for r in range(dimension):
-                flips[0, bit, r] = f32(-1) if np.int32(rows[chunk, r] & mask) else f32(1)
+            if mask == 1:
+                word = 0
+                for r in range(dimension):
+                    word ^= rows[chunk, r] * (guess[index, pivots[r]] < 0)
+            start[bit] = f32(-1) if word & mask else f32(1)
             for r in range(width):
-                weighted[0, bit, r] = agreement * flips[0, bit, r]
-        multiply(weighted, flips, matches, length, True)
-        _best_pairs(matches, dimension, scores, pairs)
+                flips[0, bit, r] = f32(-1) if np.int32(rows[chunk, r] & mask) else f32(1)
+        for bit in range(length):
+            for r in range(0, width, LANES):
+                store(
+                    weighted, (0, bit, r), start[bit] * llr[index, bit] * load(flips, (0, bit, r))
+                )
+        multiply(weighted, flips, matches, length, length > 0)
+        _best_pairs(matches, scores, pairs)
         for place in range(kept):
             i, j = pairs[place, 0], pairs[place, 1]
             for bit in range(length):

@@ -25,8 +25,8 @@ crowd: # bilinear AMP in place of the matrix inverses; null turns it off
   least_users: 64
   least_antennas: 24
   damping: 0.9
-  tries: 8 # of the search near a stalled word
-  searched: 64 # the most stalled words that a pass searches
+  spare: 100 # preambles that a pass tries beside those above least_log_odds
+  tries: 128 # of the last search near a stalled word
   listing_log_odds: 0.0 # a searched word needs this
 # Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
 #   receiver.pretrained=null receiver.detector.covariance=false

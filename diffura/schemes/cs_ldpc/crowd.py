@@ -14,11 +14,21 @@ from torch import Tensor
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.mimo import sparse_symbols as sparse
 from diffura.inference.mimo.detection import demodulate, modulate
-from diffura.schemes.cs_ldpc.turbo import TurboDecoder
+from diffura.schemes.cs_ldpc.turbo import CHECKS_PER_STEP, TurboDecoder
 
 #: A use's noise is at least this share of its residual's power, which stops a local divergence.
 LEAST_SHARE = 0.7
-CHECKS = 2
+#: If a step raises the noise by this factor, the pace halves; otherwise it recovers.
+RISING, RECOVERY, LEAST_PACE = 1.05, 1.2, 0.25
+
+
+class Frame(NamedTuple):
+    """What belongs to a frame as a whole."""
+
+    y: Tensor
+    floor: Tensor  #: [frames, 1, 1]: the least noise variance
+    pace: Tensor  #: [frames, 1, 1]: a factor on the damping
+    tried: Tensor  #: [frames, columns]: the log-odds with which each preamble last joined
 
 
 class Candidates(NamedTuple):
@@ -70,8 +80,7 @@ class Channels(NamedTuple):
 class Crowd(NamedTuple):
     """The state after a step."""
 
-    y: Tensor
-    floor: Tensor  #: [frames, 1, 1]: the least noise variance
+    frame: Frame
     candidates: Candidates
     layout: Layout
     residuals: Residuals
@@ -89,12 +98,7 @@ class CrowdDecoder:
         self.prior_odds = math.log(users / self.encoder.codebook.columns)
 
     def assemble(
-        self,
-        y: Tensor,
-        floor: Tensor,
-        candidates: Candidates,
-        residuals: Residuals,
-        checks: CheckMessages,
+        self, frame: Frame, candidates: Candidates, residuals: Residuals, checks: CheckMessages
     ) -> Crowd:
         """The state of these candidates."""
         encoder, preambles = self.encoder, candidates.preambles
@@ -102,18 +106,19 @@ class CrowdDecoder:
         layout = Layout(encoder.pilots(preambles), encoder.positions(preambles), leaders)
         channels = estimate(candidates, layout, residuals.head_precision)
         posterior = candidates.symbols + checks.extrinsic
-        return Crowd(y, floor, candidates, layout, residuals, channels, checks, posterior)
+        return Crowd(frame, candidates, layout, residuals, channels, checks, posterior)
 
     def step(self, state: Crowd, index: int) -> Crowd:
         """Cancel the soft users, gather the evidence on channels and symbols, run the checks."""
         decoder, old = self.turbo.decoder, state.candidates
-        damping = self.damping * decoder.symbol_damping(index)
         head, head_precision, preamble_field = self._hear_preambles(state)
         signs = torch.where(old.pinned == 0, torch.tanh(state.posterior / 2), old.pinned)
         symbols = modulate(self.encoder.symbol_amplitude * signs, self.encoder.bits_per_symbol)
         data, weights, *evidence = self._hear_data(state, symbols, self.turbo.onsager(index))
 
-        fresh = (head, head_precision, data, weights)
+        fresh = Residuals(head, head_precision, data, weights)
+        pace = _pace(state, fresh)
+        damping = self.damping * decoder.symbol_damping(index) * pace
         residuals = Residuals(
             *(_mix(*pair, damping) for pair in zip(state.residuals, fresh, strict=True))
         )
@@ -128,8 +133,9 @@ class CrowdDecoder:
         channels = estimate(new, state.layout, residuals.head_precision)
         odds = presence(channels.mean / channels.variance, 1 / channels.variance) + self.prior_odds
         llr = decoder.symbol_weight(index) * new.symbols
-        checks = decoder.ldpc.iterate(llr, state.checks, [index] * CHECKS)
+        checks = decoder.ldpc.iterate(llr, state.checks, [index] * CHECKS_PER_STEP)
         return state._replace(
+            frame=state.frame._replace(pace=pace),
             candidates=new._replace(log_odds=odds),
             residuals=residuals,
             channels=channels,
@@ -145,10 +151,14 @@ class CrowdDecoder:
         gains = active * channels.mean
         variance = active * (channels.variance + (1 - active) * mean_power(channels.mean))
         response = (variance * channels.precision).sum(1, keepdim=True) / old.head_precision
-        left = state.y[:, :rows] - layout.pilots.mT @ gains + old.head * (response * energy / rows)
-        weight = 1 / mean_power(left).mean(1, keepdim=True).maximum(state.floor)
+        left = (
+            state.frame.y[:, :rows]
+            - (gains.mT @ layout.pilots).mT
+            + old.head * (response * energy / rows)
+        )
+        weight = 1 / mean_power(left).mean(1, keepdim=True).maximum(state.frame.floor)
         head, precision = left * weight, energy * weight
-        matched = (head.mH @ layout.pilots.mT).mH
+        matched = (head.conj().resolve_conj().mT @ layout.pilots.mT).mH.contiguous()
         return head, precision, matched + precision * layout.shared(gains)
 
     def _hear_data(self, state: Crowd, symbols: Tensor, onsager: Tensor) -> tuple[Tensor, ...]:
@@ -164,13 +174,13 @@ class CrowdDecoder:
             active * (variance + (1 - active) * strength)
         )
         spread = sparse.total_at_uses(spread, positions, uses)[..., None]
-        left = state.y[:, -uses:] - sparse.superpose(symbols, positions, active * gains, uses)
+        left = state.frame.y[:, -uses:] - sparse.superpose(symbols, positions, active * gains, uses)
         left = left + _scaled(past, spread)
         spread = (
             spread + sparse.total_at_uses(doubt * (active * variance), positions, uses)[..., None]
         )
         misfit = mean_power(left)
-        noise = (misfit - spread).mean(1, keepdim=True).maximum(state.floor)
+        noise = (misfit - spread).mean(1, keepdim=True).maximum(state.frame.floor)
         weights = 1 / (noise + spread).maximum(LEAST_SHARE * misfit)
         data, weights = _scaled(left, weights), weights[..., 0]
 
@@ -190,6 +200,13 @@ class CrowdDecoder:
             precision,
             4 * amplitude * demodulate(matched, encoder.bits_per_symbol),
         )
+
+
+def _pace(state: Crowd, fresh: Residuals) -> Tensor:
+    old, pace = state.residuals, state.frame.pace
+    rising = RISING * fresh.weights.mean(1) < old.weights.mean(1)
+    rising = rising[:, None, None] | (RISING * fresh.head_precision < old.head_precision)
+    return torch.where(rising, pace / 2, pace * RECOVERY).clamp(LEAST_PACE, 1)
 
 
 def estimate(candidates: Candidates, layout: Layout, head_precision: Tensor) -> Channels:
@@ -239,9 +256,7 @@ def _scaled(x: Tensor, factor: Tensor) -> Tensor:
 
 
 def _mix(old: Tensor, new: Tensor, damping: Tensor) -> Tensor:
-    """A quick `damp`."""
-    if not old.is_complex():
-        return old.lerp(new, damping)
-    return torch.view_as_complex(
-        torch.view_as_real(old).lerp(torch.view_as_real(new.resolve_conj()), damping)
-    )
+    """A quick `damp`, with a weight for each frame."""
+    if old.is_complex():
+        return torch.view_as_complex(_mix(*map(torch.view_as_real, (old, new)), damping))
+    return old.flatten(1).lerp(new.flatten(1), damping[:, 0]).view(old.shape)

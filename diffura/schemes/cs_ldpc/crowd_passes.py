@@ -1,26 +1,28 @@
 """The enhanced receiver's outer loop for many users, whose passes go on from one state."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from diffura.errors import require_int, require_real
-from diffura.inference.activity.edge import Activity
 from diffura.schemes.cs_ldpc.batches import put, take, where_true
 from diffura.schemes.cs_ldpc.crowd import Crowd, CrowdDecoder
-from diffura.schemes.cs_ldpc.detector import likeliest
 from diffura.schemes.cs_ldpc.lists import Found, Pass
-from diffura.schemes.cs_ldpc.roster import first_roster, next_roster
+from diffura.schemes.cs_ldpc.roster import Roster
 from diffura.schemes.cs_ldpc.turbo import TurboDecoder
 from diffura.schemes.cs_ldpc.verdicts import judge
 
-#: A word that meets its checks is not searched if all its posterior LLRs are beyond this.
-SURE = 6.0
-#: A pass that lists nobody new has still helped if the noise fell by this factor.
-PROGRESS = 1.02
-PIN = 1.0
+#: A word that meets its checks is taken unsearched if all its posterior LLRs are beyond this.
+SURE = 4.0
+#: A searched word with these log-odds is cancelled as if it were known, until the next search.
+PINNED = 4.0
+#: The tries of the search after a pass. The full number is spent once, at the end.
+QUICK_TRIES = 4
+#: A pass that has settled no more words has still helped if the noise fell by this factor.
+PROGRESS = 1.01
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,28 @@ class CrowdSettings:
     least_users: int = 64
     least_antennas: int = 24
     damping: float = 0.9  #: the weight of the new value
-    tries: int = 8  #: of the search near a stalled word
-    searched: int = 64  #: the most stalled words that a pass searches
+    spare: int = 100  #: the preambles that a pass tries beside those above `least_log_odds`
+    tries: int = 128  #: of the last search near a stalled word
     listing_log_odds: float = 0.0  #: what a searched word needs; 0 gives the fewest errors
 
     def __post_init__(self) -> None:
         require_int("receiver.crowd.least_users", self.least_users)
         require_int("receiver.crowd.least_antennas", self.least_antennas)
         require_real("receiver.crowd.damping", self.damping, 0.01, 1)
-        require_int("receiver.crowd.tries", self.tries, 0, 1024)
-        require_int("receiver.crowd.searched", self.searched, 0)
+        require_int("receiver.crowd.spare", self.spare, 0, 10_000)
+        require_int("receiver.crowd.tries", self.tries, 0, 4096)
         require_real("receiver.crowd.listing_log_odds", self.listing_log_odds)
 
 
+class _Words(NamedTuple):
+    """Each candidate's likeliest word."""
+
+    belief: Tensor  #: [frames, candidates, code length]: LLRs with its signs
+    log_odds: Tensor  #: [frames, candidates]; infinite for a sure word, or for none
+
+
 class CrowdPasses:
-    """Step, judge the words, and revise the candidates, until two passes have not helped."""
+    """Step, judge the words and revise the candidates, until a pass has not helped."""
 
     def __init__(
         self,
@@ -52,66 +61,80 @@ class CrowdPasses:
         users: int,
         settings: CrowdSettings,
         least_log_odds: float,
-        search_log_odds: float | None,
+        searching: bool,
     ) -> None:
-        self.decoder, self.users = CrowdDecoder(turbo, users, settings.damping), users
-        self.settings, self.steps = settings, turbo.decoder.steps
-        self.least_log_odds, self.search_log_odds = least_log_odds, search_log_odds
-
-    def start(self, y: Tensor, n0: float, detected: Activity) -> Crowd:
-        """The state before the first step."""
-        columns = likeliest(detected, self.least_log_odds, self.users)
-        return first_roster(self.decoder, y, n0, detected, columns)
+        self.decoder = CrowdDecoder(turbo, users, settings.damping)
+        self.roster = Roster(self.decoder, users, least_log_odds, settings.spare)
+        self.users, self.settings, self.searching = users, settings, searching
 
     def run(self, state: Crowd, passes: int, trace: list[Pass] | None = None) -> Found:
-        """Each frame's `users` entries. `trace` collects the posteriors of the passes."""
-        frames = torch.arange(len(state.y), device=state.y.device)
-        most, idle, clearest = 0 * frames, 0 * frames, state.floor.new_zeros(len(frames))
-        whole = None
+        """Each frame's `users` entries. With `trace`, only its posteriors count."""
+        frames = torch.arange(len(state.posterior), device=state.posterior.device)
+        most, clearest = 0 * frames, state.posterior.new_zeros(len(frames))
+        whole = self._listed(state, self._met(state))
         for index in range(passes):
             posteriors = []
-            for step in range(self.steps):
+            for step in range(self.decoder.turbo.decoder.steps):
                 state = self.decoder.step(state, step)
-                posteriors += [] if trace is None else [state.posterior]
+                if trace is not None:
+                    posteriors.append(state.posterior)
             if trace is not None:
                 trace.append(Pass(frames, *state.candidates[:2], torch.stack(posteriors)))
-            with torch.no_grad():
-                state, found, stalled = self._read(state)
-                found = found.strongest(self.users)
-                whole = found if whole is None else put(whole, frames, found)
-                count, clarity = found.valid.sum(1), state.residuals.weights.mean(1)
-                idle = torch.where((count > most) | (clarity > PROGRESS * clearest), 0, idle + 1)
-                most, clearest = most.maximum(count), clearest.maximum(clarity)
-                left = where_true((count < self.users) & (idle < 2))
-                if index == passes - 1 or not len(left):
+                if index == passes - 1:
                     break
-                frames, most, idle, clearest = take((frames, most, idle, clearest), left)
-                state, stalled = take((state, stalled), left)
-                state = next_roster(self.decoder, state, stalled, self.users, self.least_log_odds)
-        assert whole is not None
+            with torch.no_grad():
+                words = self._search(state, self._met(state), QUICK_TRIES, self.users // 4)
+                state = _pin(state, words)
+                settled = state.candidates.valid & (words.log_odds > PINNED)
+                count, clarity = settled.sum(1), state.residuals.weights.mean(1)
+                going = (count > most) | (clarity > PROGRESS * clearest)
+                going = going & (count < self.users) & (index < passes - 1)
+                most, clearest = most.maximum(count), clearest.maximum(clarity)
+                if len(done := where_true(~going)):
+                    last = take((state, words), done)
+                    final = self._search(*last, self.settings.tries, self.users // 10)
+                    whole = put(whole, frames[done], self._listed(last[0], final))
+                if not len(left := where_true(going)):
+                    break
+                frames, most, clearest = take((frames, most, clearest), left)
+                state = self.roster.revise(*take((state, ~settled), left))
         return whole
 
-    def _read(self, state: Crowd) -> tuple[Crowd, Found, Tensor]:
-        """The state with the likely words pinned, the words to list, and who has no likely one."""
-        old, code = state.candidates, self.decoder.encoder.code
+    def _met(self, state: Crowd) -> _Words:
+        """The words as the checks leave them. Those that are in doubt have log-odds of 1."""
+        old = state.candidates
         held = old.pinned * (1e-3 + softplus(old.pinned * state.posterior))
-        belief = torch.where(old.pinned == 0, state.posterior, held)
-        met = old.valid & code.is_codeword(belief < 0)
-        odds = torch.where(met, old.log_odds, -torch.inf)
-        signs, pinned = 1 - 2 * (belief < 0).to(belief), torch.zeros_like(belief)
-        if self.search_log_odds is not None:
-            doubtful = met & (belief.abs().amin(-1) < SURE)
-            hard = old.valid & ~(met & (old.pinned[..., 0] == 0)) & (doubtful | ~met)
-            rank = torch.where(hard, -old.log_odds, torch.inf).argsort(stable=True).argsort()
-            hard = hard & (rank < self.settings.searched)
-            for chosen, tries in ((doubtful & ~hard, 0), (hard, self.settings.tries)):
-                if len(entries := chosen.nonzero()):
-                    at = entries.unbind(1)
-                    word, word_odds = judge(self.decoder, state, *at, belief[at], tries)
-                    signs, odds = signs.index_put(at, word), odds.index_put(at, word_odds)
-            pinned = signs * ((odds > PIN) & (doubtful | hard))[..., None]
-        likely = Found(old.preambles, signs < 0, state.channels.mean, odds > 0)
-        valid = old.valid & (likely.distinct().valid | ~likely.valid)
-        state = state._replace(candidates=old._replace(valid=valid, pinned=pinned))
-        listed = valid & (odds > self.settings.listing_log_odds)
-        return state, likely._replace(valid=listed), odds <= PIN
+        belief = torch.where(old.pinned == 0, state.posterior, held).detach()
+        met = old.valid & (old.log_odds > 0) & self.decoder.encoder.code.is_codeword(belief < 0)
+        odds = torch.ones_like(old.log_odds)
+        sure = belief.abs().amin(-1) > (SURE if self.searching else -1)
+        return _Words(belief, odds.masked_fill(sure, torch.inf).masked_fill(~met, -torch.inf))
+
+    def _search(self, state: Crowd, words: _Words, tries: int, most: int) -> _Words:
+        """Judge about `most` of the unsettled words; those of the clearest candidates first."""
+        if not self.searching:
+            return words
+        old, (belief, odds) = state.candidates, words
+        open_ = old.valid & (odds <= PINNED) & (old.log_odds > self.roster.least_log_odds)
+        rank = torch.where(open_, -old.log_odds, torch.inf).argsort(stable=True).argsort()
+        if not len(chosen := (open_ & (rank < most + 32)).nonzero()):
+            return words
+        at = chosen.unbind(1)
+        signs, found = judge(self.decoder, state, chosen, belief[at], tries)
+        belief = belief.index_put(at, signs * (1e-3 + softplus(signs * belief[at])))
+        return _Words(belief, odds.index_put(at, found))
+
+    def _listed(self, state: Crowd, words: _Words) -> Found:
+        old = state.candidates
+        listed = old.valid & (words.log_odds > self.settings.listing_log_odds)
+        found = Found(old.preambles, words.belief < 0, state.channels.mean.detach(), listed)
+        return found.distinct().strongest(self.users)
+
+
+def _pin(state: Crowd, words: _Words) -> Crowd:
+    """Hold the searched words that are settled, and drop the later copies of a word."""
+    old, (belief, odds) = state.candidates, words
+    likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0)
+    valid = old.valid & (likely.distinct().valid | ~likely.valid)
+    pinned = belief.sign() * ((odds > PINNED) & odds.isfinite())[..., None]
+    return state._replace(candidates=old._replace(valid=valid, pinned=pinned))

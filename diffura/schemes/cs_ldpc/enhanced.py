@@ -46,7 +46,7 @@ class EnhancedReceiver(Receiver):
     With `crowd`, many users at many antennas are decoded by `CrowdPasses` instead.
     """
 
-    revision = 2  # the noise floor; the fused search
+    revision = 3  # the noise floor; the fused search; the crowd's last search
 
     def __init__(
         self,
@@ -74,7 +74,8 @@ class EnhancedReceiver(Receiver):
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
         self.crowd = None
         if crowd is not None and self._suits(crowd):
-            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, search_log_odds)
+            searching = search_log_odds is not None
+            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, searching)
         self._require_memory(1, "cpu")
 
     def _suits(self, crowd: CrowdSettings) -> bool:
@@ -104,8 +105,8 @@ class EnhancedReceiver(Receiver):
             y, n0, y.new_full((len(y),), self.users, dtype=torch.int64)
         )
         if self.crowd is not None:
-            crowd = self.crowd.start(y, n0, activity)
-            posteriors = all_posteriors(self.crowd.decoder.step, crowd, self.crowd.steps)
+            crowd = self.crowd.roster.start(y, n0, activity)
+            posteriors = all_posteriors(self.crowd.decoder.step, crowd, self.turbo.decoder.steps)
             return Unrolled(activity.log_odds, *crowd.candidates[:2], posteriors)
         pending = pick(pending, packing(pending.valid))
         state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0], self.detector.powers)
@@ -124,12 +125,22 @@ class EnhancedReceiver(Receiver):
 
     def _decode(self, y: Tensor, n0: float, trace: Trace | None = None) -> Found:
         self._require_memory(len(y), y.device)
+        passes = self.passes if trace is None else min(self.passes, self.loss_passes)
+        if self.crowd is None:
+            return self._decode_exactly(y, n0, passes, trace)
+        frames, means = torch.arange(len(y), device=y.device), list[Tensor]()
+        activity, _ = self._detect(y, n0, 0 * frames + self.users, None if trace is None else means)
+        if trace is not None:
+            trace.detections.append(Detection(frames, activity.log_odds, means))
+        state = self.crowd.roster.start(y, n0, activity)
+        return self.crowd.run(state, passes, None if trace is None else trace.passes)
+
+    def _decode_exactly(self, y: Tensor, n0: float, passes: int, trace: Trace | None) -> Found:
         frames = torch.arange(len(y), device=y.device)
         preambles, idle = frames.new_zeros(len(y), self.users), torch.zeros_like(frames)
         words = preambles.bool()[..., None].expand(-1, -1, self.encoder.code.length)
         gains = y.new_zeros(len(y), self.users, self.antennas)
         whole = found = Found(preambles, words, gains, preambles.bool())
-        passes = self.passes if trace is None else min(self.passes, self.loss_passes)
         decoding_trains = trace is not None and (trains(self.turbo) or y.requires_grad)
 
         def detect(chosen: Tensor, residual: Tensor, found: Found) -> Pending:
@@ -140,14 +151,6 @@ class EnhancedReceiver(Receiver):
                     Detection(chosen, activity.log_odds, means or [], cancelled=found)
                 )
             return pending._replace(gains=pending.gains.detach())
-
-        if self.crowd is not None:
-            means = None if trace is None else list[Tensor]()
-            activity, _ = self._detect(y, n0, idle + self.users, means)
-            if trace is not None:
-                trace.detections.append(Detection(frames, activity.log_odds, means or []))
-            kept = trace.passes if trace is not None and decoding_trains else None
-            return self.crowd.run(self.crowd.start(y, n0, activity), passes, kept)
 
         for index in range(passes):
             found, before = found.trimmed(), found.valid.sum(1)

@@ -12,6 +12,7 @@ from diffura.schemes.cs_ldpc.crowd import (
     Candidates,
     Crowd,
     CrowdDecoder,
+    Frame,
     Residuals,
     activity,
     from_data,
@@ -19,141 +20,145 @@ from diffura.schemes.cs_ldpc.crowd import (
     presence,
 )
 from diffura.schemes.cs_ldpc.detector import most_candidates
-from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.turbo import noise_floor
 from diffura.schemes.cs_ldpc.twins import split_channel
 
-#: A candidate leaves once its log-odds are this far below those at which it may join.
-LEAVING_MARGIN = 4.0
+#: A spare preamble may be this far below `least_log_odds`; a candidate that is farther leaves.
+MARGIN = 5.0
+#: A preamble that was tried in vain comes back once its log-odds have risen by this.
+RISE = 3.0
+#: A stalled candidate is split if the log-odds of two users against one are above this.
+SPLIT = -5.0
 #: The precision that is granted to the first guess of a twin's channel.
 TWIN_PRECISION = 1.0
-SPLIT = -6.0
 
 
-def first_roster(
-    decoder: CrowdDecoder, y: Tensor, n0: float, detected: Activity, columns: Tensor
-) -> Crowd:
-    """Go on from the detector with these `columns`, int64 [frames, candidates] padded with -1."""
-    encoder, floor = decoder.encoder, noise_floor(y, n0)
-    (columns,) = pick((columns,), packing(columns >= 0))
-    preambles, energy = columns.clamp_min(0), encoder.preamble_amplitude.square()
-    log_odds, mean, variance = pick(detected, preambles)
-    variance = variance.mean(1)[:, None, None].clamp(1e-12, 1 - 1e-6)
-    precision = 1 / variance - 1
-    candidates = _newcomers(encoder, preambles, columns >= 0, log_odds, mean / variance)
+class Roster:
+    """A preamble joins if it is above `least_log_odds`, or among the `spare` next ones."""
 
-    # The residual at AMP's fixed point.
-    active = activity(candidates)
-    left = y[:, : encoder.preamble_length] - encoder.pilots(preambles).mT @ (active * mean)
-    head = (
-        left
-        * (precision / energy / mean_power(left).mean(1, keepdim=True).maximum(floor * 1e-3)).sqrt()
-    )
-    data = torch.zeros_like(y[:, encoder.preamble_length :])
-    residuals = Residuals(head, precision, data, torch.zeros_like(data.real[..., 0]))
-    checks = decoder.turbo.decoder.ldpc.start(*columns.shape)
-    return decoder.assemble(y, floor, candidates, residuals, checks)
+    def __init__(
+        self, decoder: CrowdDecoder, users: int, least_log_odds: float, spare: int
+    ) -> None:
+        self.decoder, self.encoder = decoder, decoder.encoder
+        self.least_log_odds, self.spare = least_log_odds, spare
+        self.most = most_candidates(users) + spare
 
+    def start(self, y: Tensor, n0: float, detected: Activity) -> Crowd:
+        """The state before the first step, which goes on from the detector's."""
+        encoder, floor = self.encoder, noise_floor(y, n0)
+        preambles, valid = self._admit(detected.log_odds.detach())
+        log_odds, mean, variance = pick(detected, preambles)
+        variance = detected.variance.mean(1)[:, None, None].clamp(1e-12, 1 - 1e-6)
+        candidates = self._newcomers(preambles, valid, log_odds, mean / variance)
 
-def next_roster(
-    decoder: CrowdDecoder, state: Crowd, stalled: Tensor, users: int, least_log_odds: float
-) -> Crowd:
-    """Drop the unlikely, split `stalled` ones that look like two, and detect in what is left."""
-    old = state.candidates
-    staying = old.valid & (old.log_odds > least_log_odds - LEAVING_MARGIN)
-    splitting = staying & stalled & (_twin_odds(decoder, state) > SPLIT)
-    twins = _twins(decoder.encoder, state, splitting)
-    joining = _detect(decoder, state, staying, stalled, users, least_log_odds)
-    everyone = join([old._replace(valid=staying & ~splitting), *twins, joining], 1)
-    odds = torch.where(everyone.valid, everyone.log_odds, -torch.inf)
-    order = odds.argsort(dim=1, descending=True, stable=True)
-    order = order[:, : max(min(int(everyone.valid.sum(1).max()), most_candidates(users)), 1)]
+        # At AMP's fixed point, the residual with its Onsager term is a multiple of the plain one.
+        sent = encoder.pilots(preambles).mT @ (activity(candidates) * mean)
+        left, precision = y[:, : encoder.preamble_length] - sent, 1 / variance - 1
+        misfit = mean_power(left).mean(1, keepdim=True).maximum(floor * 1e-3)
+        head = left * (precision / misfit).sqrt() / encoder.preamble_amplitude
+        data = torch.zeros_like(y[:, encoder.preamble_length :])
+        residuals = Residuals(head, precision, data, torch.zeros_like(data.real[..., 0]))
+        tried = torch.full_like(detected.log_odds, -torch.inf)
+        tried = tried.scatter(1, preambles, torch.where(valid, log_odds.detach(), -torch.inf))
+        frame = Frame(y, floor, torch.ones_like(floor), tried)
+        checks = self.decoder.turbo.decoder.ldpc.start(*valid.shape)
+        return self.decoder.assemble(frame, candidates, residuals, checks)
 
-    def moved(messages: Tensor) -> Tensor:  # newcomers get zeros
-        places = order.clamp_max(staying.shape[1] - 1).expand(*messages.shape[:-1], -1)
-        return messages.gather(-1, places) * (order < staying.shape[1])
+    def revise(self, state: Crowd, stalled: Tensor) -> Crowd:
+        """Drop the unlikely, split `stalled` ones that look like two, and detect in the rest."""
+        old = state.candidates
+        staying = old.valid & (old.log_odds > self.least_log_odds - MARGIN)
+        splitting = staying & stalled & (self._twin_odds(state) > SPLIT)
+        joining, tried = self._detect(state, staying, staying & stalled)
+        kept = old._replace(valid=staying & ~splitting)
+        everyone = join([kept, *self._twins(state, splitting), joining], 1)
+        odds = torch.where(everyone.valid, everyone.log_odds, -torch.inf)
+        width = max(min(int(everyone.valid.sum(1).max()), self.most), 1)
+        order = odds.argsort(dim=1, descending=True, stable=True)[:, :width]
 
-    checks = CheckMessages(*map(moved, state.checks))
-    return decoder.assemble(state.y, state.floor, pick(everyone, order), state.residuals, checks)
+        def moved(messages: Tensor) -> Tensor:  # newcomers get zeros
+            places = order.clamp_max(staying.shape[1] - 1).expand(*messages.shape[:-1], -1)
+            return messages.gather(-1, places) * (order < staying.shape[1])
+
+        residuals = Residuals(*(each.detach() for each in state.residuals))
+        frame, checks = state.frame._replace(tried=tried), CheckMessages(*map(moved, state.checks))
+        return self.decoder.assemble(frame, pick(everyone, order), residuals, checks)
+
+    def _admit(self, log_odds: Tensor) -> tuple[Tensor, Tensor]:
+        """The places of the likeliest `log_odds` [frames, places], and which of them join."""
+        log_odds, places = log_odds.topk(min(self.most, log_odds.shape[1]))
+        count = (log_odds > self.least_log_odds).sum(1, keepdim=True) + self.spare
+        rank = torch.arange(places.shape[1], device=places.device)
+        valid = (rank < count) & (log_odds > self.least_log_odds - MARGIN)
+        return pick((places, valid), packing(valid))
+
+    def _newcomers(
+        self, preambles: Tensor, valid: Tensor, log_odds: Tensor, field: Tensor
+    ) -> Candidates:
+        """Candidates of whose data nothing is known."""
+        bits = log_odds.new_zeros(*valid.shape, self.encoder.code.length)
+        gains, symbols = (
+            torch.zeros_like(field),
+            field.new_zeros(*valid.shape, self.encoder.symbols),
+        )
+        rest = (gains, bits[..., :1], bits, bits, symbols, gains)
+        return Candidates(preambles, valid, log_odds, field, *rest)
+
+    def _twin_odds(self, state: Crowd) -> Tensor:
+        """The log-odds of two users against one, by the energy of each candidate's channel."""
+        precision = 1 / state.channels.variance
+        field = state.channels.mean * precision
+        two = presence(field * math.sqrt(2), 2 * precision - 1)
+        return two - presence(field, precision) + self.decoder.prior_odds - math.log(2)
+
+    def _twins(self, state: Crowd, splitting: Tensor) -> list[Candidates]:
+        """The two halves of each candidate that is `splitting`."""
+        encoder, entries = self.encoder, packing(splitting)
+        frames = torch.arange(len(entries), device=entries.device)[:, None]
+        samples, weights = own_samples(state, frames.expand_as(entries), entries)
+        samples = samples / (weights[..., None] * encoder.symbol_amplitude)
+        old = state.candidates
+        given = (old.preambles, splitting, old.log_odds, old.preamble_field)
+        fresh, (total,) = self._newcomers(*pick(given, entries)), pick(state.channels[:1], entries)
+        precision = fresh.data_precision + TWIN_PRECISION
+        return [
+            fresh._replace(data_field=gains * (1 + precision), data_precision=precision)
+            for gains in split_channel(samples, total, encoder.bits_per_symbol).unbind(2)
+        ]
+
+    def _detect(self, state: Crowd, staying: Tensor, stalled: Tensor) -> tuple[Candidates, Tensor]:
+        """More users, on free preambles and on those of decoded users; and the new `tried`."""
+        encoder, old, precision = self.encoder, state.candidates, state.residuals.head_precision
+        field = encoder.codebook.adjoint(state.residuals.head * encoder.preamble_amplitude)
+        alone, tried = presence(field, 1 + precision) + self.decoder.prior_odds, state.frame.tried
+        taken = torch.zeros_like(alone).scatter_add(1, old.preambles, staying.to(alone)) > 0
+        alone = torch.where(taken | (alone < tried + RISE), -torch.inf, alone)
+
+        # On a taken preamble, one more user has to explain what the others' data do not.
+        shared, entries = state.layout.shared, torch.arange(staying.shape[1], device=field.device)
+        mean, variance = (shared(each * staying[..., None]) for each in from_data(old))
+        share = 1 / (1 + precision * variance)
+        further = presence((old.preamble_field - precision * mean) * share, 1 + precision * share)
+        decoded = taken.gather(1, old.preambles) & (shared(stalled[..., None].long())[..., 0] == 0)
+        further = further + self.decoder.prior_odds
+        open_ = decoded & (state.layout.leaders == entries) & (further > self.least_log_odds)
+
+        log_odds = torch.cat([alone, torch.where(open_, further, -torch.inf)], 1)
+        places, valid = self._admit(log_odds)
+        admitted = torch.zeros_like(log_odds, dtype=torch.bool).scatter(1, places, valid)
+        columns = torch.arange(field.shape[1], device=field.device).expand(len(field), -1)
+        options = join([(columns, field), (old.preambles, old.preamble_field)], 1)
+        preambles, field, log_odds = pick((*options, log_odds.clamp_min(-1e30)), places)
+        tried = torch.where(admitted[:, : tried.shape[1]], alone, tried)
+        return self._newcomers(preambles, valid, log_odds, field), tried
 
 
 def own_samples(state: Crowd, frame: Tensor, entry: Tensor) -> tuple[Tensor, Tensor]:
-    """What the others leave at these candidates' uses, over its variance, and one over that.
+    """What the others leave at these candidates' uses, over its variance; and one over that.
 
-    They are complex [entries, symbols, antennas] and [entries, symbols].
+    For indices [...], they are complex [..., symbols, antennas] and [..., symbols].
     """
-    old, uses = state.candidates, (frame[:, None], state.layout.positions[frame, entry])
+    old, uses = state.candidates, (frame[..., None], state.layout.positions[frame, entry])
     weights, gains = state.residuals.weights[uses], (activity(old) * old.past_gains)[frame, entry]
-    own = (weights * old.past_symbols[frame, entry])[..., None]
-    return torch.baddbmm(state.residuals.data[uses], own, gains[:, None]), weights
-
-
-def _newcomers(
-    encoder: CsLdpcEncoder, preambles: Tensor, valid: Tensor, log_odds: Tensor, field: Tensor
-) -> Candidates:
-    """Candidates of whose data nothing is known."""
-    bits = log_odds.new_zeros(*valid.shape, encoder.code.length)
-    gains, symbols = torch.zeros_like(field), field.new_zeros(*valid.shape, encoder.symbols)
-    return Candidates(
-        preambles, valid, log_odds, field, gains, bits[..., :1], bits, bits, symbols, gains
-    )
-
-
-def _twin_odds(decoder: CrowdDecoder, state: Crowd) -> Tensor:
-    """The log-odds of two users against one, by the energy of each candidate's channel."""
-    field, precision = state.channels.mean / state.channels.variance, 1 / state.channels.variance
-    two = presence(field * math.sqrt(2), 2 * precision - 1)
-    return two - presence(field, precision) + decoder.prior_odds - math.log(2)
-
-
-def _twins(encoder: CsLdpcEncoder, state: Crowd, splitting: Tensor) -> list[Candidates]:
-    """The two halves of each candidate that is `splitting`."""
-    entries = packing(splitting)
-    frames = torch.arange(len(entries), device=entries.device)[:, None].expand(entries.shape)
-    samples, weights = own_samples(state, frames.flatten(), entries.flatten())
-    samples = samples / (weights[..., None] * encoder.symbol_amplitude)
-    old, (total,) = (
-        pick(state.candidates._replace(valid=splitting), entries),
-        pick((state.channels.mean,), entries),
-    )
-    gains = split_channel(samples.unflatten(0, entries.shape), total, encoder.bits_per_symbol)
-    fresh = _newcomers(encoder, old.preambles, old.valid, old.log_odds, old.preamble_field)
-    precision = fresh.data_precision + TWIN_PRECISION
-    return [
-        fresh._replace(data_field=each * (1 + precision), data_precision=precision)
-        for each in gains.unbind(2)
-    ]
-
-
-def _detect(
-    decoder: CrowdDecoder,
-    state: Crowd,
-    staying: Tensor,
-    stalled: Tensor,
-    users: int,
-    least_log_odds: float,
-) -> Candidates:
-    """The likeliest further users, on free preambles and on those whose users are decoded."""
-    encoder, old, precision = decoder.encoder, state.candidates, state.residuals.head_precision
-    field = encoder.codebook.adjoint(state.residuals.head * encoder.preamble_amplitude)
-    log_odds = presence(field, 1 + precision)
-
-    # On a candidate's preamble, one more user would have to explain what the data do not.
-    mean, variance = (state.layout.shared(each * staying[..., None]) for each in from_data(old))
-    share = 1 / (1 + precision * variance)
-    further = presence((old.preamble_field - precision * mean) * share, 1 + precision * share)
-    busy = state.layout.shared((staying & stalled)[..., None].to(variance))[..., 0] > 0
-    first = state.layout.leaders == torch.arange(staying.shape[1], device=staying.device)
-    further = torch.where(old.valid & first & ~busy, further, -torch.inf)
-    taken = torch.zeros_like(log_odds).scatter_add(1, old.preambles, old.valid.to(log_odds)) > 0
-    log_odds = (
-        torch.cat([torch.where(taken, -torch.inf, log_odds), further], 1) + decoder.prior_odds
-    )
-
-    log_odds, best = log_odds.topk(min(users, log_odds.shape[1]))
-    log_odds, best = pick((log_odds, best), packing(log_odds > least_log_odds))
-    free, columns = best < field.shape[1], best.clamp_max(field.shape[1] - 1)
-    preambles, heard = pick((old.preambles, old.preamble_field), best - columns - (~free).long())
-    preambles = torch.where(free, columns, preambles)
-    heard = torch.where(free[..., None], *pick((field,), columns), heard)
-    return _newcomers(encoder, preambles, log_odds > least_log_odds, log_odds, heard)
+    own = (weights * old.past_symbols[frame, entry])[..., None] * gains[..., None, :]
+    return state.residuals.data[uses] + own, weights

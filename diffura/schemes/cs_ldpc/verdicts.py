@@ -1,4 +1,4 @@
-"""The likeliest word of a candidate, and its odds, with the channel integrated out."""
+"""The likeliest word of a candidate in the crowd, and its odds, with the channel integrated out."""
 
 import math
 from functools import lru_cache
@@ -15,9 +15,14 @@ from diffura.schemes.cs_ldpc.crowd import Crowd, CrowdDecoder, mean_power, prese
 from diffura.schemes.cs_ldpc.roster import own_samples
 from diffura.seeding import generator
 
-KEPT = 4
-DITHER = 0.5
+#: A try adds noise of this size to the LLRs, over the root of their mean size.
+DITHER = 0.4
+#: Of a try, or of the uncoded fit: the channel estimates, with two runs of the checks for each.
 ROUNDS = 6
+#: The words that are kept near each try, and near the best of all, as its rivals.
+KEPT, RIVALS = 2, 8
+#: The most bits, over all candidates and tries, that are searched at once on a CPU; elsewhere.
+_BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
 
 
 class Alone(NamedTuple):
@@ -26,74 +31,105 @@ class Alone(NamedTuple):
     samples: Tensor  #: complex [entries, symbols, antennas], for symbols of unit energy
     field: Tensor  #: complex [entries, 1, antennas]
     precision: Tensor  #: [entries, 1, 1]: with the prior, and the same for every word
-    bits_per_symbol: int
+    energy: Tensor  #: [entries, 1, code length]: of each bit's samples, over `precision`
 
-    def fields(self, signs: Tensor) -> Tensor:
-        """[entries, words, code length] -> complex [entries, words, antennas]."""
-        symbols = modulate(signs, self.bits_per_symbol).conj()
-        return torch.baddbmm(self.field, symbols, self.samples)
+    @classmethod
+    def of(cls, samples: Tensor, field: Tensor, precision: Tensor, bits_per_symbol: int) -> "Alone":
+        """With `energy` worked out."""
+        energy = mean_power(samples).mT * (samples.shape[-1] / bits_per_symbol) / precision
+        return cls(samples, field, precision, energy.repeat_interleave(bits_per_symbol, -1))
 
-    def uncoded(self) -> tuple[Tensor, Tensor]:
-        """The mean likelihood ratio of all strings of bits, as a log, and their LLRs: by TAP."""
-        antennas, width = self.samples.shape[-1], self.bits_per_symbol
-        energy = antennas * mean_power(self.samples).mT.repeat_interleave(width, -1) / width
-        energy = energy / self.precision
-        llr = signs = torch.zeros_like(energy)
-        for _ in range(6):
-            response = ((1 - signs.square()) * energy).sum(-1, keepdim=True) / antennas
-            response = response.clamp_max(0.9)
-            matched = demodulate(self.fields(signs).conj() @ self.samples.mT, width)
-            llr = 4 * (matched / self.precision - signs * energy / (1 - response))
+    def fit(self, signs: Tensor) -> Tensor:
+        """The log-likelihood ratio against silence: [entries, words, length] -> [..., words]."""
+        return presence(self._field_of(signs), self.precision)
+
+    def llr(self, signs: Tensor) -> Tensor:
+        """Each bit's LLR, with the channel that the other soft `signs` give."""
+        matched = demodulate(self._field_of(signs).conj() @ self.samples.mT, self._width)
+        return 4 * (matched / self.precision - signs * self.energy / (1 - self._response(signs)))
+
+    def mean_fit(self) -> Tensor:
+        """The log of the mean of exp(`fit`) over all strings of bits, by TAP: [entries, 1]."""
+        signs = torch.zeros_like(self.energy)
+        for _ in range(ROUNDS):
+            llr = self.llr(signs)
             signs = torch.tanh(llr / 2)
-        response = (((1 - signs.square()) * energy).sum(-1) / antennas).clamp_max(0.9)
-        entropy = softplus(llr) - llr * llr.sigmoid() - math.log(2)
-        fit = presence(self.fields(signs), self.precision) - antennas * (-response).log1p()
-        return (fit + entropy.sum(-1))[:, 0], llr
+        entropy = (softplus(llr) - llr * llr.sigmoid() - math.log(2)).sum(-1)
+        reaction = -self.samples.shape[-1] * (-self._response(signs)[..., 0]).log1p()
+        return self.fit(signs) + entropy + reaction
 
+    @property
+    def _width(self) -> int:
+        return self.energy.shape[-1] // self.samples.shape[1]
 
-def alone(decoder: CrowdDecoder, state: Crowd, frame: Tensor, entry: Tensor) -> Alone:
-    """These candidates, each as if it were the only user."""
-    samples, weights = own_samples(state, frame, entry)
-    amplitude, channels = decoder.encoder.symbol_amplitude, state.channels
-    precision = (
-        1 + channels.precision[frame, entry] + amplitude.square() * weights.sum(-1, keepdim=True)
-    )
-    return Alone(
-        amplitude * samples,
-        channels.field[frame, entry, None],
-        precision[:, None],
-        decoder.encoder.bits_per_symbol,
-    )
+    def _field_of(self, signs: Tensor) -> Tensor:
+        return self.field + modulate(signs, self._width).conj() @ self.samples
+
+    def _response(self, signs: Tensor) -> Tensor:
+        """The share of a change in the channel that comes back through the soft signs."""
+        response = ((1 - signs.square()) * self.energy).sum(-1, keepdim=True)
+        return (response / self.samples.shape[-1]).clamp_max(0.9)
 
 
 def judge(
-    decoder: CrowdDecoder, state: Crowd, frame: Tensor, entry: Tensor, belief: Tensor, tries: int
+    decoder: CrowdDecoder, state: Crowd, chosen: Tensor, belief: Tensor, tries: int
 ) -> tuple[Tensor, Tensor]:
-    """The signs of these candidates' likeliest words [entries, code length], and their log-odds."""
-    code, ldpc, old = decoder.encoder.code, decoder.turbo.decoder.ldpc, state.candidates
-    heard = alone(decoder, state, frame, entry)
-    llr, guesses = old.symbols[frame, entry, None], belief[:, None]
+    """The signs of the likeliest words [entries, code length], and their log-odds [entries].
+
+    `chosen` is int64 [entries, 2]: frames and candidates. The search starts from the LLRs `belief`
+    [entries, code length], and from `tries` dithered decodings.
+    """
+    encoder, ldpc, channels = decoder.encoder, decoder.turbo.decoder.ldpc, state.channels
+    bits = _BITS_ON_CPU if belief.device.type == "cpu" else _BITS_ELSEWHERE
+    size, verdicts = max(bits // (max(tries, 4) * encoder.code.length), 1), []
+    for block, guess in zip(chosen.split(size), belief.split(size), strict=True):
+        at, amplitude = block.unbind(1), encoder.symbol_amplitude
+        samples, weights = own_samples(state, *at)
+        precision = 1 + channels.precision[at] + amplitude.square() * weights.sum(-1, keepdim=True)
+        given = (amplitude * samples, channels.field[at][:, None], precision[:, None])
+        alone, llr = Alone.of(*given, encoder.bits_per_symbol), state.candidates.symbols[at]
+        verdicts.append(likeliest_word(alone, ldpc, llr, guess, tries, decoder.prior_odds))
+    signs, odds = map(torch.cat, zip(*verdicts, strict=True))
+    return signs, odds
+
+
+def likeliest_word(
+    alone: Alone, ldpc: LdpcDecoder, llr: Tensor, belief: Tensor, tries: int, prior_odds: float
+) -> tuple[Tensor, Tensor]:
+    """`judge`, for candidates with the channel's `llr` and the prior log-odds of having sent.
+
+    A word stands against the others that were found, the unseen ones as if the code were drawn at
+    random, and silence.
+    """
+    code, llr, guesses = ldpc.code, llr[:, None], belief[:, None]
     if tries:
-        guesses = torch.cat([guesses, _guesses(ldpc, llr, tries)], 1)
+        guesses = torch.cat([guesses, _dithered(alone, ldpc, llr, tries)], 1)
     signs = nearby_codewords(code, llr, guesses, KEPT).flatten(1, 2)
-    fits = presence(heard.fields(signs), heard.precision)
-    fits, order = fits.sort(descending=True, stable=True)
-    signs = signs.take_along_dim(order[..., None], 1)
+    fits = alone.fit(signs)
+
+    llr = alone.llr(signs.take_along_dim(fits.argmax(1)[:, None, None], 1))
+    checks = ldpc.iterate(llr, ldpc.start(*llr.shape[:2]), range(3))
+    more = nearby_codewords(code, llr, llr + checks.extrinsic, RIVALS)[:, 0]
+    fits, order = torch.cat([fits, alone.fit(more)], 1).sort(descending=True, stable=True)
+    signs = torch.cat([signs, more], 1).take_along_dim(order[..., None], 1)
+
     rivals = torch.where((signs[:, 1:] != signs[:, :-1]).any(-1), fits[:, 1:], -torch.inf)
-    unseen = heard.uncoded()[0] + code.dimension * math.log(2)
-    nobody = torch.full_like(unseen, code.dimension * math.log(2) - decoder.prior_odds)
-    rest = torch.cat([rivals, unseen[:, None], nobody[:, None]], 1).logsumexp(1)
-    return signs[:, 0], fits[:, 0] - rest
+    unseen = alone.mean_fit()
+    rest = torch.cat([unseen, torch.full_like(unseen, -prior_odds)], 1)
+    rest = torch.cat([rivals, rest + code.dimension * math.log(2)], 1)
+    return signs[:, 0], fits[:, 0] - rest.logsumexp(1)
 
 
-def _guesses(ldpc: LdpcDecoder, llr: Tensor, tries: int) -> Tensor:
-    """Sums of posteriors from dithered LLRs, [entries, 1, length] -> [entries, tries, length]."""
-    dither = _dither(tries, llr.shape[-1]).to(llr)
-    llr = llr + DITHER * dither * llr.abs().mean(-1, keepdim=True).sqrt()
-    checks, total = ldpc.start(*llr.shape[:2]), torch.zeros_like(llr)
-    for _ in range(2):
-        checks = ldpc.iterate(llr, checks, range(ROUNDS // 2))
-        total = total + llr + checks.extrinsic
+def _dithered(alone: Alone, ldpc: LdpcDecoder, llr: Tensor, tries: int) -> Tensor:
+    """The summed posteriors of decodings that each fit a channel: [entries, tries, length]."""
+    size = DITHER * llr.abs().mean(-1, keepdim=True).sqrt()
+    dither = size * _dither(tries, llr.shape[-1]).to(llr)
+    checks, total = ldpc.start(*dither.shape[:2]), torch.zeros_like(dither)
+    for index in range(ROUNDS):
+        checks = ldpc.iterate(llr + dither, checks, [index] * 2)
+        posterior = llr + dither + checks.extrinsic
+        total = total + posterior
+        llr = alone.llr(torch.tanh(posterior / 2)) if index < ROUNDS - 1 else llr
     return total
 
 
