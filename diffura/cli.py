@@ -39,6 +39,7 @@ EXAMPLES = {
     "weights=trained/weights.safetensors": "evaluate what was learned",
     "experiment=tanner_fig6 out=fig6": "a figure of a paper; the same command resumes it",
     "task=plot out=fig6": "draw stored results",
+    "task=plot plot.stored=tanner_fig6": "draw a figure that ships, with no simulation",
 }
 
 _HELP = """diffura {version}: differentiable receivers for unsourced random access

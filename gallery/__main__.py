@@ -1,4 +1,4 @@
-"""python -m gallery pack FOLDER... | draw [EXPERIMENT...]"""
+"""python -m gallery pack FOLDER... | draw [EXPERIMENT...] | replays"""
 
 import argparse
 import io
@@ -13,6 +13,7 @@ from diffura.evaluation import stored_names
 from diffura.evaluation.pictures import PlotSettings, plot_stored
 from diffura.evaluation.underlay import Selection
 from diffura.io.atomic import write_atomically
+from gallery import replays
 from gallery.packing import pack
 
 PICTURES = Path(__file__).resolve().parent.parent / "docs" / "figures"
@@ -38,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     packing.add_argument("--experiment", help="the experiment, if the folder has another name")
     drawing = commands.add_parser("draw", help="draw stored figures again")
     drawing.add_argument("experiments", nargs="*", help="by default all")
+    commands.add_parser("replays", help="store anew the frames that the tests decode again")
     return parser
 
 
@@ -50,6 +52,8 @@ def main() -> None:
             for folder in given.folders:
                 figure = pack(given.experiment or folder.resolve().name, folder)
                 print(f"{figure.save()}: {figure.seconds:.0f} CPU s", draw(figure.experiment))
+        elif given.command == "replays":
+            print(replays.renew())
         else:
             for experiment in given.experiments or stored_names():
                 print(draw(experiment))

@@ -33,5 +33,5 @@ class Table:
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         """The inverse of `plain`."""
         rows = [dict(zip(plain["columns"], cells, strict=True)) for cells in plain["rows"]]
-        others = {key: value for key, value in plain.items() if key != "columns"}
-        return cls(**others | {"rows": rows, "y": tuple(plain["y"])})
+        others = {key: value for key, value in plain.items() if key not in ("columns", "rows", "y")}
+        return cls(rows=rows, y=tuple(plain["y"]), **others)

@@ -65,7 +65,9 @@ class RatioSums:
         if not self.y > 0:
             return Estimate(math.nan, math.nan, math.nan)
         ratio, frames = self.x / self.y, self.frames
-        proportion = (error_rate or self.counts_events) and ratio <= 1
+        # With false messages a frame can exceed 1, so that a large rate spreads as no share can.
+        unbounded = ratio > 1 or (ratio > 0.5 and self.xx > self.xy * (1 + 1e-6))
+        proportion = (error_rate or self.counts_events) and not unbounded
         if proportion and (ratio in (0, 1) or frames == 1):
             return _clopper_pearson(ratio, frames)
         if frames == 1:

@@ -57,6 +57,7 @@ _USES: dict[str, Callable[[Setup], Iterable[str]]] = {
     "tune": lambda _: (*_POINT, *_RUNNING, "tune", "ablate.depth_key"),
     "transmit": _transmit,
     "decode": lambda _: (*_LINK, "users", "ebn0_db", "backend", "device", "input", "levels"),
+    "verify": lambda _: ("seed", "backend", "workers", "progress"),
     "plot": lambda _: (*_PLOT, "input"),
 }
 

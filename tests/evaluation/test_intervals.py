@@ -69,3 +69,10 @@ def test_the_search_reports_a_floor_and_an_open_interval():
     )
     assert 2 < cliff.low <= cliff.value < 3
     assert math.isnan(cliff.high)
+
+
+def test_an_error_rate_that_frames_exceed_is_not_held_below_one():
+    errors, sums = [0, 19] * 50, RatioSums()
+    sums.add(errors, [10] * 100)
+    student = stats.ttest_1samp(np.divide(errors, 10), 0).confidence_interval()
+    assert sums.estimate(error_rate=True)[1:] == pytest.approx(student)

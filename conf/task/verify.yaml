@@ -1,0 +1,3 @@
+_target_: diffura.tasks.verify.verify
+only: null # experiments; by default all that are stored
+seconds: 600 # of CPU time for decoding, by the stored costs
