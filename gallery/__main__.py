@@ -25,7 +25,7 @@ def draw(experiment: str) -> Path:
     path = plot_stored(PICTURES / experiment, Selection.named(experiment), settings)
     small = io.BytesIO()
     with Image.open(path) as image:
-        few = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+        few = image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
     few.save(small, "png", optimize=True)
     write_atomically(path, small.getvalue())
     return path

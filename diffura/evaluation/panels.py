@@ -46,6 +46,7 @@ class Curve:
     label: str
     y: str
     rows: list[Any]
+    link: tuple[object, ...] = ()  #: the link, and what the axis leaves fixed, if the rows tell
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,10 @@ class Panel:
                 rows = [row for row in members if None not in (row.get(x), row.get(y))]
                 if not any(isinstance(row[x], str) for row in rows):
                     rows.sort(key=lambda row: row[x])
-                curves += [Curve(", ".join(names), y, rows)] if rows else []
+                if rows:
+                    fixed = ("link_key", "ebn0_db" if x == "users" else "users")
+                    link = tuple(map(rows[0].get, fixed)) if "link_key" in rows[0] else ()
+                    curves.append(Curve(", ".join(names), y, rows, link))
         return curves
 
 

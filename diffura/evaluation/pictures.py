@@ -108,7 +108,14 @@ def plot_required(stem: Path, rows: list[Any], settings: PlotSettings) -> Path:
         for metric, target in {(r["metric"], r["target"]) for r in figure.crossings} - {*goals}:
             goal = f"task.metric={metric} task.target={target:g}"
             notice(f"{figure.experiment} is for {goal}, so it is left out of {stem.name}")
-    return settings.draw(stem, panels)
+    unmet = [
+        ", ".join(filter(None, (str(row["curve"]), f"{row['users']} users")))
+        for panel in panels
+        for row in panel.table.rows
+        if row["required_ebn0_db"] is None
+    ]
+    note = f"{settings.note} The search found no crossing for: {'; '.join(unmet)}."
+    return (replace(settings, note=note.strip()) if unmet else settings).draw(stem, panels)
 
 
 def plot_stored(stem: Path, selection: Selection, settings: PlotSettings) -> Path:

@@ -73,9 +73,14 @@ def _plot(figure: Figure, panels: list[Panel]) -> list[str]:
         "Measured": {name: styles[name] | _OWN | (_OVER_STORED if stored else {}) for name in own},
         "Stored": {name: styles[f"stored {name}"] | _STORED for name in stored},
     }
-    for curve in (curve for panel in panels for curve in panel.curves()):
-        if len(curve.rows) > _MOST_MARKERS:
-            legend["Measured"][curve.label]["marker"] = ""
+    for panel in panels:
+        twins = {curve.link: curve.label for curve in panel.curves(stored=True) if curve.link}
+        for curve in panel.curves():
+            style = legend["Measured"][curve.label]
+            if len(curve.rows) > _MOST_MARKERS:
+                style["marker"] = ""
+            if curve.link in twins:  # the same link at the same load gets the same colour
+                legend["Stored"][twins[curve.link]] = style | _STORED
     notes: list[str] = []
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
@@ -120,7 +125,7 @@ def _legend(figure: Figure, legend: _Legend, rows: int) -> None:
         entries += [(label or "this run", style) for label, style in own.items() if label or named]
     if not entries:
         return
-    labels = [textwrap.fill(label, 36) for label, _ in entries]
+    labels = [textwrap.fill(label, 38) for label, _ in entries]
     lines = [line for label in labels for line in label.splitlines()]
     columns = math.ceil(len(lines) / (_LEGEND_LINES * rows))
     figure.set_figwidth(figure.get_figwidth() + columns * (0.65 + 0.06 * max(map(len, lines))))

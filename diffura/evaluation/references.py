@@ -16,7 +16,7 @@ from diffura.schemes import Link
 
 PUBLISHED_TARGET = 0.05
 _ACHIEVABILITY = "achievability (Polyanskiy)"
-_MOST_MARKS = 3  # of published schemes, on a plot of error rates
+_MOST_MARKS = 2  # of published schemes, on a plot of error rates
 
 _Curves = dict[str, tuple[list[float], list[float]]]
 

@@ -21,10 +21,9 @@ def styles_of(labels: Sequence[str]) -> dict[str, Style]:
     heads = list(dict.fromkeys(head for head, _ in parts.values()))
     tails = list(dict.fromkeys(tail for _, tail in parts.values()))
     families = {head: [t for h, t in parts.values() if h == head] for head in heads}
-    if not 1 < len(heads) <= len(_COLOURS) or max(map(len, families.values())) > len(DASHES):
-        return {
-            label: _style(number, number // len(_COLOURS)) for number, label in enumerate(parts)
-        }
+    fits = 1 < len(heads) <= len(_COLOURS) and max(map(len, families.values())) <= len(DASHES)
+    if not fits or (len(tails) == len(parts) <= len(_COLOURS)):  # nothing recurs across families
+        return {label: _style(n, n // len(_COLOURS)) for n, label in enumerate(parts)}
     shared = len(tails) <= len(DASHES) and len(heads) < len(parts)
     return {
         label: _style(heads.index(head), (tails if shared else families[head]).index(tail))
