@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def test_four_lanes_agree_with_torch_and_compile_for_aarch64():
-    tests = ["tests/inference/test_bigamp.py", "-k", "kernel", "-p", "no:cacheprovider"]
+    tests = ["tests/inference/bilinear/test_bigamp.py", "-k", "kernel", "-p", "no:cacheprovider"]
     result = subprocess.run(
         [sys.executable, "-m", "tests.kernels.aarch64", *tests],
         cwd=Path(__file__).resolve().parents[2],
