@@ -11,7 +11,6 @@ from typing import Any
 
 #: Old path -> new path, both below `diffura`. A module that became a package maps into it.
 MOVED = {
-    "adopting": "configuration.adopting",
     "building": "configuration.building",
     "composing": "configuration.composing",
     "configuration": "configuration.setup",
