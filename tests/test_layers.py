@@ -5,7 +5,7 @@ import diffura
 
 PACKAGE = Path(diffura.__file__).parent
 LAYERS = [
-    {"moved", "machine", "errors", "bits", "seeding", "conventions"},
+    {"moved", "machine", "errors", "bits", "seeding", "tensors", "conventions"},
     {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
     {"schemes"},
     {"evaluation", "learning"},

@@ -1,12 +1,14 @@
 """Dictionaries that are stored whole, and so can be trained."""
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from diffura.codebooks.base import MatrixCodebook
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.parameters import Learnable
 from diffura.seeding import complex_normal, generator
+from diffura.tensors import as_tensor
 
 
 class UnitColumns(Learnable):
@@ -25,8 +27,9 @@ class DenseCodebook(MatrixCodebook):
 
     dictionary: UnitColumns | Tensor
 
-    def __init__(self, matrix: Tensor, trainable: bool = False) -> None:
-        require(matrix.ndim == 2, f"a codebook is a matrix, not of shape {list(matrix.shape)}")
+    def __init__(self, matrix: Tensor | ArrayLike, trainable: bool = False) -> None:
+        matrix = as_tensor("a codebook", matrix, ("rows", "columns"), None)
+        matrix = matrix if matrix.is_complex() or matrix.is_floating_point() else matrix.float()
         super().__init__(matrix.shape[0], matrix.shape[1])
         norms = torch.linalg.vector_norm(matrix, dim=0)
         require(norms.isfinite().all(), "the codebook holds NaN or infinite entries")

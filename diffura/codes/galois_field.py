@@ -33,7 +33,7 @@ class GaloisField(nn.Module):
 
     def __init__(self, bits: int) -> None:
         super().__init__()
-        self.bits = require_int("scheme.symbol_bits", bits, 1, MAX_SYMBOL_BITS)
+        self.bits = require_int("symbol_bits", bits, 1, MAX_SYMBOL_BITS)
         self.size = 1 << bits
         order = self.size - 1
         powers = torch.tensor(_powers(bits), device="cpu")

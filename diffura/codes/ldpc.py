@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor, nn
 
 from diffura.errors import require
+from diffura.tensors import as_bits, as_tensor
 
 #: The generator is dense, and found by elimination.
 MAX_LENGTH = 8192
@@ -39,7 +40,7 @@ class LdpcCode(nn.Module):
 
     def __init__(self, parity_check: ArrayLike) -> None:
         super().__init__()
-        matrix = np.asarray(parity_check)
+        matrix = np.asarray(getattr(parity_check, "toarray", lambda: parity_check)())  # or sparse
         require(
             matrix.ndim == 2 and np.isin(matrix, (0, 1)).all() and matrix.any(),
             "a parity-check matrix has shape [checks, bits], holds only 0 and 1, and is not all 0",
@@ -71,16 +72,19 @@ class LdpcCode(nn.Module):
         for name, table in tables.items():
             self.register_buffer(name, torch.from_numpy(table), persistent=False)
 
-    def encode(self, bits: Tensor) -> Tensor:
+    def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., dimension] of 0/1 -> int64 [..., length]."""
+        bits = as_bits(bits, self.dimension, self.generator.device)
         return (bits.to(self.generator.dtype) @ self.generator).long() & 1
 
-    def message(self, words: Tensor) -> Tensor:
+    def message(self, words: Tensor | ArrayLike) -> Tensor:
         """[..., length] -> int64 [..., dimension]: the inverse of `encode`."""
+        words = as_tensor("words", words, ("...", self.length), self.generator.device)
         return words[..., self.message_positions].long()
 
-    def is_codeword(self, words: Tensor) -> Tensor:
+    def is_codeword(self, words: Tensor | ArrayLike) -> Tensor:
         """[..., length] of 0/1 -> bool [...]: whether every check holds."""
+        words = as_tensor("words", words, ("...", self.length), self.generator.device)
         bits = words.new_zeros(self.length + 1, *words.shape[:-1], dtype=torch.uint8)
         bits[:-1] = words.movedim(-1, 0)
         checked = bits.index_select(0, self.neighbours.flatten()).unflatten(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
@@ -13,6 +14,7 @@ from diffura.errors import require, require_int
 from diffura.kernels import use_kernels
 from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
+from diffura.tensors import as_real
 
 #: A product of tanh is scaled by this, which keeps a check's message under 14.5.
 CERTAINTY = 1 - 1e-6
@@ -52,14 +54,11 @@ class LdpcDecoder(nn.Module):
         self.check_damping = Damping("check_damping", damping, steps)
         self.check_weight = Positive("check_weight", check_weight, steps, 0.01, 10)
 
-    def forward(self, llr: Tensor) -> Tensor:
+    def forward(self, llr: Tensor | ArrayLike) -> Tensor:
         """Channel LLRs [..., length] -> posterior LLRs, after all the steps."""
-        require(
-            llr.shape[-1:] == (self.code.length,) and llr.is_floating_point(),
-            f"llr must be real [..., {self.code.length}], not {llr.dtype} {list(llr.shape)}",
-        )
+        llr = as_real("llr", llr, ("...", self.code.length), self.code.generator.device)
         require(not llr.isnan().any(), "llr holds NaN")
-        words = llr.reshape(-1, self.code.length)
+        words = llr.reshape(-1, self.code.length).to(self.code.generator.dtype)
         blocks = words.split(_WORDS_IN_CACHE) if fits_kernels(llr) else (words,)
         extrinsic = [
             self.iterate(block, self.start(len(block)), range(self.steps)).extrinsic

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from diffura.codes.crc import CRC
 from diffura.codes.polar_construction import least_reliable
 from diffura.errors import require, require_int, require_real
+from diffura.tensors import as_bits
 
 MAX_LENGTH = 2**15
 #: The default design SNR is this far above the one at which capacity equals the rate.
@@ -73,12 +74,9 @@ class PolarCode(nn.Module):
         positions = torch.from_numpy(np.setdiff1d(inputs, self.frozen))
         self.register_buffer("positions", positions, persistent=False)
 
-    def encode(self, bits: Tensor) -> Tensor:
+    def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., message_bits] of 0/1 -> int64 [..., length]."""
-        require(
-            bits.shape[-1:] == (self.message_bits,),
-            f"bits must have shape [..., {self.message_bits}], not {list(bits.shape)}",
-        )
+        bits = as_bits(bits, self.message_bits, self.positions.device)
         inputs = bits.new_zeros(*bits.shape[:-1], self.length, dtype=torch.uint8)
         return transform(inputs.index_copy(-1, self.positions, self.crc(bits).byte())).long()
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
@@ -17,6 +18,7 @@ from diffura.bits import bits_to_int
 from diffura.codes.polar import PolarCode
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
+from diffura.tensors import as_real
 
 MAX_LIST = 4096
 #: Channel LLRs are clamped to this, so that they may be infinite.
@@ -61,12 +63,9 @@ class PolarDecoder(nn.Module):
         require(len(sizes) == 1 or code.crc.check_bits, "a list can only grow with a CRC")
         self.schedule = np.array(list(walk(code.positions.tolist(), 0, code.length)))
 
-    def forward(self, llr: Tensor) -> PolarDecision:
+    def forward(self, llr: Tensor | ArrayLike) -> PolarDecision:
         """Decode channel LLRs [..., length]. The decision is hard, and has no gradient."""
-        require(
-            llr.shape[-1:] == (self.code.length,) and llr.is_floating_point(),
-            f"llr must be real [..., {self.code.length}], not {llr.dtype} {list(llr.shape)}",
-        )
+        llr = as_real("llr", llr, ("...", self.code.length), self.code.positions.device)
         require(not llr.isnan().any(), "llr holds NaN")
         return self.decide(llr)
 

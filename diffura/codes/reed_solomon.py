@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from diffura.bits import bits_to_int, int_to_bits
@@ -12,6 +13,7 @@ from diffura.codes import reed_solomon_kernel
 from diffura.codes.galois_field import GaloisField
 from diffura.errors import require, require_int
 from diffura.kernels import use_kernels
+from diffura.tensors import as_bits, as_tensor
 
 MAX_LENGTH = 256
 
@@ -38,14 +40,14 @@ class ReedSolomon(nn.Module):
     ) -> None:
         super().__init__()
         self.field = GaloisField(symbol_bits)
-        self.length = require_int("scheme.sections", length, 1, MAX_LENGTH)
-        self.dimension = require_int("scheme.message_symbols", dimension, 1, length)
+        self.length = require_int("length (scheme.sections)", length, 1, MAX_LENGTH)
+        self.dimension = require_int("dimension (scheme.message_symbols)", dimension, 1, length)
         self.checks = length - dimension
         self.message_bits = dimension * symbol_bits
         require(
             length <= self.field.size or self.checks == 0,
             f"a Reed-Solomon code over GF({self.field.size}) has at most {self.field.size} "
-            f"symbols, not {length}; lower scheme.sections or raise scheme.symbol_bits",
+            f"symbols, not {length}; lower its length (scheme.sections) or raise symbol_bits",
         )
         points = self.field.power(torch.arange(length - 1, -1, -1, device="cpu"))
         if locators is not None:
@@ -85,16 +87,18 @@ class ReedSolomon(nn.Module):
         terms = self.field.multiply(symbols[..., None], rows)
         return reduce(torch.bitwise_xor, terms.unbind(-2))
 
-    def encode(self, bits: Tensor) -> Tensor:
+    def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., message_bits] of 0/1 -> codewords, int64 [..., length]."""
+        bits = as_bits(bits, self.message_bits, self.systematic.device).long()
         field, shape = self.field, (self.dimension, self.field.bits)
-        if not use_kernels(bits) or bits.dtype != torch.int64:
+        if not use_kernels(bits):
             return self.complete(bits_to_int(bits.unflatten(-1, shape)))
         symbols = np.ascontiguousarray(bits.numpy()).reshape(*bits.shape[:-1], *shape)
         tables = (table.numpy() for table in (self.systematic, field.log, field.exp))
         words = reed_solomon_kernel.encode(symbols.reshape(-1, *shape), *tables)
         return torch.from_numpy(words.reshape(*bits.shape[:-1], self.length))
 
-    def message(self, words: Tensor) -> Tensor:
+    def message(self, words: Tensor | ArrayLike) -> Tensor:
         """The inverse of `encode`."""
+        words = as_tensor("words", words, ("...", self.length), self.systematic.device).long()
         return int_to_bits(words[..., : self.dimension], self.field.bits).flatten(-2)

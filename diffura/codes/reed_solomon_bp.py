@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import scipy.linalg
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
@@ -12,6 +13,7 @@ from diffura.codes.reed_solomon_bp_kernel import FLOOR, propagate
 from diffura.errors import require_int
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded
+from diffura.tensors import as_real
 
 MAX_ITERATIONS = 1000
 
@@ -44,10 +46,11 @@ class SymbolBP(nn.Module):
             matrix = torch.tensor(scipy.linalg.hadamard(1 << bits), device="cpu").float()
             self.register_buffer(name, matrix, persistent=False)
 
-    def forward(self, beliefs: Tensor, round_: int = 0) -> Tensor:
+    def forward(self, beliefs: Tensor | ArrayLike, round_: int = 0) -> Tensor:
         """Symbol log-probabilities [..., length, q] -> the extrinsic ones, of the same shape."""
         code, size, weight = self.code, self.code.field.size, self.weight(round_)
-        beliefs = beliefs.log_softmax(-1)
+        beliefs = as_real("beliefs", beliefs, ("...", code.length, size), self.outer.device)
+        beliefs = beliefs.to(self.outer.dtype).log_softmax(-1)
         if use_kernels(beliefs):
             return self._fused(beliefs, float(weight)).log_softmax(-1)
         order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)

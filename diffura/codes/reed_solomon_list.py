@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
@@ -13,8 +14,9 @@ from diffura.codes import reed_solomon_list_kernel as fused
 from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_patterns import MAX_PATTERNS, half_widths, join_patterns
-from diffura.errors import require_int, require_memory
+from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
+from diffura.tensors import as_real
 
 MAX_BUDGET = 1 << 24
 SPARE_MATCHES = 4096  #: room for codewords beyond twice as many as chance brings
@@ -60,11 +62,13 @@ class ListDecoder(nn.Module):
         return self._halves
 
     @torch.no_grad()
-    def forward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, scores: Tensor | ArrayLike) -> tuple[Tensor, Tensor]:
         """Scores [length, q] -> codewords [found, length] and the sums of their scores [found].
 
         A score of -inf bars a symbol.
         """
+        scores = self._checked(scores)
+        require(not scores.isnan().any(), "scores holds NaN")
         words, totals = self.search(scores[None], None, self._longest(scores))
         (words,), (totals,) = best_distinct(words, totals, totals.shape[1])
         outside = scores.gather(1, words.T) < scores.topk(self.symbols).values[:, -1:]
@@ -73,7 +77,7 @@ class ListDecoder(nn.Module):
 
     @torch.no_grad()
     def best(
-        self, scores: Tensor, count: int, rescoring: Tensor | None = None
+        self, scores: Tensor | ArrayLike, count: int, rescoring: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Scores [frames, length, q] -> the best codewords [frames, count, length], their totals.
 
@@ -81,6 +85,7 @@ class ListDecoder(nn.Module):
         empty place. `rescoring`, [frames, length, q, 1 + size], is summed over a word's symbols:
         its first entry and the squares of the others add to the total.
         """
+        scores, count = self._checked(scores, "frames"), require_int("count", count)
         if use_kernels(scores):
             return self._best_fused(scores, count, rescoring)
         size, found = len(scores), []
@@ -95,6 +100,10 @@ class ListDecoder(nn.Module):
         words, totals = map(torch.cat, zip(*found, strict=True))
         short = count - totals.shape[1]
         return pad(words, (0, 0, 0, short)), pad(totals, (0, short), value=-math.inf)
+
+    def _checked(self, scores: Tensor | ArrayLike, *frames: str) -> Tensor:
+        shape = (*frames, self.code.length, self.code.field.size)
+        return as_real("scores", scores, shape, self.positions.device)
 
     def _longest(self, scores: Tensor) -> int:
         """The entries that a list needs. Only a CPU can tell without a wait."""

@@ -6,15 +6,18 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.codes.trellis import LEAK, sweep
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
+from diffura.tensors import as_bits, as_real
 
 MAX_MEMORY = 14
 MAX_OUTPUTS = 32
+MAX_WRAP = 100_000
 
 
 class SoftOutput(NamedTuple):
@@ -89,17 +92,24 @@ class TailBitingCode(nn.Module):
         self.register_buffer("reversal", reversal, persistent=False)
         self.register_buffer("branches", branches, persistent=False)
 
-    def forward(self, bits: Tensor) -> Tensor:
+    def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., length] of 0/1 -> int64 [..., length, outputs]."""
+        return self.forward(as_bits(bits, self.length, self.taps.device))
+
+    def forward(self, bits: Tensor) -> Tensor:
+        """`encode` on checked input."""
         wrapped = torch.cat([bits[..., -self.memory :], bits], -1).to(self.taps)
         return (wrapped.unfold(-1, self.memory + 1, 1) @ self.taps.flip(-1).T).long() & 1
 
-    def decode(self, llr: Tensor, wrap: int | None) -> SoftOutput:
+    def decode(self, llr: Tensor | ArrayLike, wrap: int | None = None) -> SoftOutput:
         """BCJR on the coded bits' LLRs, [..., length, outputs].
 
         Both recursions start `wrap` steps early, round the circle, from equal states. With None
         they run from every start state: that is exact MAP, at `states` times the cost.
         """
+        llr = as_real("llr", llr, ("...", self.length, self.outputs), self.taps.device)
+        if wrap is not None:
+            require_int("wrap", wrap, 0, MAX_WRAP)
         if wrap is not None and use_kernels(llr):
             from diffura.codes.tail_biting_kernel import decode_words
 

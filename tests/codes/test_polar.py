@@ -145,7 +145,7 @@ def test_the_wrong_words_are_those_of_sionna():
         (lambda: PolarDecoder(PolarCode(4, 2), 0), "list_size"),
         (lambda: PolarDecoder(PolarCode(4, 2), (1, 2)), "with a CRC"),
         (lambda: PolarDecoder(PolarCode(4, 2, 1), (2, 1)), "must rise"),
-        (lambda: PolarDecoder(PolarCode(4, 2))(torch.zeros(5)), "must be real"),
+        (lambda: PolarDecoder(PolarCode(4, 2))(torch.zeros(5)), "must have shape"),
         (lambda: PolarDecoder(PolarCode(4, 2))(torch.full((4,), torch.nan)), "NaN"),
     ],
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.linalg import vector_norm
 
@@ -15,6 +16,7 @@ from diffura.codebooks.conditioning import Axes
 from diffura.errors import require_bool, require_int, require_real
 from diffura.inference.amp.denoisers import Denoiser
 from diffura.inference.amp.gain_prior import turn
+from diffura.inference.amp.inputs import checked_samples
 from diffura.inference.amp.response import AMPResponse
 from diffura.inference.amp.whitening import axes_for, whiten
 from diffura.inference.fused.amp_kernel import FusedAMP
@@ -100,9 +102,10 @@ class MMVAMP(nn.Module):
         self.adaptation = AMPResponse() if adaptive else None
 
     def forward(
-        self, codebook: Codebook, y: Tensor, n0: Tensor | float, prior: Tensor | float
+        self, codebook: Codebook, y: Tensor | ArrayLike, n0: Tensor | float, prior: Tensor | float
     ) -> AMPState:
         """Run all steps on y, complex [frames, rows, antennas]; n0 is a number, or [frames]."""
+        y = checked_samples(codebook, y, n0, prior)
         return self.run(codebook, y, n0, prior, None, range(self.steps))
 
     def run(
@@ -309,6 +312,7 @@ class MMVAMP(nn.Module):
 
     def llr(self, state: AMPState, prior: Tensor | float) -> Tensor:
         """Each row's posterior LLR log p(idle)/p(active), [frames, columns]."""
+        prior = prior if isinstance(prior, Tensor | float) else state.noise.new_tensor(prior)
         return self.evidence(state) + (prior - self.prior_scale(self.steps - 1).log())
 
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
