@@ -95,7 +95,7 @@ def test_saturated_and_erased_words_stay_finite(gradient):
         (lambda: grow_parity_check(12, 6), "4-cycles"),
         (lambda: grow_parity_check(100, 50, [4]), "even"),
         (lambda: grow_parity_check(100, 50, 3), "must be a list"),
-        (lambda: LdpcDecoder(LdpcCode(TREE))(torch.zeros(9)), "llr must be"),
+        (lambda: LdpcDecoder(LdpcCode(TREE))(torch.zeros(9)), "llr must"),
     ],
 )
 def test_bad_input_is_named(make, cause):
