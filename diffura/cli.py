@@ -30,6 +30,7 @@ from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.flags import Command, read_command
 from diffura.tasks import run_task
 
+HELP_FLAGS, VERSION_FLAG = ("-h", "--help"), "--version"
 EXAMPLES = {
     "scheme=skp": "decode 50 users of 100 bits in 30000 real channel uses",
     "scheme=tanner receiver.order=2 users=20,40,60": "error rate against load",
@@ -179,10 +180,10 @@ def _show_with_weights(command: Command) -> None:
 
 def main() -> None:
     """Run the command line. Bad input ends in one line on standard error, and exit status 2."""
-    if {"-h", "--help"} & {*sys.argv[1:]}:
+    if {*HELP_FLAGS} & {*sys.argv[1:]}:
         print(help_text(), end="")
         return
-    if "--version" in sys.argv[1:]:
+    if VERSION_FLAG in sys.argv[1:]:
         print(f"diffura {__version__}")
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us
