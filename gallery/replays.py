@@ -19,9 +19,10 @@ from diffura.schemes import Link
 VERSION = 1
 PATH = Path(__file__).resolve().parent.parent / "tests" / "evaluation" / "replays.json"
 #: Another CPU rounds otherwise, which may turn a search: this share of the errors may differ.
-TOLERANCE = 0.35
+TOLERANCE = 0.25
 _FEWEST_ERRORS = 8
 _ROUNDING = 1e-6
+_SMALL_CCS = "scheme.allocation=tanner scheme.slot_length=40 channel.antennas=4"
 
 #: Words -> Eb/N0 and frames. At each, noise and not a stalled search loses some of the messages.
 POINTS = {
@@ -34,10 +35,7 @@ POINTS = {
     "scheme=cw_gabor_sourced users=3": (1.0, 8),
     "scheme=cs_ldpc users=20 scheme.preamble_bits=8 channel.antennas=8": (-4.0, 2),
     "scheme=cs_ldpc receiver=enhanced users=64 receiver.passes=2": (-11.5, 1),
-    "scheme=ccs users=10 scheme.allocation=tanner scheme.slot_length=40 channel.antennas=4": (
-        9.0,
-        3,
-    ),
+    f"scheme=ccs users=5 {_SMALL_CCS}": (3.5, 6),
     "scheme=odma users=24": (-1.25, 1),
     "scheme=odma_polar users=10": (-1.0, 3),
 }
