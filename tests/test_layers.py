@@ -1,4 +1,6 @@
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import diffura
@@ -16,10 +18,15 @@ LAYERS = [
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 
 
-def imports():
+@cache
+def sources():
+    return {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+
+
+def imports(nodes=ast.walk):
     """Pairs of importer and imported, as their dotted parts below the package."""
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for path, tree in sources().items():
+        for node in nodes(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for name in (prefix + alias.name for alias in node.names):
@@ -29,6 +36,20 @@ def imports():
 
 def test_imports_point_down():
     assert [pair for pair in imports() if HEIGHT[pair[0][0]] < HEIGHT[pair[1][0]]] == []
+
+
+def test_no_modules_import_each_other_on_loading():
+    def module(parts):
+        path = PACKAGE.joinpath(*parts)
+        found = [
+            each for each in (path.with_suffix(".py"), path / "__init__.py") if each in sources()
+        ]
+        return found[0] if found else module(parts[:-1])
+
+    order = TopologicalSorter()
+    for source, target in imports(lambda tree: tree.body):
+        order.add(module(source), module(target))
+    assert list(order.static_order())  # a cycle raises
 
 
 def test_only_a_scheme_imports_its_own_folder():

@@ -16,7 +16,7 @@ from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_patterns import MAX_PATTERNS, half_widths, join_patterns
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
-from diffura.tensors import as_real
+from diffura.tensors import Shape, as_real
 
 MAX_BUDGET = 1 << 24
 SPARE_MATCHES = 4096  #: room for codewords beyond twice as many as chance brings
@@ -102,7 +102,7 @@ class ListDecoder(nn.Module):
         return pad(words, (0, 0, 0, short)), pad(totals, (0, short), value=-math.inf)
 
     def _checked(self, scores: Tensor | ArrayLike, *frames: str) -> Tensor:
-        shape = (*frames, self.code.length, self.code.field.size)
+        shape: Shape = (*frames, self.code.length, self.code.field.size)
         return as_real("scores", scores, shape, self.positions.device)
 
     def _longest(self, scores: Tensor) -> int:
