@@ -4,7 +4,8 @@ import torch
 
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
-from diffura.codes.ordered_statistics import search_codeword
+from diffura.codes.ordered_statistics import nearby_codewords, search_codeword
+from diffura.kernels import plain_torch
 from diffura.seeding import generator
 
 
@@ -33,3 +34,16 @@ def test_a_batch_of_long_words_is_repaired_from_two_confident_errors_each():
     wrong = torch.rand(words.shape, generator=source).argsort()[..., :2]
     llr = llr.scatter(-1, wrong, -3 * llr.gather(-1, wrong))
     assert torch.equal(search_codeword(code, llr, llr[..., None, :])[0].long(), words)
+
+
+@torch.no_grad()
+def test_the_nearby_words_are_the_best_within_two_flips_of_the_reliable_bits():
+    code = LdpcCode(grow_parity_check(40, 9, [2, 3]))
+    signs = 1 - 2.0 * code.encode(torch.tensor(list(itertools.product((0, 1), repeat=9))))
+    llr, guesses = torch.randn(2, 6, 40, generator=generator("nearby"))
+    guesses[:, code.message_positions] *= 1e4
+    flips = (signs * guesses[:, None] < 0)[..., code.message_positions].sum(-1)
+    expected = signs[torch.where(flips <= 2, llr @ signs.T, -torch.inf).topk(5).indices]
+    for plain in (True, False):
+        with plain_torch(plain):
+            assert torch.equal(nearby_codewords(code, llr, guesses, 5), expected)

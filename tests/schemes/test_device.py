@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from benchmarks.device import check_training
-from benchmarks.links import built, every_receiver
+from benchmarks.links import SMALL, built, every_receiver
 from benchmarks.timing import apart
 from diffura.configuration.composing import options
 from diffura.evaluation.counting import Simulation
@@ -18,6 +18,7 @@ SHORT = {
     "odma": "receiver.steps=2 receiver.wrap=1",
     "skp": "receiver.steps=15",
 }
+CROWD = f"scheme=cs_ldpc receiver=enhanced {SMALL['cs_ldpc']} receiver.crowd.least_antennas=8"
 
 
 def on_device(scheme):
@@ -25,7 +26,7 @@ def on_device(scheme):
 
     found = {}
     with StandIn() as standin:
-        for words in every_receiver(small=True):
+        for words in [*every_receiver(small=True), CROWD]:
             if f"scheme={scheme} " not in words:
                 continue
             words += " users=2 ebn0_db=20 " + ("" if "learned" in words else SHORT.get(scheme, ""))

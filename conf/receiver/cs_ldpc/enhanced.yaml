@@ -1,7 +1,7 @@
-# No feedback: AMP, LMMSE across the antennas, soft data-aided channels, blind separation.
+# No feedback: AMP, soft data-aided channels, blind separation, a search near stalled words.
 _target_: diffura.schemes.cs_ldpc.EnhancedReceiver
 steps: 15 # of one pass
-passes: 8
+passes: 12
 loss_passes: 1 # that training follows
 least_log_odds: -4.0 # a preamble above this is tried
 search_log_odds: 3.0 # a word from ordered-statistics decoding needs this; null turns it off
@@ -20,14 +20,12 @@ messages:
   symbol_weight: 1.0
   check_damping: 1.0
   check_weight: 1.0
-crowd: # bilinear AMP in place of the matrix inverses; null turns it off
+crowd: # bilinear AMP in place of LMMSE, unless the gains have a learned prior; null turns it off
   _target_: diffura.schemes.cs_ldpc.CrowdSettings
-  least_users: 64
   least_antennas: 24
   damping: 0.9
   spare: 100 # preambles that a pass tries beside those above least_log_odds
   tries: 128 # of the last search near a stalled word
-  listing_log_odds: 0.0 # a searched word needs this
 # Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
 #   receiver.pretrained=null receiver.detector.covariance=false
 pretrained: {cell: cs_ldpc_enhanced_cell, file: cs_ldpc_enhanced_cell, default: null}

@@ -15,10 +15,12 @@ from diffura.schemes.cs_ldpc.roster import Roster
 from diffura.schemes.cs_ldpc.turbo import TurboDecoder
 from diffura.schemes.cs_ldpc.verdicts import judge
 
+#: The `search_log_odds` at which a word is as likely right as wrong. That key counts no rivals.
+EVEN_ODDS = 3.0
 #: A word that meets its checks is taken unsearched if all its posterior LLRs are beyond this.
 SURE = 4.0
 #: A searched word with these log-odds is cancelled as if it were known, until the next search.
-PINNED = 4.0
+PINNED = 3.0
 #: The tries of the search after a pass. The full number is spent once, at the end.
 QUICK_TRIES = 4
 #: A pass that has settled no more words has still helped if the noise fell by this factor.
@@ -29,20 +31,16 @@ PROGRESS = 1.01
 class CrowdSettings:
     """When and how the enhanced receiver decodes by bilinear AMP."""
 
-    least_users: int = 64
-    least_antennas: int = 24
+    least_antennas: int = 24  #: with fewer, what cancellation leaves is not like noise
     damping: float = 0.9  #: the weight of the new value
     spare: int = 100  #: the preambles that a pass tries beside those above `least_log_odds`
     tries: int = 128  #: of the last search near a stalled word
-    listing_log_odds: float = 0.0  #: what a searched word needs; 0 gives the fewest errors
 
     def __post_init__(self) -> None:
-        require_int("receiver.crowd.least_users", self.least_users)
         require_int("receiver.crowd.least_antennas", self.least_antennas)
         require_real("receiver.crowd.damping", self.damping, 0.01, 1)
         require_int("receiver.crowd.spare", self.spare, 0, 10_000)
         require_int("receiver.crowd.tries", self.tries, 0, 4096)
-        require_real("receiver.crowd.listing_log_odds", self.listing_log_odds)
 
 
 class _Words(NamedTuple):
@@ -61,11 +59,12 @@ class CrowdPasses:
         users: int,
         settings: CrowdSettings,
         least_log_odds: float,
-        searching: bool,
+        search_log_odds: float | None,
     ) -> None:
         self.decoder = CrowdDecoder(turbo, users, settings.damping)
         self.roster = Roster(self.decoder, users, least_log_odds, settings.spare)
-        self.users, self.settings, self.searching = users, settings, searching
+        self.users, self.settings, self.searching = users, settings, search_log_odds is not None
+        self.listing_log_odds = 0 if search_log_odds is None else search_log_odds - EVEN_ODDS
 
     def run(self, state: Crowd, passes: int, trace: list[Pass] | None = None) -> Found:
         """Each frame's `users` entries. With `trace`, only its posteriors count."""
@@ -83,7 +82,7 @@ class CrowdPasses:
                 if index == passes - 1:
                     break
             with torch.no_grad():
-                words = self._search(state, self._met(state), QUICK_TRIES, self.users // 4)
+                words = self._search(state, self._met(state), QUICK_TRIES, self.users // 2)
                 state = _pin(state, words)
                 settled = state.candidates.valid & (words.log_odds > PINNED)
                 count, clarity = settled.sum(1), state.residuals.weights.mean(1)
@@ -126,7 +125,7 @@ class CrowdPasses:
 
     def _listed(self, state: Crowd, words: _Words) -> Found:
         old = state.candidates
-        listed = old.valid & (words.log_odds > self.settings.listing_log_odds)
+        listed = old.valid & (words.log_odds > self.listing_log_odds)
         found = Found(old.preambles, words.belief < 0, state.channels.mean.detach(), listed)
         return found.distinct().strongest(self.users)
 

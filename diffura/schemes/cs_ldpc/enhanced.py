@@ -43,10 +43,10 @@ class EnhancedReceiver(Receiver):
     stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`. With
     `loss_passes` above 1, training follows so many passes.
 
-    With `crowd`, many users at many antennas are decoded by `CrowdPasses` instead.
+    With `crowd`, and enough antennas, `CrowdPasses` takes the place of these passes.
     """
 
-    revision = 3  # the noise floor; the fused search; the crowd's last search
+    revision = 4  # 1: the noise floor; then the fused search, and the crowd
 
     def __init__(
         self,
@@ -74,16 +74,14 @@ class EnhancedReceiver(Receiver):
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
         self.crowd = None
         if crowd is not None and self._suits(crowd):
-            searching = search_log_odds is not None
-            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, searching)
+            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, search_log_odds)
         self._require_memory(1, "cpu")
 
     def _suits(self, crowd: CrowdSettings) -> bool:
-        """Bilinear AMP needs a large system, with equal mean gains and preambles like noise."""
+        """Bilinear AMP needs many antennas and preambles like noise, and takes no learned prior."""
         codebook = self.encoder.codebook
         return (
-            self.users >= crowd.least_users
-            and self.antennas >= crowd.least_antennas
+            self.antennas >= crowd.least_antennas
             and self.detector.gain_prior is None
             and not (codebook.ill_conditioned or codebook.twin_share)
         )

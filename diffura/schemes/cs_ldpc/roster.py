@@ -28,7 +28,10 @@ MARGIN = 5.0
 #: A preamble that was tried in vain comes back once its log-odds have risen by this.
 RISE = 3.0
 #: A stalled candidate is split if the log-odds of two users against one are above this.
-SPLIT = -5.0
+SPLIT = 2.0
+#: The odds are divided by this power of the share that stalls. A needless split costs little
+#: once most users are cancelled, but before that it delays them all.
+RARITY = 9
 #: The precision that is granted to the first guess of a twin's channel.
 TWIN_PRECISION = 1.0
 
@@ -68,7 +71,7 @@ class Roster:
         """Drop the unlikely, split `stalled` ones that look like two, and detect in the rest."""
         old = state.candidates
         staying = old.valid & (old.log_odds > self.least_log_odds - MARGIN)
-        splitting = staying & stalled & (self._twin_odds(state) > SPLIT)
+        splitting = staying & stalled & (self._twin_odds(state, stalled) > SPLIT)
         joining, tried = self._detect(state, staying, staying & stalled)
         kept = old._replace(valid=staying & ~splitting)
         everyone = join([kept, *self._twins(state, splitting), joining], 1)
@@ -104,12 +107,20 @@ class Roster:
         rest = (gains, bits[..., :1], bits, bits, symbols, gains)
         return Candidates(preambles, valid, log_odds, field, *rest)
 
-    def _twin_odds(self, state: Crowd) -> Tensor:
-        """The log-odds of two users against one, by the energy of each candidate's channel."""
+    def _twin_odds(self, state: Crowd, stalled: Tensor) -> Tensor:
+        """The log-odds of two users against one, by the energy of each stalled channel."""
+        active = activity(state.candidates)[..., 0]
+        share = ((active * stalled).sum(1, keepdim=True) + 1) / (active.sum(1, keepdim=True) + 1)
         precision = 1 / state.channels.variance
         field = state.channels.mean * precision
         two = presence(field * math.sqrt(2), 2 * precision - 1)
-        return two - presence(field, precision) + self.decoder.prior_odds - math.log(2)
+        return (
+            two
+            - presence(field, precision)
+            + self.decoder.prior_odds
+            - math.log(2)
+            - RARITY * share.log()
+        )
 
     def _twins(self, state: Crowd, splitting: Tensor) -> list[Candidates]:
         """The two halves of each candidate that is `splitting`."""

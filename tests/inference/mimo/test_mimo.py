@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from diffura.inference.mimo.channel_estimation import estimate_channels
-from diffura.inference.mimo.detection import AntennaDetector, LmmseDetector
+from diffura.inference.mimo.detection import AntennaDetector, LmmseDetector, modulate
+from diffura.inference.mimo.sparse_symbols import correlate, match, superpose
 from diffura.kernels import plain_torch
 from diffura.seeding import complex_normal, generator
 
@@ -137,3 +138,19 @@ def test_the_fused_and_recomputed_gradients_equal_autograd(width, plain, monkeyp
     )
     with plain_torch():
         torch.testing.assert_close(found, gradients(), rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("plain", [True, False])
+@torch.no_grad()
+def test_the_sparse_products_equal_sums_over_the_symbols(plain):
+    y, gains, positions, prior, _ = batch(2)
+    x, where = modulate(prior, 2), torch.eye(USES, dtype=y.dtype)[positions]
+    with plain_torch(plain):
+        found = (superpose(x, positions, gains, USES), correlate(x, positions, y))
+        found += (match(gains, positions, y),)
+    expected = (
+        torch.einsum("fks,fkst,fkm->ftm", x, where, gains),
+        torch.einsum("fks,fkst,ftm->fkm", x.conj(), where, y),
+        torch.einsum("fkm,fkst,ftm->fks", gains.conj(), where, y),
+    )
+    torch.testing.assert_close(found, expected)
