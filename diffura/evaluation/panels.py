@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
@@ -117,7 +118,7 @@ def _log_axis(axes: Axes, curves: Sequence[Curve]) -> dict[int, float]:
         for curve in curves
         for row in curve.rows
     ]
-    marks = [float(y) for line in axes.lines for y in line.get_ydata()]  # type: ignore[union-attr]
+    marks = [y for line in axes.lines for y in np.ravel(line.get_ydata())]
     highs = [high or value for value, _, high in points if (high or value) > 0] + marks
     if not highs:
         return {}
@@ -156,8 +157,9 @@ def _curve(axes: Axes, curve: Curve, x: str, style: Style, floor: float | None) 
     rows, y = curve.rows, curve.y
     xs = [row[x] for row in rows]
     heights = [row[y] if floor is None or row[y] > 0 else floor for row in rows]
-    categories = any(isinstance(value, str) for value in xs)
-    axes.plot(xs, heights, **style | ({"linestyle": ""} if categories else {}))
+    if any(isinstance(value, str) for value in xs):
+        style = style | {"linestyle": ""}
+    axes.plot(xs, heights, **style)
     notes = []
     for at, height, row in zip(xs, heights, rows, strict=True):
         low, high = (row.get(f"{y}_{end}") for end in ("low", "high"))
