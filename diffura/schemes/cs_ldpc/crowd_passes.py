@@ -1,4 +1,4 @@
-"""The enhanced receiver's outer loop for many users, whose passes go on from one state."""
+"""The enhanced receiver's outer loop at many antennas, whose passes go on from one state."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from torch.nn.functional import softplus
 
 from diffura.errors import require_int, require_real
 from diffura.schemes.cs_ldpc.batches import put, take, where_true
-from diffura.schemes.cs_ldpc.crowd import Crowd, CrowdDecoder
+from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
+from diffura.schemes.cs_ldpc.crowd_state import Crowd
 from diffura.schemes.cs_ldpc.lists import Found, Pass
 from diffura.schemes.cs_ldpc.roster import Roster
 from diffura.schemes.cs_ldpc.turbo import TurboDecoder

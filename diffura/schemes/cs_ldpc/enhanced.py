@@ -72,22 +72,22 @@ class EnhancedReceiver(Receiver):
         self.loss_passes = require_int("receiver.loss_passes", loss_passes, 1, 1000)
         self.detector = (detector or PreambleDetector("amp", damping=0.8)).for_antennas(antennas)
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
-        self.crowd = None
-        if crowd is not None and self._suits(crowd):
-            self.crowd = CrowdPasses(self.turbo, users, crowd, least_log_odds, search_log_odds)
+        self.crowd_settings = crowd
         self._require_memory(1, "cpu")
 
-    def _suits(self, crowd: CrowdSettings) -> bool:
+    @property
+    def crowd(self) -> CrowdPasses | None:
         """Bilinear AMP needs many antennas and preambles like noise, and takes no learned prior."""
-        codebook = self.encoder.codebook
-        return (
-            self.antennas >= crowd.least_antennas
-            and self.detector.gain_prior is None
-            and not (codebook.ill_conditioned or codebook.twin_share)
-        )
+        settings, codebook = self.crowd_settings, self.encoder.codebook
+        if settings is None or self.antennas < settings.least_antennas:
+            return None
+        if self.detector.gain_prior is not None or codebook.ill_conditioned or codebook.twin_share:
+            return None
+        odds = (self.least_log_odds, self.search_log_odds)
+        return CrowdPasses(self.turbo, self.users, settings, *odds)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """A frame leaves once it has all its users, or after two passes that found nobody."""
+        """A frame leaves once it has all its users, or once its passes find no more."""
         found = [self._decode(y[group.start : group.stop], n0) for group in groups(y)]
         return as_decoded(found, self.encoder, self.users)
 
@@ -102,10 +102,10 @@ class EnhancedReceiver(Receiver):
         activity, pending = self._detect(
             y, n0, y.new_full((len(y),), self.users, dtype=torch.int64)
         )
-        if self.crowd is not None:
-            crowd = self.crowd.roster.start(y, n0, activity)
-            posteriors = all_posteriors(self.crowd.decoder.step, crowd, self.turbo.decoder.steps)
-            return Unrolled(activity.log_odds, *crowd.candidates[:2], posteriors)
+        if (crowd := self.crowd) is not None:
+            first = crowd.roster.start(y, n0, activity)
+            posteriors = all_posteriors(crowd.decoder.step, first, self.turbo.decoder.steps)
+            return Unrolled(activity.log_odds, *first.candidates[:2], posteriors)
         pending = pick(pending, packing(pending.valid))
         state = self.turbo.start(y, n0, pending, y.mT[:, :0], y[:, :0], self.detector.powers)
         posteriors = all_posteriors(self.turbo.step, state, self.turbo.decoder.steps)
@@ -124,16 +124,16 @@ class EnhancedReceiver(Receiver):
     def _decode(self, y: Tensor, n0: float, trace: Trace | None = None) -> Found:
         self._require_memory(len(y), y.device)
         passes = self.passes if trace is None else min(self.passes, self.loss_passes)
-        if self.crowd is None:
-            return self._decode_exactly(y, n0, passes, trace)
+        if (crowd := self.crowd) is None:
+            return self._decode_by_lmmse(y, n0, passes, trace)
         frames, means = torch.arange(len(y), device=y.device), list[Tensor]()
         activity, _ = self._detect(y, n0, 0 * frames + self.users, None if trace is None else means)
         if trace is not None:
             trace.detections.append(Detection(frames, activity.log_odds, means))
-        state = self.crowd.roster.start(y, n0, activity)
-        return self.crowd.run(state, passes, None if trace is None else trace.passes)
+        state = crowd.roster.start(y, n0, activity)
+        return crowd.run(state, passes, None if trace is None else trace.passes)
 
-    def _decode_exactly(self, y: Tensor, n0: float, passes: int, trace: Trace | None) -> Found:
+    def _decode_by_lmmse(self, y: Tensor, n0: float, passes: int, trace: Trace | None) -> Found:
         frames = torch.arange(len(y), device=y.device)
         preambles, idle = frames.new_zeros(len(y), self.users), torch.zeros_like(frames)
         words = preambles.bool()[..., None].expand(-1, -1, self.encoder.code.length)

@@ -8,10 +8,10 @@ from torch import Tensor
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.activity.edge import Activity
 from diffura.schemes.cs_ldpc.batches import join, packing, pick
-from diffura.schemes.cs_ldpc.crowd import (
+from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
+from diffura.schemes.cs_ldpc.crowd_state import (
     Candidates,
     Crowd,
-    CrowdDecoder,
     Frame,
     Residuals,
     activity,

@@ -11,7 +11,8 @@ from torch.nn.functional import softplus
 from diffura.codes.ldpc_decoder import LdpcDecoder
 from diffura.codes.ordered_statistics import nearby_codewords
 from diffura.inference.mimo.detection import demodulate, modulate
-from diffura.schemes.cs_ldpc.crowd import Crowd, CrowdDecoder, mean_power, presence
+from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
+from diffura.schemes.cs_ldpc.crowd_state import Crowd, mean_power, presence
 from diffura.schemes.cs_ldpc.roster import own_samples
 from diffura.seeding import generator
 
@@ -23,6 +24,8 @@ ROUNDS = 6
 KEPT, RIVALS = 2, 8
 #: The most bits, over all candidates and tries, that are searched at once on a CPU; elsewhere.
 _BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
+#: The most products for all tries of a word, of which a try takes length · dimension².
+MOST_WORK = 2**33
 
 
 class Alone(NamedTuple):
@@ -80,6 +83,7 @@ def judge(
     [entries, code length], and from `tries` dithered decodings.
     """
     encoder, ldpc, channels = decoder.encoder, decoder.turbo.decoder.ldpc, state.channels
+    tries = min(tries, MOST_WORK // (encoder.code.length * encoder.code.dimension**2))
     bits = _BITS_ON_CPU if belief.device.type == "cpu" else _BITS_ELSEWHERE
     size, verdicts = max(bits // (max(tries, 4) * encoder.code.length), 1), []
     for block, guess in zip(chosen.split(size), belief.split(size), strict=True):
