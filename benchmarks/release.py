@@ -19,9 +19,9 @@ ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "0e4e57780de8ad6dd7d754e06b1c8051c60bccf3"
 
 #: Runs in either version. For each frame number that it reads, it prints the frame's CPU seconds,
-#: its PUPE, and the CPU seconds since the process began.
+#: its PUPE, the CPU seconds since the process began, its false words a user, and the peak GB.
 _DECODER = """
-import json, sys, time
+import json, resource, sys, time
 from diffura.building import build_link
 from diffura.configuration import Setup
 from diffura.evaluation.counting import Simulation
@@ -34,7 +34,11 @@ with one_thread():
     for line in sys.stdin:
         counts = simulation.count([int(line)])
         missed, sent = map(sum, counts.metrics["pupe"])
-        print(json.dumps([counts.seconds, missed / sent, time.process_time()]), flush=True)
+        false = sum(counts.metrics["false_per_user"][0])
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
+        row = [counts.seconds, missed / sent, time.process_time(), false / sent, peak]
+        print(json.dumps(row), flush=True)
 """
 
 
@@ -91,11 +95,14 @@ def against_release(words: str, frames: int) -> Table:
     spread = np.std(seconds[:, 1] - after / before * seconds[:, 0], ddof=1) / before
     job, gap = start + seconds.sum(0), pupe[:, 1] - pupe[:, 0]
     error_change = f"{gap.mean():+.4f} ± {margin * gap.std(ddof=1):.4f}"
+    false, peak = results[1:, :, 3].mean(0), results[-1, :, 4]
     rows = [
         _row("a frame, s", before, after, f"× {after / before:.3f} ± {margin * spread:.3f}"),
         _row("imports and compiling, s", start[0], start[1], f"× {start[1] / start[0]:.2f}"),
         _row("the first job on one core, s", job[0], job[1], f"× {job[1] / job[0]:.2f}"),
         _row("PUPE", pupe[:, 0].mean(), pupe[:, 1].mean(), error_change),
+        _row("false words a user", false[0], false[1], f"{false[1] - false[0]:+.4f}"),
+        _row("peak memory, GB", peak[0], peak[1], f"× {peak[1] / peak[0]:.2f}"),
     ]
     return Table(f"{words}: {frames} frames, CPU time, paired 95% intervals", rows)
 
