@@ -44,6 +44,8 @@ def collisions(
     some_collision = 1 - all_distinct(users, 2**width)
     rows: list[Row] = []
     for done in range(slides + 1):
+        if done == 1:
+            both = (first << slide) + windows % 2**slide
         sending = _repeated(windows, sending)
         rows.append(
             {"slides": done}
@@ -58,7 +60,11 @@ def collisions(
         windows = (windows << slide) % 2**width + fresh
     shown = ("simulated", "exact", "paper_61_68", "paper_bound_71")
     title = f"Share of {users} users in collision, {frames} frames"
-    return [Table(title, rows, "slides", shown, log_y=True), _splices(first, width - slide)]
+    splices = [_first_splice(first, width - slide), _second_splice(both, slide, width - slide)]
+    return [
+        Table(title, rows, "slides", shown, log_y=True),
+        Table("Share of frames with an ambiguous splice", splices),
+    ]
 
 
 def _repeated(values: Tensor, present: Tensor) -> Tensor:
@@ -70,20 +76,42 @@ def _repeated(values: Tensor, present: Tensor) -> Tensor:
 
 
 def _mean(name: str, samples: Tensor) -> Row:
+    samples = samples.double()
     mean, margin = samples.mean().item(), 1.96 * samples.std().item() / math.sqrt(len(samples))
     return {name: mean, f"{name}_low": max(mean - margin, 0.0), f"{name}_high": mean + margin}
 
 
-def _splices(windows: Tensor, common_bits: int) -> Table:
-    """How often two collided preambles end alike, so that the bits alone cannot splice them."""
-    ordered = windows.sort(1).values
+def _collided(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row [frames, users] in order, and a mark on the first of each value that is repeated."""
+    ordered = values.sort(1).values
     equal = torch.nn.functional.pad(ordered.diff(dim=1) == 0, (1, 1))
-    heads = equal[:, 1:] & ~equal[:, :-1]
+    return ordered, equal[:, 1:] & ~equal[:, :-1]
+
+
+def _first_splice(windows: Tensor, common_bits: int) -> Row:
+    """How often two collided preambles end alike, so that the bits alone cannot splice them."""
+    ordered, heads = _collided(windows)
     ambiguous = _repeated(ordered % 2**common_bits, heads).any(1)
     weights = (torch.bincount(heads.sum(1)).double() / len(windows)).tolist()
     printed = sum(w * (1 - all_distinct(count, 2**common_bits)) for count, w in enumerate(weights))
-    row = _mean("simulated", ambiguous.double()) | {"paper_63": printed}
-    return Table("Share of frames whose first splice is ambiguous", [row])
+    return {"splice": 1, **_mean("simulated", ambiguous), "paper_63": printed, "paper_66": None}
+
+
+def _second_splice(bits: Tensor, slide: int, common_bits: int) -> Row:
+    """How often two collided second windows end alike, though their first windows differ.
+
+    `bits`, int64 [frames, users], holds the first window and the `slide` bits that follow it.
+    """
+    (ordered, heads), choices = _collided(bits), 2**common_bits
+    roots = ordered >> slide
+    ends, order = torch.where(heads, ordered % choices, -1).sort(stable=True)
+    alike = (ends.diff(dim=1) == 0) & (ends[:, 1:] >= 0)
+    ambiguous = (alike & (roots.gather(1, order).diff(dim=1) != 0)).any(1)
+    before = heads.cumsum(1) - heads.long()
+    in_root = before - before.gather(1, torch.searchsorted(roots, roots))
+    free = (choices - before).clamp_min(0).double() / (choices - in_root).clamp_min(1)  # (66)
+    printed = 1 - torch.where(heads, free, 1).prod(1).mean().item()
+    return {"splice": 2, **_mean("simulated", ambiguous), "paper_63": None, "paper_66": printed}
 
 
 @torch.no_grad()
@@ -115,9 +143,8 @@ def detector_convergence(
                 energy += power(truth).sum().item()
             for step, nmse_db in enumerate((10 * (errors / energy).log10()).tolist(), 1):
                 rows.append({"curve": f"{method}, {level:g} dB", "step": step, "nmse_db": nmse_db})
-    return Table(
-        f"NMSE of the preamble detector, {frames} frames", rows, "step", ("nmse_db",), "curve"
-    )
+    title = f"NMSE of the preamble detector, {frames} frame{'s' * (frames > 1)}"
+    return Table(title, rows, "step", ("nmse_db",), "curve")
 
 
 def _history(
