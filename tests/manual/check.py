@@ -36,7 +36,8 @@ import diffura
 SKIPPED = {
     r"submitit_slurm|\b(srun|sbatch) ": "needs a Slurm cluster",
     r"device=cuda": "needs a GPU",
-    r"^(make|source) |-m (benchmarks|tests|pytest)|train/run\.py| diffura/": "needs a checkout",
+    r"^(make|source) |-m (benchmarks|gallery|tests|pytest)": "needs a checkout",
+    r"train/run\.py| diffura/": "needs a checkout",
     r"^pip ": "would change the environment",
     r"…|\.\.\.": "is a pattern, not a command",
 }
