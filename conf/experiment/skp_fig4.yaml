@@ -15,8 +15,12 @@ receiver:
     sightings: 2
     patience: 3
 
-users: [50, 100, 150]
+seed: 20
 ebn0_db: [1.0, 2.0, 3.0, 4.0]
-frames: 20
+max_errors: 100
 plot:
+  title: "SKP, Fig. 4: PUPE against Eb/N0, with a 16-state code"
   x: ebn0_db
+curves:
+  50 users: [users=50, frames=400]
+  100 users: [users=100, frames=100]

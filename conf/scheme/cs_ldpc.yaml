@@ -20,7 +20,11 @@ scheme:
     _target_: diffura.schemes.cs_ldpc.CodeDesign
     length: null # by default rate 1/2
     column_weights: [3] # repeated over the columns
+    degrees: null # in their place, learnable fractions of the bits, such as {2: 0.6, 3: 0.3, 8: 0.1}
     seed: 0
+  design: false # true takes the keys that are null from the shipped design: experiment=mimo_learned
+  design_users: null # the load of that design; by default `users`
+  design_errors: 0.05 # the errors at which `degrees` learns to need the least Eb/N0
 
 levels:
   _target_: diffura.schemes.cs_ldpc.levels.estimate_levels

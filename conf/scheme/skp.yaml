@@ -12,6 +12,7 @@ scheme:
   generators: null # two octal numbers, such as [561, 753]
   reference_symbols: null # eRef
   crc_bits: null # eCRC
+  even_rows: false # true uses all combinations of rows, which matters with two segments
 
 users: 50
 ebn0_db: 0.6

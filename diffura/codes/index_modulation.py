@@ -1,7 +1,11 @@
 """Index modulation: bits choose one position and one QPSK symbol in each segment."""
 
+from itertools import accumulate
+from operator import mul
+
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.errors import require, require_int
@@ -72,3 +76,40 @@ class IndexModulation(nn.Module):
     def _scramble(self, digits: Tensor, sign: int) -> Tensor:
         top, rest = digits[..., :1], digits[..., 1:]
         return torch.cat([(top + sign * rest.sum(-1, keepdim=True)) % self.radix, rest], -1)
+
+
+class EvenIndexModulation(IndexModulation):
+    """The same digits, under a map that uses all combinations of positions equally often.
+
+    `IndexModulation` loads each position evenly, but with two segments it pairs a position with
+    only some of the others, so that more patterns share both. Here the number's lowest digits are
+    the positions, and the next the angles between the symbols. Only their common angle lacks
+    values.
+    """
+
+    def __init__(self, segments: int, segment_length: int) -> None:
+        super().__init__(segments, segment_length)
+        bases = [segment_length] * segments + [4] * (segments - 1)
+        self.weights = torch.tensor([*accumulate(bases, mul, initial=1)], device="cpu")
+
+    def forward(self, bits: Tensor) -> Tensor:
+        """[..., bits] of 0/1 -> int64 digits [..., segments]."""
+        positions, angles = (bits_to_int(bits)[..., None] // self.weights).chunk(2, -1)
+        positions = positions % self.segment_length
+        common = angles[..., -1:] + positions.sum(-1, keepdim=True)
+        return 4 * positions + _gray((common + pad(angles[..., :-1], (0, 1))) % 4)
+
+    def invert(self, digits: Tensor) -> tuple[Tensor, Tensor]:
+        """Digits [..., segments] -> their bits [..., bits], and whether a message gives them."""
+        positions, angles = digits >> 2, _gray(digits & 3)
+        common = angles[..., -1:]
+        angles = torch.cat(
+            [angles[..., :-1] - common, common - positions.sum(-1, keepdim=True)], -1
+        )
+        number = (torch.cat([positions, angles % 4], -1) * self.weights).sum(-1)
+        return int_to_bits(number, self.bits), number >> self.bits == 0
+
+
+def _gray(value: Tensor) -> Tensor:
+    """Quarter turns -> a QPSK label, and back."""
+    return value ^ value >> 1

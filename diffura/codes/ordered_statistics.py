@@ -40,7 +40,7 @@ def nearby_codewords(code: LdpcCode, llr: Tensor, guesses: Tensor, kept: int = 1
         return _fused_search(code, llr, guesses, order, kept).view(*shape, kept, code.length)
     entries = _ENTRIES_ON_CPU if llr.device.type == "cpu" else _ENTRIES_ELSEWHERE
     size = max(entries // code.generator.numel(), 1)
-    blocks = zip(*(each.split(size) for each in (llr, guesses, order)), strict=True)
+    blocks = zip(llr.split(size), guesses.split(size), order.split(size), strict=True)
     signs = torch.cat([_search(code, *block, kept) for block in blocks])
     return signs.view(*shape, kept, code.length)
 

@@ -17,6 +17,24 @@ amp:
   feedback_every: 4
   wrap: 24
   adaptive: false
+pursuit: # the search of a crowded frame; null turns it off
+  _target_: diffura.schemes.skp.PursuitSettings
+  least_load: 1.5 # users a row, from which a frame is crowded
+  rounds: 400 # the most
+  patience: 50 # the most rounds in a row that decode no more users
+  steps: 4 # of segment BP in a round
+  births: 0.3 # the most new terms in a round, over the users
+  damping: 0.5 # of the patterns
+  symbol_damping: 0.8
+  code_gain: 1.4 # of the code's LLRs
+  jitter: 3.0 # the spread of each term's optimism, drawn anew in each round
+  presence_temperature: 1.2 # divides a term's log-odds
+  # null takes the first of these values for up to two segments, and the second for more.
+  optimism: null # 4, 2: added to a term's log-odds
+  pattern_temperature: null # 0.05, 0.6: divides the digits' scores
+  loyalty: null # 6, 0: the lead that another row needs over a term's present one
+  symbol_gain: null # 1, 1.12: of the rows' LLRs of the symbols
+  exact_rows: null # true, false: detect each row's users jointly, not as Gaussian noise
 refiner:
   _target_: diffura.schemes.skp.RefinerSettings
   steps: 4 # of edge BP in a pass; a round has two passes

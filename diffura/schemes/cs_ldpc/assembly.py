@@ -1,16 +1,20 @@
 """From the keys of conf/scheme/cs_ldpc.yaml to a link."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from diffura.analysis.density_evolution import Degrees, degree_fractions
 from diffura.channels import Channel
 from diffura.codebooks import CodebookFactory
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
-from diffura.errors import require, require_int
+from diffura.codes.ldpc_degrees import LearnableLdpcCode
+from diffura.errors import require, require_bool, require_int
 from diffura.schemes.base import Receiver
+from diffura.schemes.cs_ldpc.designs import DESIGN_ERRORS, shipped_design
 from diffura.schemes.cs_ldpc.encoder import MAX_PREAMBLE_BITS, CsLdpcEncoder, Waveform
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
+from diffura.schemes.link import MAX_USERS
 
 PAPER_MESSAGE_BITS = 96
 
@@ -20,12 +24,18 @@ class CodeDesign:
     """The LDPC code that is grown when the user brings none."""
 
     length: int | None = None  #: None is rate 1/2
-    column_weights: Sequence[int] = (3,)  #: repeated over the columns
+    column_weights: Sequence[int] | None = (3,)  #: repeated over the columns
     seed: int = 0
+    degrees: Degrees | None = None  #: learnable, in place of `column_weights`
 
     def build(self, dimension: int) -> LdpcCode:
         """The code with this many message bits."""
         length = 2 * dimension if self.length is None else self.length
+        if self.degrees is not None:
+            fractions = degree_fractions(self.degrees, "scheme.code.degrees")
+            return LearnableLdpcCode(length, dimension, fractions, self.seed)
+        require(self.column_weights is not None, "give scheme.code.column_weights or .degrees")
+        assert self.column_weights is not None
         return LdpcCode(grow_parity_check(length, dimension, self.column_weights, self.seed))
 
 
@@ -36,8 +46,8 @@ def assemble(
     codebook: CodebookFactory,
     receiver: Callable[..., Receiver],
     message_bits: int | None,
-    preamble_bits: int,
-    preamble_length: int,
+    preamble_bits: int | None,
+    preamble_length: int | None,
     channel_uses: int,
     modulation: str,
     power_split: float | None,
@@ -46,14 +56,30 @@ def assemble(
     parity_check: str | None,
     lifting: int | None = None,
     lifting_from: int | None = None,
+    design: bool = False,
+    design_users: int | None = None,
+    design_errors: float = DESIGN_ERRORS,
 ) -> CsLdpcLink:
-    """The link for one user count."""
+    """The link for one user count. With `design`, what is None comes from the shipped design."""
     require(
         channel.fading and channel.taps == 1,
         "scheme=cs_ldpc estimates flat fading channels; use channel=rayleigh",
     )
-    require_int("scheme.preamble_bits", preamble_bits, 2, MAX_PREAMBLE_BITS)
-    require_int("scheme.preamble_length", preamble_length)
+    if require_bool("scheme.design", design):
+        load = users if design_users is None else design_users
+        load = require_int("scheme.design_users", load, 1, MAX_USERS)
+        shipped = shipped_design(load, message_bits, channel_uses, modulation)
+        preamble_bits = shipped.preamble_bits if preamble_bits is None else preamble_bits
+        preamble_length = shipped.preamble_length if preamble_length is None else preamble_length
+        power_split = shipped.power_split if power_split is None else power_split
+        if code.length is None:
+            code = replace(code, length=shipped.code_length)
+        if code.degrees is None and code.column_weights is None:
+            code = replace(code, degrees=shipped.degrees)
+    else:
+        require(design_users is None, "scheme.design_users needs scheme.design=true")
+    preamble_bits = require_int("scheme.preamble_bits", preamble_bits, 2, MAX_PREAMBLE_BITS)
+    preamble_length = require_int("scheme.preamble_length", preamble_length)
     if message_bits is not None:
         require_int("scheme.message_bits", message_bits, preamble_bits + 1)
     if parity_check is None:
@@ -72,7 +98,7 @@ def assemble(
     waveform = Waveform(channel_uses, modulation, power_split, window_slide)
     encoder = CsLdpcEncoder(codebook(preamble_length, 2**preamble_bits), ldpc, waveform)
     built = receiver(encoder=encoder, users=users, antennas=channel.antennas)
-    return CsLdpcLink(encoder, channel, built, users)
+    return CsLdpcLink(encoder, channel, built, users, design_errors)
 
 
 def _read_code(path: str, lifting: int | None, lifting_from: int | None) -> LdpcCode:

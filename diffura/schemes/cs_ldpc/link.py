@@ -6,10 +6,14 @@ import torch
 from torch import Tensor
 
 from diffura import seeding
-from diffura.channels import Channel
-from diffura.schemes.base import Decoded
+from diffura.channels import Channel, Rayleigh
+from diffura.codes.ldpc_degrees import LearnableLdpcCode
+from diffura.errors import require, require_real
+from diffura.schemes.base import Decoded, Receiver
+from diffura.schemes.cs_ldpc.designs import DESIGN_ERRORS
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
+from diffura.schemes.cs_ldpc.evolution import Evolution, Transmitter
 from diffura.schemes.cs_ldpc.feedback import BatchFeedback
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
 from diffura.schemes.cs_ldpc.loss import first_pass_loss, trace_loss
@@ -65,6 +69,20 @@ class CsLdpcLink(Link):
     encoder: CsLdpcEncoder
     receiver: CsLdpcReceiver | EnhancedReceiver | GenieReceiver
 
+    def __init__(
+        self,
+        encoder: CsLdpcEncoder,
+        channel: Channel,
+        receiver: Receiver,
+        users: int,
+        design_errors: float = DESIGN_ERRORS,
+    ) -> None:
+        super().__init__(encoder, channel, receiver, users)
+        #: The misses plus false alarms at which the code's degrees learn to need the least energy.
+        self.design_errors = require_real("scheme.design_errors", design_errors, 1e-4, 0.5)
+        if isinstance(encoder.code, LearnableLdpcCode):
+            receiver.register_forward_pre_hook(encoder.code.refresh)
+
     @property
     def uses_feedback(self) -> bool:
         """The paper's receiver asks for retransmissions."""
@@ -102,6 +120,39 @@ class CsLdpcLink(Link):
             "extra_uses": Ratio(rounds * self.encoder.preamble_length, one),
             "extra_energy": Ratio(energy, users),
         }
+
+    def training_loss(self, frames: Frames) -> Tensor:
+        """Where the code's degrees are trained, the state evolution trains the transmitter."""
+        code = self.encoder.code
+        if not (isinstance(code, LearnableLdpcCode) and code.degrees.raw.requires_grad):
+            return super().training_loss(frames)
+        loss = -self.evolution().tolerated_noise(self.transmitter(), self.design_errors)
+        own = {id(each) for each in self.encoder.parameters()}
+        if any(each.requires_grad and id(each) not in own for each in self.parameters()):
+            return loss.to(frames.y.real) + super().training_loss(frames)
+        return loss.to(frames.y.real)
+
+    def evolution(self) -> Evolution:
+        """The analysis of this link's setting."""
+        require(
+            isinstance(self.channel, Rayleigh),
+            "the analysis behind scheme.code.degrees holds for channel=rayleigh; learn the design "
+            "there, and evaluate its weights on this channel",
+        )
+        encoder = self.encoder
+        sizes = (self.message_bits, self.channel_uses, encoder.preamble_bits)
+        return Evolution(self.users, self.antennas, *sizes)
+
+    def transmitter(self) -> Transmitter:
+        """What the analysis needs of the encoder; a fixed code counts by its columns' weights."""
+        encoder, code, split = self.encoder, self.encoder.code, self.encoder.power_split()
+        if isinstance(code, LearnableLdpcCode):
+            degrees = code.degrees.value()
+        else:
+            weights = code.neighbours.flatten().bincount()[: code.length]
+            degrees = weights.clamp_min(1).bincount(minlength=4)[1:] / code.length
+        sizes = split.new_tensor([code.length, encoder.preamble_length])
+        return Transmitter(degrees, split, *sizes)
 
     def loss(self, frames: Frames) -> Tensor:
         """A smooth count of the errors per user, and the misfit of a learnable prior."""

@@ -5,6 +5,7 @@ from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver, Search
 from diffura.schemes.skp.layout import Layout, table_one
 from diffura.schemes.skp.link import SKPLink, assemble
+from diffura.schemes.skp.pursuit import PursuitSettings
 from diffura.schemes.skp.receiver import Cancellation, SKPReceiver
 from diffura.schemes.skp.refiner import RefinerSettings
 
@@ -14,6 +15,7 @@ __all__ = [
     "EnhancedReceiver",
     "GenieReceiver",
     "Layout",
+    "PursuitSettings",
     "RefinerSettings",
     "SKPEncoder",
     "SKPLink",

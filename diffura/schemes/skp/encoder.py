@@ -6,9 +6,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from diffura.codes.crc import CRC
-from diffura.codes.index_modulation import IndexModulation, qpsk
+from diffura.codes.index_modulation import EvenIndexModulation, IndexModulation, qpsk
 from diffura.codes.tail_biting import TailBitingCode
-from diffura.errors import require, require_int
+from diffura.errors import require, require_bool, require_int
 from diffura.schemes.base import Encoder
 from diffura.schemes.skp.layout import Layout, checked_sizes
 
@@ -18,12 +18,21 @@ class SKPEncoder(Encoder):
 
     The first bits choose the sparse pattern a, of `rows` = La entries. The rest, with a CRC of the
     whole message, are convolutionally coded and follow the reference symbols in x, of `length` =
-    Lx entries.
+    Lx entries. `even_rows` picks the pattern by `EvenIndexModulation`.
     """
 
-    def __init__(self, layout: Layout, message_bits: int = 100, channel_uses: int = 15000) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        message_bits: int = 100,
+        channel_uses: int = 15000,
+        even_rows: bool = False,
+    ) -> None:
         super().__init__(*checked_sizes(message_bits, channel_uses))
-        self.index = IndexModulation(layout.segments, layout.segment_length)
+        even = require_bool("scheme.even_rows", even_rows)
+        self.index = (EvenIndexModulation if even else IndexModulation)(
+            layout.segments, layout.segment_length
+        )
         self.crc = CRC(message_bits, layout.crc_bits)
         self.references = require_int("reference_symbols", layout.reference_symbols)
         require(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from diffura import seeding
 from diffura.errors import DiffuraError, require_int, require_real
 from diffura.inference.bilinear.bigamp import pattern_posterior
 from diffura.inference.bilinear.edge_bp import Edges
@@ -15,13 +16,14 @@ from diffura.schemes.link import MAX_USERS
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import Lists
-from diffura.schemes.skp.pool import Pool
+from diffura.schemes.skp.pool import SURE, Pool, in_order
+from diffura.schemes.skp.pursuit import Pursuit, PursuitSettings
 from diffura.schemes.skp.ranking import rank_messages, score_messages
 from diffura.schemes.skp.refiner import CERTAIN, Refiner, RefinerSettings
 from diffura.schemes.skp.trials import TrialReceiver, Unrolled, settings_or_default
 
-#: A term with less evidence than this leaves the pool; with more than SURE it counts as found.
-HOPELESS, SURE = -8.0, 10.0
+#: A term with less evidence than this leaves the pool.
+HOPELESS = -8.0
 #: A round is fruitless unless it raises the pool's total evidence by this much.
 PROGRESS = 5.0
 #: The patience grows by its own size for each this many missing users: a crowd clears slowly.
@@ -67,7 +69,7 @@ class Listing(NamedTuple):
 
 
 class EnhancedReceiver(TrialReceiver):
-    """Decodes in rounds of one search and two refining passes."""
+    """Decodes in rounds of one search and two refining passes, after any `Pursuit`."""
 
     def __init__(
         self,
@@ -80,6 +82,7 @@ class EnhancedReceiver(TrialReceiver):
         refiner: RefinerSettings | None = None,
         search: Search | None = None,
         seed: int = 0,
+        pursuit: PursuitSettings | None = None,
     ) -> None:
         super().__init__(encoder, users, antennas, steps, amp, seed)
         refiner = settings_or_default("refiner", refiner, RefinerSettings)
@@ -91,6 +94,11 @@ class EnhancedReceiver(TrialReceiver):
         require_real("receiver.search.turnover", search.turnover, 0)
         require_real("receiver.search.least_posterior", search.least_posterior, 0, 1)
         require_int("receiver.search.audits", search.audits, 0)
+        self.pursuit = None
+        if pursuit is not None:
+            pursuit = settings_or_default("pursuit", pursuit, PursuitSettings)
+            pursuer = Pursuit(encoder, users, self.amp.wrap, pursuit)
+            self.pursuit = pursuer if pursuer.crowded else None
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
         """The first round on all frames, differentiable. Terms are weighted by their presence."""
@@ -114,9 +122,12 @@ class EnhancedReceiver(TrialReceiver):
     def _decode(self, y: Tensor, noise: float) -> Lists:
         """Search and list. Then search again round the sure terms that hold no message."""
         noise, source = max(noise, NOISE_FLOOR), self._source()
-        pool = self._find(
-            y, noise, self._first_round(y, noise, source), self.search.rounds - 1, source
-        )
+        pool, rounds = self._first_round(y, noise, source), self.search.rounds - 1
+        if self.pursuit is not None:
+            proposals = seeding.generator("skp pursuit", self.seed)
+            pool = self._refine(y, noise, self.pursuit(y, noise, pool, proposals))
+            rounds = min(rounds, self.search.patience)
+        pool = self._find(y, noise, pool, rounds, source)
         lists, worth, pool, spoilt = self._list(y, noise, pool)
         frames = torch.arange(len(y), device=y.device)
         for _ in range(self.search.audits):
@@ -166,7 +177,7 @@ class EnhancedReceiver(TrialReceiver):
             total = pool.evidence.relu().sum(-1)
             fruitless = (fruitless + 1) * (total <= best_total + PROGRESS)
             best_total = best_total.maximum(total)
-        return _in_order([*finished, (frames, pool)]) if finished else pool
+        return in_order([*finished, (frames, pool)]) if finished else pool
 
     def _trial(
         self,
@@ -207,13 +218,6 @@ class EnhancedReceiver(TrialReceiver):
         # The evidence is a mean over all words, so the right one scores far above it.
         spoilt = (pool.evidence > SURE) & (scores.amax(-1) < pool.evidence)
         return Listing(lists, worth, pool, spoilt)
-
-
-def _in_order(parts: list[tuple[Tensor, Pool]]) -> Pool:
-    """One pool from those of some frames each, which come with the frames' indices."""
-    places = max(pool.evidence.shape[-1] for _, pool in parts)
-    first, *others = (pool.resized(places) for _, pool in parts)
-    return first.joined(*others, axis=0).of(torch.cat([frames for frames, _ in parts]).argsort())
 
 
 class GenieReceiver(EnhancedReceiver):

@@ -134,6 +134,7 @@ def assemble(
     generators: Sequence[int | str] | None = None,
     reference_symbols: int | None = None,
     crc_bits: int | None = None,
+    even_rows: bool = False,
 ) -> Link:
     """The link for `users`. What is None is chosen by `choose_layout`."""
     require(
@@ -150,5 +151,5 @@ def assemble(
         reference_symbols=reference_symbols,
         crc_bits=crc_bits,
     )
-    encoder = SKPEncoder(layout, message_bits, channel_uses)
+    encoder = SKPEncoder(layout, message_bits, channel_uses, even_rows)
     return SKPLink(encoder, channel, receiver(encoder, users, channel.antennas), users)

@@ -13,6 +13,8 @@ from diffura.inference.power import power
 SAME_USER = 0.4
 #: The matched filter of a real user on Y gives about 1.
 LEAST_AMPLITUDE = 0.3
+#: A term with more evidence than this counts as found.
+SURE = 10.0
 
 
 class Pool(NamedTuple):
@@ -112,3 +114,10 @@ class Pool(NamedTuple):
         """Which terms likely share a row with one of `terms`; both are bool [..., terms]."""
         holds = (power(self.patterns(rows)) > 0.1) & self.present()[..., None]
         return (holds & (holds & terms[..., None]).any(-2, keepdim=True)).any(-1)
+
+
+def in_order(parts: list[tuple[Tensor, Pool]]) -> Pool:
+    """One pool from those of some frames each, which come with the frames' indices."""
+    places = max(pool.evidence.shape[-1] for _, pool in parts)
+    first, *others = (pool.resized(places) for _, pool in parts)
+    return first.joined(*others, axis=0).of(torch.cat([frames for frames, _ in parts]).argsort())

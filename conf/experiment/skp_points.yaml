@@ -1,0 +1,40 @@
+# @package _global_
+# Both receivers on the same frames, at the Eb/N0 at which Fig. 3 has PUPE 0.05. That curve's
+# figures end at 275 users. From 150 users on, a frame of `paper` takes a CPU minute or more.
+defaults:
+  - override /scheme: skp
+
+seed: 20
+task:
+  against: paper
+plot:
+  title: "SKP at the points where Fig. 3 claims PUPE 0.05"
+  x: users
+curves:
+  enhanced:
+    - [receiver=enhanced, users=150, ebn0_db=1.25, frames=67]
+    - [receiver=enhanced, users=200, ebn0_db=2.25, frames=50]
+    - [receiver=enhanced, users=250, ebn0_db=3.2, frames=40]
+    - [receiver=enhanced, users=25, ebn0_db=0.29, frames=80]
+    - [receiver=enhanced, users=50, ebn0_db=0.32, frames=40]
+    - [receiver=enhanced, users=75, ebn0_db=0.43, frames=12]
+    - [receiver=enhanced, users=100, ebn0_db=0.58, frames=20]
+    - [receiver=enhanced, users=125, ebn0_db=0.85, frames=6]
+    - [receiver=enhanced, users=175, ebn0_db=1.7, frames=4]
+    - [receiver=enhanced, users=225, ebn0_db=2.8, frames=4]
+    - [receiver=enhanced, users=275, ebn0_db=3.85, frames=3]
+    - [receiver=enhanced, users=300, ebn0_db=4.5, frames=3]
+  enhanced, even rows: [receiver=enhanced, scheme.even_rows=true, users=250, ebn0_db=3.2, frames=40]
+  paper:
+    - [users=25, ebn0_db=0.29, frames=80]
+    - [users=50, ebn0_db=0.32, frames=40]
+    - [users=75, ebn0_db=0.43, frames=12]
+    - [users=100, ebn0_db=0.58, frames=20]
+    - [users=125, ebn0_db=0.85, frames=6]
+    - [users=150, ebn0_db=1.25, frames=4]
+    - [users=175, ebn0_db=1.7, frames=2]
+    - [users=200, ebn0_db=2.25, frames=4]
+    - [users=225, ebn0_db=2.8, frames=2]
+    - [users=250, ebn0_db=3.2, frames=2]
+    - [users=275, ebn0_db=3.85, frames=2]
+    - [users=300, ebn0_db=4.5, frames=2]
