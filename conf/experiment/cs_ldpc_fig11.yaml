@@ -4,36 +4,38 @@
 defaults:
   - override /scheme: cs_ldpc
 
-ebn0_db: [-7, 13]
-frames: 40
+seed: 20
+ebn0_db: [-8, 13]
+frames: 10
+max_errors: 120
 plot:
+  title: "CS-LDPC, Fig. 11: errors against the frame's length"
   x: channel_uses
   y: [total_error]
 curves:
   Joint-BPSK:
     - [scheme.channel_uses=400]
-    - [scheme.channel_uses=800]
-    - [scheme.channel_uses=1200]
-    - [scheme.channel_uses=1700]
+    - [ebn0_db=-8, frames=30, max_errors=null]
+    - [ebn0_db=13, frames=60]
   Joint-QPSK:
     - [scheme.modulation=qpsk, scheme.channel_uses=400]
-    - [scheme.modulation=qpsk, scheme.channel_uses=800]
-    - [scheme.modulation=qpsk, scheme.channel_uses=1200]
-    - [scheme.modulation=qpsk, scheme.channel_uses=1700]
+    - [scheme.modulation=qpsk]
+  # With equal power a symbol, QPSK's fewer symbols leave more of the energy to the preamble.
+  Joint-QPSK, with BPSK's power split:
+    - [scheme.modulation=qpsk, scheme.power_split=0.3731, scheme.channel_uses=400, ebn0_db=-8]
+    - [scheme.modulation=qpsk, scheme.power_split=0.3731, ebn0_db=-8, frames=30]
   No-SIC:
     - [receiver=no_sic, scheme.channel_uses=400]
-    - [receiver=no_sic, scheme.channel_uses=800]
-    - [receiver=no_sic, scheme.channel_uses=1200]
-    - [receiver=no_sic, scheme.channel_uses=1700]
+    - [receiver=no_sic, ebn0_db=-8, frames=16]
+    - [receiver=no_sic, ebn0_db=13, frames=30]
   No-colli-avoid:
     - [receiver=no_colli_avoid, scheme.channel_uses=400]
-    - [receiver=no_colli_avoid, scheme.channel_uses=800]
-    - [receiver=no_colli_avoid, scheme.channel_uses=1200]
-    - [receiver=no_colli_avoid, scheme.channel_uses=1700]
+    - [receiver=no_colli_avoid, ebn0_db=-8, frames=16]
+    - [receiver=no_colli_avoid, ebn0_db=13, frames=60]
   CB-ML:
-    - [scheme=ccs, scheme.allocation=cs_ldpc_12]
-    - [scheme=ccs, scheme.allocation=cs_ldpc_13]
-    - [scheme=ccs, scheme.allocation=cs_ldpc_14]
-    - [scheme=ccs, scheme.allocation=cs_ldpc_15]
-    - [scheme=ccs, scheme.allocation=cs_ldpc_16]
-    - [scheme=ccs, scheme.allocation=cs_ldpc_17]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_12, frames=3, max_errors=null]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_13, frames=3, max_errors=null]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_14, frames=3, max_errors=null]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_15]
+    - [scheme=ccs, ebn0_db=13, frames=20]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_17]

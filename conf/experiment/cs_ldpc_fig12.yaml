@@ -3,13 +3,27 @@
 defaults:
   - override /scheme: cs_ldpc
 
-ebn0_db: [-9, -8, -7, -5, 0, 13]
-frames: 40
+seed: 20
+ebn0_db: [-10, -9, -8, -6]
+frames: 16
+max_errors: 120
+task:
+  against: No-colli-avoid
 plot:
+  title: "CS-LDPC, Fig. 12: errors against Eb/N0"
   x: ebn0_db
   y: [total_error]
 curves:
-  Joint: [receiver=joint]
-  No-SIC: [receiver=no_sic]
-  No-colli-avoid: [receiver=no_colli_avoid]
-  CB-ML: [scheme=ccs]
+  Joint:
+    - [receiver=joint, "ebn0_db=[-10,-6]"]
+    - [receiver=joint, "ebn0_db=[-9,-8.5,-8]", frames=30, max_errors=null]
+    - [receiver=joint, ebn0_db=13, frames=60]
+  No-SIC:
+    - [receiver=no_sic]
+    - [receiver=no_sic, ebn0_db=13, frames=30]
+  No-colli-avoid:
+    - [receiver=no_colli_avoid]
+    - [receiver=no_colli_avoid, ebn0_db=13, frames=60]
+  CB-ML:
+    - [scheme=ccs, "ebn0_db=[-6,-4]", frames=4, max_errors=null]
+    - [scheme=ccs, "ebn0_db=[-2,13]", frames=20]

@@ -3,32 +3,31 @@
 defaults:
   - override /scheme: cs_ldpc
 
-frames: 40
+seed: 20
+ebn0_db: 13
+frames: 30
+max_errors: 200
 plot:
+  title: "CS-LDPC, Fig. 12: errors against the antennas"
   x: antennas
   y: [total_error]
 curves:
   Joint:
+    - [receiver=joint, channel.antennas=2]
     - [receiver=joint, channel.antennas=4]
     - [receiver=joint, channel.antennas=8]
-    - [receiver=joint, channel.antennas=16]
-    - [receiver=joint, channel.antennas=30]
-    - [receiver=joint, channel.antennas=50]
+    - [receiver=joint, frames=60]
   No-SIC:
+    - [receiver=no_sic, channel.antennas=2]
     - [receiver=no_sic, channel.antennas=4]
     - [receiver=no_sic, channel.antennas=8]
-    - [receiver=no_sic, channel.antennas=16]
-    - [receiver=no_sic, channel.antennas=30]
-    - [receiver=no_sic, channel.antennas=50]
+    - [receiver=no_sic]
   No-colli-avoid:
+    - [receiver=no_colli_avoid, channel.antennas=2]
     - [receiver=no_colli_avoid, channel.antennas=4]
     - [receiver=no_colli_avoid, channel.antennas=8]
-    - [receiver=no_colli_avoid, channel.antennas=16]
-    - [receiver=no_colli_avoid, channel.antennas=30]
-    - [receiver=no_colli_avoid, channel.antennas=50]
+    - [receiver=no_colli_avoid, frames=60]
   CB-ML:
-    - [scheme=ccs, channel.antennas=4]
-    - [scheme=ccs, channel.antennas=8]
-    - [scheme=ccs, channel.antennas=16]
-    - [scheme=ccs, channel.antennas=30]
-    - [scheme=ccs, channel.antennas=50]
+    - [scheme=ccs, channel.antennas=4, frames=4]
+    - [scheme=ccs, channel.antennas=8, frames=6]
+    - [scheme=ccs, frames=20]

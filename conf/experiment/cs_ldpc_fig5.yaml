@@ -8,12 +8,15 @@ defaults:
 scheme:
   preamble_bits: 9
   preamble_length: 200
+seed: 20
 users: 30
 frames: 1
+plot:
+  title: "CS-LDPC, Fig. 5: diagonal against full covariances"
 task:
   only: [detector]
 analyses:
   detector:
     methods: [edge, edge_full]
-    steps: 10
+    steps: 8
     frames: ${frames}

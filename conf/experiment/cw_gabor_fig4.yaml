@@ -8,11 +8,17 @@ defaults:
 scheme:
   message_symbols: 7
   symbol_bits: 14
-users: [1, 2, 3, 4]
-ebn0_db: 3.0
-frames: 200
+receiver:
+  threshold: 1.0e-7 # the paper gives none, and this one misses fewer words than the default
+seed: 20
+users: [1, 2, 4]
+ebn0_db: 1.5
+frames: 250
+max_errors: 50
 task:
   step_db: 0.5
+plot:
+  title: "CW-Gabor, Fig. 4a: 98 bits on AWGN, by users a block"
 curves:
-  RS(11, 7), N = 431: [scheme.sections=11]
-  RS(9, 7), N = 389: [scheme.sections=9]
+  RS(11, 7), N = 431, 70 blocks: [scheme.sections=11]
+  RS(9, 7), N = 389, 77 blocks: [scheme.sections=9]

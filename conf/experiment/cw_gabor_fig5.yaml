@@ -6,14 +6,22 @@ defaults:
   - override /channel: rayleigh
   - override /task: required_ebn0
 
-users: [2, 4, 6, 8, 10]
-ebn0_db: 1.0
+receiver:
+  threshold: 1.0e-7 # the paper gives none, and this one misses fewer words than the default
+seed: 20
+users: [4, 10]
+ebn0_db: 0.0
 frames: 100
+max_errors: 50
 task:
   step_db: 1.0
+  span_db: 10
+plot:
+  title: "CW-Gabor, Fig. 5a: Rayleigh fading, by users a block"
 curves:
-  36 bits, 4 antennas: []
+  36 bits, 4 antennas: ["users=[4,10,14]"]
   65 bits, 4 antennas: [scheme.sections=7, scheme.message_symbols=5, scheme.symbol_bits=13, scheme.length=257]
   65 bits, 8 antennas:
-    [scheme.sections=7, scheme.message_symbols=5, scheme.symbol_bits=13, scheme.length=257, channel.antennas=8]
-  36 bits, 8 antennas: [channel.antennas=8]
+    [scheme.sections=7, scheme.message_symbols=5, scheme.symbol_bits=13, scheme.length=257,
+     channel.antennas=8, ebn0_db=-3]
+  36 bits, 8 antennas: [channel.antennas=8, "users=[4,10,14]", ebn0_db=-3]

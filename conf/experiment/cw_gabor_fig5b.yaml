@@ -9,12 +9,16 @@ scheme:
   message_symbols: 5
   symbol_bits: 13
   length: 257
+receiver:
+  threshold: 1.0e-7 # the paper gives none, and this one misses fewer words than the default
+seed: 20
 users: [4, 10]
-ebn0_db: [-4, -2, 0, 2, 4, 6, 8]
-frames: 50
+frames: 60
+max_errors: 100
 plot:
+  title: "CW-Gabor, Fig. 5b: 65 bits on Rayleigh fading"
   x: ebn0_db
 curves:
-  2 antennas: [channel.antennas=2]
-  4 antennas: [channel.antennas=4]
-  8 antennas: [channel.antennas=8]
+  2 antennas: [channel.antennas=2, "ebn0_db=[2,4,6,8]"]
+  4 antennas: [channel.antennas=4, "ebn0_db=[-2,0,2,4]"]
+  8 antennas: [channel.antennas=8, "ebn0_db=[-5,-3,-1]"]

@@ -1,16 +1,26 @@
 # @package _global_
-# The Eb/N0 for PUPE 0.05 against the load: 100 bits in 30000 real uses. It takes hours.
+# The Eb/N0 for PUPE 0.05 against the load: 100 bits in 30000 real uses.
+# Each search starts near its crossing.
 defaults:
   - override /scheme: odma
   - override /task: required_ebn0
 
-users: [25, 50, 100, 150, 200, 250, 300]
-ebn0_db: 1.0
-frames: 60
+seed: 20
+frames: 40
+max_errors: 2500
 plot:
+  title: "The Gaussian benchmark: 100 bits in 30000 real uses"
   x: users
 curves:
-  ODMA: [scheme=odma]
-  ODMA, equal powers: [scheme=odma, "scheme.powers_db=[0]"]
-  SKP: [scheme=skp]
-  ODMA with polar codes: [scheme=odma_polar]
+  ODMA:
+    - [users=50, ebn0_db=-0.25, frames=80]
+    - [users=100, ebn0_db=-0.25]
+    - [users=150, ebn0_db=0.25]
+    - [users=200, ebn0_db=0.75]
+    - [users=250, ebn0_db=1.25]
+    - [users=300, ebn0_db=1.75]
+  ODMA with polar codes:
+    - [scheme=odma_polar, users=50, ebn0_db=0.5, frames=60]
+    - [scheme=odma_polar, users=100, ebn0_db=0.5, frames=30]
+    - [scheme=odma_polar, users=200, ebn0_db=2.0, frames=16]
+    - [scheme=odma_polar, users=300, ebn0_db=3.75, frames=15]

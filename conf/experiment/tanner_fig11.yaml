@@ -6,3 +6,5 @@ defaults:
 
 scheme:
   degrees: 2
+plot:
+  title: "Tanner, Fig. 11: throughput at degree 2"

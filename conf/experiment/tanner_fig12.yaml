@@ -4,8 +4,9 @@ defaults:
   - override /scheme: tanner
   - override /task: analyse
 
+seed: 20
 users: [12, 24, 36, 48, 60, 72, 84, 96, 108]
-frames: 40
+frames: 25
 task:
   only: [throughput]
 analyses:
@@ -16,3 +17,5 @@ analyses:
     frames: ${frames}
     seed: ${seed}
     batch_size: ${batch_size}
+plot:
+  title: "Tanner, Fig. 12: throughput at degree 3"

@@ -6,3 +6,5 @@ defaults:
 
 task:
   only: [singletons]
+plot:
+  title: "Tanner, Fig. 2: the chance of a single-ton"

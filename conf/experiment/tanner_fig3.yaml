@@ -8,3 +8,5 @@ scheme:
   degrees: 2
 task:
   only: [evolution]
+plot:
+  title: "Tanner, Fig. 3: density evolution at degree 2"

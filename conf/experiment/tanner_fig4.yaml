@@ -6,3 +6,5 @@ defaults:
 
 task:
   only: [evolution]
+plot:
+  title: "Tanner, Fig. 4: density evolution at degree 3"

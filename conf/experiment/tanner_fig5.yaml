@@ -6,3 +6,5 @@ defaults:
 
 task:
   only: [detector]
+plot:
+  title: "Tanner, Fig. 5: the zero-ton detector"

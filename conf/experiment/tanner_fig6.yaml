@@ -3,9 +3,12 @@
 defaults:
   - override /scheme: tanner
 
+seed: 20
 users: [12, 20, 28, 40, 48, 56, 64, 72]
-frames: 100
+frames: 120
+max_errors: 800
 plot:
+  title: "Tanner, Fig. 6: errors against the load, with the list capped"
   x: users
   y: [pupe, false_per_user]
 curves:

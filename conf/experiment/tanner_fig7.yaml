@@ -5,4 +5,5 @@ defaults:
   - _self_
 
 plot:
+  title: "Tanner, Fig. 7: channel estimates against the load, with the list capped"
   y: [nmse_db]

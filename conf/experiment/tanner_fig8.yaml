@@ -3,10 +3,13 @@
 defaults:
   - override /scheme: tanner
 
+seed: 20
 ebn0_db: [10.08, 12.08, 14.08, 16.08, 18.08, 20.08]
-frames: 100
+frames: 120
+max_errors: 800
 plot:
-  x: ebn0_db
+  title: "Tanner, Fig. 8: errors against the SNR, with the list capped"
+  x: snr_db
   y: [pupe, false_per_user]
 curves:
   decoder 1, d = 2: [receiver.order=1, scheme.degrees=2, users=20]

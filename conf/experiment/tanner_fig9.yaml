@@ -5,4 +5,5 @@ defaults:
   - _self_
 
 plot:
+  title: "Tanner, Fig. 9: channel estimates against the SNR, with the list capped"
   y: [nmse_db]

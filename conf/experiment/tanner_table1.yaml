@@ -6,3 +6,5 @@ defaults:
 
 task:
   only: [thresholds]
+plot:
+  title: "Tanner, Table I: thresholds"

@@ -4,5 +4,8 @@ defaults:
   - override /scheme: tanner
   - override /task: analyse
 
+seed: 20
 task:
   only: [best_degrees]
+plot:
+  title: "Tanner, Table II: the best degrees"

@@ -1,7 +1,7 @@
 """The enhanced receiver's inner loop at many antennas: bilinear AMP on preambles and data.
 
-There, what soft cancellation leaves is white noise, and a matched
-filter with Onsager terms does the work of `turbo`'s matrix inverses.
+There, what soft cancellation leaves is white noise, and a matched filter with Onsager terms does
+the work of `turbo`'s matrix inverses.
 """
 
 import math

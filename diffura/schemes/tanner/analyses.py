@@ -69,7 +69,8 @@ def evolution(link: TannerLink) -> Table:
             left = DensityEvolution(order)(fractions, fractions.new_tensor(load)).tolist()
             curve = f"decoder {order}, r = {load:.2f}"
             rows += [{"curve": curve, "iteration": i, "edges_left": z} for i, z in enumerate(left)]
-    return Table("Density evolution", rows, "iteration", ("edges_left",), "curve")
+    name = "Share of the edges left"
+    return Table("Density evolution", rows, "iteration", ("edges_left",), "curve", y_name=name)
 
 
 def singletons(link: TannerLink, degrees: Sequence[int], users: Sequence[int]) -> Table:
@@ -83,7 +84,8 @@ def singletons(link: TannerLink, degrees: Sequence[int], users: Sequence[int]) -
                 single = (count - k + 1) * share * (1 - share) ** (count - k)
                 curve = f"d = {degree}, K = {count}"
                 rows.append({"curve": curve, "k": k, "gamma": 1 - (1 - single) ** slots})
-    return Table(f"The chance of a single-ton in {slots} slots", rows, "k", ("gamma",), "curve")
+    names: dict[str, Any] = {"x_name": "Word k to decode", "y_name": "Chance of a single-ton"}
+    return Table(f"Single-tons in {slots} slots", rows, "k", ("gamma",), "curve", **names)
 
 
 def detector(link: TannerLink, snr_db: Sequence[float]) -> Table:
@@ -110,7 +112,11 @@ def detector(link: TannerLink, snr_db: Sequence[float]) -> Table:
             row: Row = {"snr": f"SNR {level:g} dB", "tau": tau, "detection": float(empty)}
             rows.append(row | {"false_alarm": float(single), "false_alarm_faded": chances @ faded})
     columns = ("detection", "false_alarm", "false_alarm_faded")
-    return Table("The zero-ton detector", rows, "tau", columns, "snr")
+    names: dict[str, Any] = {
+        "x_name": "Threshold τ",
+        "y_name": "Chance that a slot is called empty",
+    }
+    return Table("The zero-ton detector", rows, "tau", columns, "snr", **names)
 
 
 def throughput(
@@ -154,7 +160,8 @@ def throughput(
                 spread = stats.t.ppf(0.975, frames - 1) * stats.sem(words) if frames > 1 else 0
                 rows.append(_case_row(case, load, fmean(words) / graph.slots, spread / graph.slots))
         name = "Enhanced, order" if isinstance(link.receiver, EnhancedReceiver) else "Decoder"
-        tables.append(Table(f"{name} {order}", rows, "load", ("throughput",), "case"))
+        names: dict[str, Any] = {"x_name": "Users a slot", "y_name": "Right words a slot"}
+        tables.append(Table(f"{name} {order}", rows, "load", ("throughput",), "case", **names))
     return tables
 
 
@@ -166,7 +173,7 @@ def _resized(link: TannerLink, order: int, users: int) -> TannerLink:
 
 
 def _cases(link: TannerLink) -> dict[str, TannerLink]:
-    """The genies that go with the link's receiver, and that itself unless it is one of them."""
+    """The genies that go with the link's receiver; unless it is one, itself, also with no cap."""
     own, sizes = link.receiver, (link.encoder.graph, link.antennas, link.users)
     cases: dict[str, SlotReceiver] = {
         "ideal peeling (genie)": IdealPeeling(*sizes, order=own.order)
@@ -177,6 +184,9 @@ def _cases(link: TannerLink) -> dict[str, TannerLink]:
         cases["known channels (genie)"] = known
     if not isinstance(own, Genie):
         cases["blind"] = own
+        if isinstance(own, PeelingReceiver) and own.additions.cap_list:
+            cases["uncapped blind"] = uncapped = copy(own)
+            uncapped.users = None
     parts = link.encoder, link.channel
     return {case: TannerLink(*parts, each, link.users) for case, each in cases.items()}
 

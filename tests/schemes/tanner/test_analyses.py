@@ -45,7 +45,13 @@ def test_the_detector_curves_agree_with_simulated_slots(link):
 
 def test_at_a_low_load_every_case_delivers_all_words(link):
     for table in analyses.throughput(link, 8, 20, 2, 0):
-        assert [row["throughput"] for row in table.rows] == pytest.approx([0.2] * 4)
+        assert [row["throughput"] for row in table.rows] == pytest.approx([0.2] * 5)
+
+
+def test_a_cap_on_the_list_can_only_lose_right_words(link):
+    table = analyses.throughput(link, 64, 16.08, 3, 0)[-1]
+    found = {row["case"]: row["throughput"] for row in table.rows}
+    assert found["blind"] < found["uncapped blind"] <= 64 / 40
 
 
 def throughputs(out, *words):
@@ -60,7 +66,8 @@ def test_the_throughput_figures_use_the_receiver_that_was_asked_for(tmp_path):
     (enhanced,) = throughputs(tmp_path / "a", "users=40", "receiver=enhanced")
     assert enhanced["blind"] > 3 and enhanced["ideal"] < 1
     (strict,) = throughputs(tmp_path / "b", "users=4", "receiver.order=2", "receiver.threshold=0.1")
-    assert strict == pytest.approx({"asymptotic": 0.4, "ideal": 0.4, "known": 0, "blind": 0})
+    lost = {"known": 0, "blind": 0, "uncapped": 0}
+    assert strict == pytest.approx({"asymptotic": 0.4, "ideal": 0.4} | lost)
     link = diffura.build("scheme=tanner", "receiver.threshold=0.1")
     trained_for = TrainedFor({"scheme": "tanner"}, {}, [4], [25.0], {})
     weights = Weights.of(link, ["receiver.tests.all.threshold"], trained_for)

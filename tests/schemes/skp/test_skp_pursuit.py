@@ -1,0 +1,62 @@
+"""The search of crowded frames."""
+
+import pytest
+import torch
+
+import diffura
+from diffura.errors import DiffuraError
+from diffura.kernels import plain_torch
+from diffura.schemes.metrics import same_messages
+from diffura.seeding import generator, random_bits
+
+SMALL = (
+    "scheme=skp receiver=enhanced scheme.message_bits=64 scheme.channel_uses=2400 "
+    "scheme.crc_bits=5 scheme.generators=[23,33] receiver.steps=10 receiver.amp.wrap=8 "
+    "receiver.search.rounds=1 receiver.search.audits=0"
+)
+TWO = "scheme.segments=2 scheme.segment_length=18 scheme.even_rows=true"
+THREE = "scheme.segments=3 scheme.segment_length=13"
+
+
+def build(*words):
+    return diffura.build(*" ".join([SMALL, *words]).split())
+
+
+def found(link, frames):
+    decoded = link.receive(frames)
+    return (same_messages(decoded.bits, frames.bits) & decoded.valid[..., None]).any(1).sum().item()
+
+
+@pytest.mark.parametrize("layout", [f"{TWO} users=36", f"{THREE} users=36"], ids=["two", "three"])
+@torch.no_grad()
+def test_it_decodes_a_crowd_on_which_one_trial_stalls(layout):
+    link, without = build(layout), build(layout, "receiver.pursuit=null")
+    frames = link.simulate(7.0, range(4))
+    assert found(without, frames) < 0.75 * 4 * link.users
+    assert found(link, frames) > 0.85 * 4 * link.users
+
+
+@pytest.mark.parametrize("layout", [TWO, THREE], ids=["two", "three"])
+@torch.no_grad()
+def test_frames_that_end_at_different_times_keep_their_own_lists(layout):
+    link = build(layout, "users=6 receiver.pursuit.least_load=0 receiver.search.rounds=6")
+    senders = [2, 6, 0, 5]
+    bits = random_bits((4, 6, 64), generator("batch"))
+    sending = torch.arange(6) < torch.tensor(senders)[:, None]
+    y = link.channel(link.encoder(bits) * sending[..., None], 0.1, generator("noise"))
+    with plain_torch(), torch.device("meta"):
+        decoded = link.receiver(y, 0.1)
+    for frame, count in enumerate(senders):
+        listed = decoded.bits[frame][decoded.valid[frame]]
+        assert sorted(listed.tolist()) == sorted(bits[frame, :count].tolist())
+
+
+def test_only_a_crowded_link_pursues():
+    assert build(THREE, "users=19").receiver.pursuit is None
+    assert build(THREE, "users=20").receiver.pursuit is not None
+
+
+@pytest.mark.parametrize("word", ["rounds=0", "damping=2", "exact_rows=3", "least_load=-1"])
+def test_a_bad_setting_is_named(word):
+    with pytest.raises(DiffuraError, match=f"receiver.pursuit.{word.partition('=')[0]}"):
+        build(THREE, "users=2", f"receiver.pursuit.{word}")
