@@ -65,7 +65,7 @@ def test_the_gaussian_functions_are_their_integrals(snr):
 
 
 def test_the_regular_ensemble_has_its_known_threshold():
-    """Richardson and Urbanke (2001) give 1.11 dB for the (3, 6) code; at rate 1/2 that is the SNR."""
+    """Richardson and Urbanke (2001) give the (3, 6) code 1.11 dB; at rate 1/2 that is the SNR."""
     ensemble = Ensemble.of(double(0, 0, 1), double(0.5)[0])
     below, above = ensemble.extrinsic(10 ** (double(1.0, 1.25) / 10), 300)[:, 2]
     assert below < 2 and above > 20
@@ -87,4 +87,4 @@ def test_the_finite_length_curve_is_within_half_a_db_of_simulation(fractions, sn
         places = torch.searchsorted(curves.snr, snr * 10 ** (db / 10) * luck.double())
         return curves.errors.clamp_max(1)[places].mean()
 
-    assert 0.02 < lost and predicted(0.5) < lost < predicted(-0.5)
+    assert lost > 0.02 and predicted(0.5) < lost < predicted(-0.5)

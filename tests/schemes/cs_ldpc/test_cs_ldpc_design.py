@@ -13,12 +13,23 @@ from diffura.schemes.cs_ldpc.design_search import design_transmitters
 from diffura.schemes.cs_ldpc.designs import DESIGNS_FILE
 from diffura.schemes.cs_ldpc.evolution import Evolution, Transmitter
 
-SMALL = (
-    "scheme=cs_ldpc receiver=enhanced users=10 scheme.message_bits=94 scheme.preamble_bits=8 "
-    "scheme.preamble_length=32 scheme.channel_uses=232 scheme.modulation=qpsk channel.antennas=24 "
-    "scheme.code.length=300 scheme.code.degrees=[0,0,1] scheme.power_split=0.6 receiver.steps=6 "
-    "receiver.crowd.tries=4 receiver.crowd.spare=4"
-).split()
+SMALL = [
+    "scheme=cs_ldpc",
+    "receiver=enhanced",
+    "users=10",
+    "scheme.message_bits=94",
+    "scheme.preamble_bits=8",
+    "scheme.preamble_length=32",
+    "scheme.channel_uses=232",
+    "scheme.modulation=qpsk",
+    "channel.antennas=24",
+    "scheme.code.length=300",
+    "scheme.code.degrees=[0,0,1]",
+    "scheme.power_split=0.6",
+    "receiver.steps=6",
+    "receiver.crowd.tries=4",
+    "receiver.crowd.spare=4",
+]
 
 
 def shipped():
