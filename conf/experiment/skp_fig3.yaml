@@ -5,7 +5,7 @@ defaults:
   - override /scheme: skp
   - override /task: required_ebn0
 
-seed: 20
+seed: 21
 max_errors: 900
 task:
   step_db: 0.2

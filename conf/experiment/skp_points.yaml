@@ -1,10 +1,10 @@
 # @package _global_
 # Both receivers on the same frames, at the Eb/N0 at which Fig. 3 has PUPE 0.05. That curve's
-# figures end at 275 users. From 150 users on, a frame of `paper` takes a CPU minute or more.
+# figures end at 275 users. From 150 users on, a frame of `paper` takes 10 to 45 CPU s.
 defaults:
   - override /scheme: skp
 
-seed: 20
+seed: 21
 task:
   against: paper
 plot:
@@ -14,7 +14,7 @@ curves:
   enhanced:
     - [receiver=enhanced, users=150, ebn0_db=1.25, frames=67]
     - [receiver=enhanced, users=200, ebn0_db=2.25, frames=50]
-    - [receiver=enhanced, users=250, ebn0_db=3.2, frames=40]
+    - [receiver=enhanced, users=250, ebn0_db=3.2, frames=60]
     - [receiver=enhanced, users=25, ebn0_db=0.29, frames=80]
     - [receiver=enhanced, users=50, ebn0_db=0.32, frames=40]
     - [receiver=enhanced, users=75, ebn0_db=0.43, frames=12]

@@ -5,8 +5,8 @@ defaults:
 
 seed: 20
 users: [12, 20, 28, 40, 48, 56, 64, 72]
-frames: 120
-max_errors: 800
+frames: 500
+max_errors: 8000
 plot:
   title: "Tanner, Fig. 6: errors against the load, with the list capped"
   x: users

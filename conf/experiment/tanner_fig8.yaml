@@ -5,8 +5,8 @@ defaults:
 
 seed: 20
 ebn0_db: [10.08, 12.08, 14.08, 16.08, 18.08, 20.08]
-frames: 120
-max_errors: 800
+frames: 500
+max_errors: 8000
 plot:
   title: "Tanner, Fig. 8: errors against the SNR, with the list capped"
   x: snr_db

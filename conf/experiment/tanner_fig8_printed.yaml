@@ -7,8 +7,6 @@ defaults:
 receiver:
   additions:
     cap_list: false
-frames: 500
-max_errors: 8000
 plot:
   title: "Tanner, Figs. 8 and 9 with no cap on the list, as printed"
   y: [pupe, false_per_user, nmse_db]

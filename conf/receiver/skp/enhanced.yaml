@@ -22,6 +22,8 @@ pursuit: # the search of a crowded frame; null turns it off
   least_load: 1.5 # users a row, from which a frame is crowded
   rounds: 400 # the most
   patience: 50 # the most rounds in a row that decode no more users
+  relays: 16 # the most times that a stalled frame returns from the trials
+  relay_rounds: 30 # the most rounds each time
   steps: 4 # of segment BP in a round
   births: 0.3 # the most new terms in a round, over the users
   damping: 0.5 # of the patterns

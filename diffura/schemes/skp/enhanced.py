@@ -30,6 +30,10 @@ PROGRESS = 5.0
 CROWD = 32
 #: The most rounds of the search that follows an audit.
 AUDIT_ROUNDS = 3
+#: The most rounds of the search between two pursuits.
+RELAY_ROUNDS = 12
+#: A frame is stalled if its share of unsure users lies between these. Above, it is out of reach.
+STALLED = (0.03, 0.6)
 #: Hand-set for a search whose finds are refined afterwards.
 SEARCH_AMP = BiGAMPSettings(
     damping=0.25,
@@ -123,11 +127,10 @@ class EnhancedReceiver(TrialReceiver):
         """Search and list. Then search again round the sure terms that hold no message."""
         noise, source = max(noise, NOISE_FLOOR), self._source()
         pool, rounds = self._first_round(y, noise, source), self.search.rounds - 1
-        if self.pursuit is not None:
-            proposals = seeding.generator("skp pursuit", self.seed)
-            pool = self._refine(y, noise, self.pursuit(y, noise, pool, proposals))
-            rounds = min(rounds, self.search.patience)
-        pool = self._find(y, noise, pool, rounds, source)
+        if self.pursuit is None:
+            pool = self._find(y, noise, pool, rounds, source)
+        else:
+            pool = self._pursue(self.pursuit, y, noise, pool, min(rounds, RELAY_ROUNDS), source)
         lists, worth, pool, spoilt = self._list(y, noise, pool)
         frames = torch.arange(len(y), device=y.device)
         for _ in range(self.search.audits):
@@ -145,6 +148,35 @@ class EnhancedReceiver(TrialReceiver):
 
     def _first_round(self, y: Tensor, noise: float, source: torch.Generator) -> Pool:
         return self._refine(y, noise, self._trial(y, noise, self.users, source))
+
+    def _pursue(
+        self,
+        pursuit: Pursuit,
+        y: Tensor,
+        noise: float,
+        pool: Pool,
+        rounds: int,
+        source: torch.Generator,
+    ) -> Pool:
+        """The pursuit and `rounds` trials take turns on stalled frames: each frees the other."""
+        proposals = seeding.generator("skp pursuit", self.seed)
+        frames = torch.arange(len(y), device=y.device)
+        finished: list[tuple[Tensor, Pool]] = []
+        for relay in range(1 + pursuit.relays):
+            pool = self._refine(y, noise, pursuit(y, noise, pool, proposals, relay > 0))
+            pool = self._find(y, noise, pool, rounds, source)
+            unsure = 1 - (pool.evidence > SURE).sum(-1) / self.users
+            stalled = (unsure > STALLED[0]) & (unsure < STALLED[1])
+            left = int(stalled.sum())
+            if left == 0:
+                break
+            if left < len(y):
+                done, stay = (
+                    stalled.to(torch.uint8).argsort(stable=True).split([len(y) - left, left])
+                )
+                finished.append((frames[done], pool.of(done)))
+                y, frames, pool = y[stay], frames[stay], pool.of(stay)
+        return in_order([*finished, (frames, pool)])
 
     def _find(
         self, y: Tensor, noise: float, pool: Pool, rounds: int, source: torch.Generator

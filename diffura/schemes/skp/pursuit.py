@@ -39,6 +39,8 @@ class PursuitSettings:
     least_load: float = 1.5  #: users a row; a frame with fewer needs no pursuit
     rounds: int = 400  #: the most
     patience: int = 50  #: the most rounds in a row that decode no more users
+    relays: int = 16  #: the most times that a stalled frame returns from the trials
+    relay_rounds: int = 30  #: the most rounds each time
     steps: int = 4  #: of segment BP in a round
     births: float = 0.3  #: the most new terms in a round, over the users
     damping: float = 0.5  #: of the patterns
@@ -89,6 +91,8 @@ class Pursuit(nn.Module):
         self.crowded = users >= real("least_load", 0, 1e6) * encoder.index.segment_length
         self.rounds = require_int(key + "rounds", settings.rounds)
         self.patience = require_int(key + "patience", settings.patience)
+        self.relays = require_int(key + "relays", settings.relays, 0)
+        self.relay_rounds = require_int(key + "relay_rounds", settings.relay_rounds)
         self.steps = require_int(key + "steps", settings.steps, 1, MAX_STEPS)
         self.births = math.ceil(real("births", 0.01, 2) * users)
         self.damping, self.symbol_damping = (
@@ -105,14 +109,16 @@ class Pursuit(nn.Module):
         self.jitter = real("jitter", 0, 50)
         self.exact_rows = require_bool(key + "exact_rows", given["exact_rows"])
 
-    def forward(self, y: Tensor, noise: float, pool: Pool, source: torch.Generator) -> Pool:
+    def forward(
+        self, y: Tensor, noise: float, pool: Pool, source: torch.Generator, relay: bool = False
+    ) -> Pool:
         """From the `pool` on, in rounds on the frames still open, with one wait a round."""
         frames, terms = self.start(y, pool)
         indices = torch.arange(len(y), device=y.device)
         most, fruitless = torch.zeros_like(indices), torch.zeros_like(indices)
         finished: list[tuple[Tensor, Pool]] = []
         resting = 0
-        for number in range(self.rounds):
+        for number in range(self.relay_rounds if relay else self.rounds):
             frames, terms = self.round(frames, noise, terms, source, resting * (number % _REST > 0))
             decoded, settled = (terms.decoded(*least).sum(-1) for least in (CLEAR, SETTLED))
             fruitless, most = (fruitless + 1) * (decoded <= most), most.maximum(decoded)

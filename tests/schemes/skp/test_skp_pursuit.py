@@ -12,10 +12,11 @@ from diffura.seeding import generator, random_bits
 SMALL = (
     "scheme=skp receiver=enhanced scheme.message_bits=64 scheme.channel_uses=2400 "
     "scheme.crc_bits=5 scheme.generators=[23,33] receiver.steps=10 receiver.amp.wrap=8 "
-    "receiver.search.rounds=1 receiver.search.audits=0"
+    "receiver.search.rounds=1 receiver.search.audits=0 receiver.pursuit.relays=0"
 )
 TWO = "scheme.segments=2 scheme.segment_length=18 scheme.even_rows=true"
 THREE = "scheme.segments=3 scheme.segment_length=13"
+EAGER = "receiver.pursuit.least_load=0 receiver.pursuit.relays=1"
 
 
 def build(*words):
@@ -39,7 +40,7 @@ def test_it_decodes_a_crowd_on_which_one_trial_stalls(layout):
 @pytest.mark.parametrize("layout", [TWO, THREE], ids=["two", "three"])
 @torch.no_grad()
 def test_frames_that_end_at_different_times_keep_their_own_lists(layout):
-    link = build(layout, "users=6 receiver.pursuit.least_load=0 receiver.search.rounds=6")
+    link = build(layout, "users=6 receiver.search.rounds=6", EAGER)
     senders = [2, 6, 0, 5]
     bits = random_bits((4, 6, 64), generator("batch"))
     sending = torch.arange(6) < torch.tensor(senders)[:, None]
@@ -56,7 +57,15 @@ def test_only_a_crowded_link_pursues():
     assert build(THREE, "users=20").receiver.pursuit is not None
 
 
-@pytest.mark.parametrize("word", ["rounds=0", "damping=2", "exact_rows=3", "least_load=-1"])
+@pytest.mark.parametrize("word", ["rounds=0", "damping=2", "exact_rows=3", "relays=-1"])
 def test_a_bad_setting_is_named(word):
     with pytest.raises(DiffuraError, match=f"receiver.pursuit.{word.partition('=')[0]}"):
         build(THREE, "users=2", f"receiver.pursuit.{word}")
+
+
+@torch.no_grad()
+def test_relays_free_the_frames_that_a_short_pursuit_leaves_stalled():
+    short = f"{THREE} users=36 receiver.pursuit.rounds=1"
+    once, relayed = build(short), build(short, "receiver.pursuit.relays=3")
+    frames = once.simulate(7.0, range(4))
+    assert found(relayed, frames) >= found(once, frames) + 15
