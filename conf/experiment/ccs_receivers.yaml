@@ -1,17 +1,15 @@
 # @package _global_
-# The Eb/N0 that each receiver needs, on the same frames. That of `paper` is near its error floor.
+# Both receivers on the same frames. The errors of `paper` have a floor near 0.05.
 defaults:
   - override /scheme: ccs
-  - override /task: required_ebn0
 
 seed: 20
+ebn0_db: [-4, -3, -2, -1, 0]
 frames: 20
-task:
-  metric: total_error
-  step_db: 1.0
-  span_db: 2.0
 plot:
   title: "Coded compressed sensing: the receivers at 50 users and 30 antennas"
+  x: ebn0_db
+  y: [total_error]
 curves:
-  paper: [receiver=paper, ebn0_db=-2]
-  enhanced: [receiver=enhanced, ebn0_db=-3]
+  paper: [receiver=paper]
+  enhanced: [receiver=enhanced]

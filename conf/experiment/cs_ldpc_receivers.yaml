@@ -5,12 +5,14 @@ defaults:
   - override /task: required_ebn0
 
 seed: 20
+users: [25, 50, 75]
 frames: 30
 task:
   metric: total_error
   step_db: 0.5
 plot:
-  title: "CS-LDPC: the receivers at 50 users and 30 antennas"
+  title: "CS-LDPC: the receivers with 30 antennas"
+  x: users
 curves:
   paper: [receiver=paper, ebn0_db=-8.5]
   learned: [receiver=learned, ebn0_db=-8]
