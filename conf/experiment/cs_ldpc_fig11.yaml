@@ -6,7 +6,7 @@ defaults:
 
 seed: 20
 ebn0_db: [-8, 13]
-frames: 10
+frames: 30
 max_errors: 120
 plot:
   title: "CS-LDPC, Fig. 11: errors against the frame's length"
@@ -19,7 +19,8 @@ curves:
     - [ebn0_db=13, frames=60]
   Joint-QPSK:
     - [scheme.modulation=qpsk, scheme.channel_uses=400]
-    - [scheme.modulation=qpsk]
+    - [scheme.modulation=qpsk, ebn0_db=-8, frames=30]
+    - [scheme.modulation=qpsk, ebn0_db=13, frames=60]
   # With equal power a symbol, QPSK's fewer symbols leave more of the energy to the preamble.
   Joint-QPSK, with BPSK's power split:
     - [scheme.modulation=qpsk, scheme.power_split=0.3731, scheme.channel_uses=400, ebn0_db=-8]
@@ -36,6 +37,6 @@ curves:
     - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_12, frames=3, max_errors=null]
     - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_13, frames=3, max_errors=null]
     - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_14, frames=3, max_errors=null]
-    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_15]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_15, frames=10]
     - [scheme=ccs, ebn0_db=13, frames=20]
-    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_17]
+    - [scheme=ccs, ebn0_db=13, scheme.allocation=cs_ldpc_17, frames=10]
