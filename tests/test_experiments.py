@@ -127,7 +127,6 @@ def test_a_stored_figure_is_whole_and_has_its_picture(name):
     assert 0 < (PICTURES / f"{name}.png").stat().st_size < 100_000
 
 
-@pytest.mark.skip(reason="not all figures are stored yet")
 def test_every_figure_and_table_is_stored():
     wanted = r"_(fig|table)\d|_receivers$|^mimo_curve$|^gaussian_benchmark$"
     assert {name for name in options("experiment") if re.search(wanted, name)} <= {*stored_names()}

@@ -25,6 +25,5 @@ curves:
     - [receiver=no_colli_avoid, channel.antennas=12]
     - [receiver=no_colli_avoid, frames=60]
   CB-ML:
-    - [scheme=ccs, channel.antennas=6, frames=4]
     - [scheme=ccs, channel.antennas=12, frames=6]
     - [scheme=ccs, frames=20]

@@ -11,8 +11,8 @@ receiver:
 seed: 20
 users: [4, 10]
 ebn0_db: 0.0
-frames: 100
-max_errors: 50
+frames: 150
+max_errors: 200
 task:
   step_db: 1.0
   span_db: 10

@@ -8,7 +8,7 @@ scheme:
 seed: 20
 users: [200, 400, 600]
 ebn0_db: 5.0
-frames: 5
+frames: 30
 batch_size: 1
 plot:
   title: "CW-Gabor: the whole frame of 201 blocks at 5 dB"

@@ -22,5 +22,5 @@ curves:
     - [receiver=enhanced, users=25, ebn0_db=0.29, frames=80]
     - [receiver=enhanced, users=50, ebn0_db=0.32, frames=40]
     - [receiver=enhanced, users=100, ebn0_db=0.58, frames=20]
-    - [receiver=enhanced, users=150, ebn0_db=1.05, frames=12]
-    - [receiver=enhanced, users=200, ebn0_db=2.05, frames=12]
+    - [receiver=enhanced, users=150, ebn0_db=1.05, frames=30]
+    - [receiver=enhanced, users=200, ebn0_db=2.05, frames=30]

@@ -24,3 +24,4 @@ plot:
 curves:
   50 users: [users=50, frames=400]
   100 users: [users=100, frames=100]
+  150 users: [users=150, frames=67]
