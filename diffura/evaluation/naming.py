@@ -15,6 +15,11 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
     def varies(column: str, among: list[Row]) -> bool:
         return len({row.get(column) for row in among}) > 1
 
+    def splits(column: str, among: list[Row]) -> bool:
+        """Not if it changes with x at every point, as the Eb/N0 does along a published curve."""
+        along = all(len({row.get(key) for row in among}) == len(among) for key in (x, column))
+        return varies(column, among) and not (along and len(among) > 2)
+
     def words(row: Row, forms: dict[str, str]) -> list[str]:
         return [
             form.format(row[key]) for key, form in forms.items() if row.get(key) not in (None, "")
@@ -29,7 +34,7 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
     for row in rows:
         if label := row.get("label"):
             alike = [other for other in rows if other.get("label") == label]
-            name = [str(label), *words(row, {k: f for k, f in point.items() if varies(k, alike)})]
+            name = [str(label), *words(row, {k: f for k, f in point.items() if splits(k, alike)})]
         else:
             name = words(row, {key: form for key, form in forms.items() if varies(key, rows)})
         if len(revisions[_link_of(row)]) > 1:
