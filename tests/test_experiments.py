@@ -34,7 +34,10 @@ SMALL_TASK = {
 }
 #: What makes the analyses quick, where an experiment has them.
 SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1, "steps": 1}
-SMALL_EXPERIMENT = {"cs_ldpc_fig5": ["scheme.preamble_bits=6", "channel.antennas=2"]}
+SMALL_EXPERIMENT = {
+    "cs_ldpc_fig5": ["scheme.preamble_bits=6", "channel.antennas=2"],
+    "cw_gabor_fig3": ["analyses.phase_transition.bases=[2,4]"],
+}
 
 _revisions = {}  # of each link that was built
 _decoded = set()
