@@ -8,7 +8,8 @@ FEW_USERS = 4
 MANY_USERS = 60
 ABOUT = (
     "Budgets are cut: one frame, step or trial of each kind, the first Eb/N0, the first load and "
-    f"the first curve of an experiment. The load is at most {FEW_USERS} users in an experiment, a "
+    f"the first curve of an experiment, with one that it is paired with. "
+    "The load is at most {FEW_USERS} users in an experiment, a "
     f"search, a training or an analysis, and where it was above {MANY_USERS}."
 )
 
@@ -23,7 +24,7 @@ _BY_TASK = {
 }
 #: The most that a key of an analysis may be. Of a list, the first entry is kept.
 _OF_ANALYSES = {"frames": 1, "rows": 67, "generations": 1, "trials": 16, "steps": 2, "words": 8}
-_LISTS = ("bases", "loads", "offsets_db")
+_LISTS = ("bases", "trials", "loads", "offsets_db")
 
 
 def cuts(arguments: list[str], config: DictConfig) -> list[str]:
@@ -67,7 +68,18 @@ def keep_first_curve() -> None:
     from diffura.configuration import Setup
 
     curves = Setup.curves
-    Setup.curves = lambda setup: curves(setup)[:1]
+
+    def first_and_its_rival(setup: Setup) -> list[Setup]:
+        first, *others = curves(setup)
+        against = setup.config.task.get("against")
+        rivals = [each for each in others if (each.label == against) != (first.label == against)]
+        return [first, *rivals[:1]]
+
+    Setup.curves = first_and_its_rival
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, ListConfig) and len(value) > 0
 
 
 def _first(value: object) -> object:
@@ -75,10 +87,11 @@ def _first(value: object) -> object:
 
 
 def _grids(config: DictConfig) -> list[tuple[str, object]]:
-    return [(name, grid) for name, grid in config.ablate.grid.items() if name.isidentifier()]
+    grids = config.ablate.grid.items()
+    return [(name, grid) for name, grid in grids if grid and name.isidentifier()]
 
 
 def _smaller(keys: DictConfig) -> list[str]:
-    words = [f"{key}=[{_first(keys[key])}]" for key in _LISTS if keys.get(key)]
+    words = [f"{key}=[{_first(keys[key])}]" for key in _LISTS if _is_list(keys.get(key))]
     numbers = {key: keys[key] for key in _OF_ANALYSES if isinstance(keys.get(key), int)}
     return words + [f"{key}={min(value, _OF_ANALYSES[key])}" for key, value in numbers.items()]
