@@ -8,9 +8,9 @@ FEW_USERS = 4
 MANY_USERS = 60
 ABOUT = (
     "Budgets are cut: one frame, step or trial of each kind, the first Eb/N0, the first load and "
-    f"the first curve of an experiment, with one that it is paired with. "
-    "The load is at most {FEW_USERS} users in an experiment, a "
-    f"search, a training or an analysis, and where it was above {MANY_USERS}."
+    "the first curve of an experiment, with one that it is paired with. The load is at most "
+    f"{FEW_USERS} users in an experiment, a search, a training or an analysis, and where it was "
+    f"above {MANY_USERS}."
 )
 
 _TRAINING = ["train.steps=1", "train.frames=1", "train.validation_frames=1"]
