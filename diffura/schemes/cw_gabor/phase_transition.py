@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from scipy import stats
 
+from diffura.analysis.margin import margin
 from diffura.analysis.table import Row, Table
 from diffura.codebooks import Codebook, GaborCodebook, GaussianCodebook
 from diffura.errors import require, require_int
@@ -41,7 +41,7 @@ def phase_transition(
             codebook = kind(rows, columns)
             most = [_most(amp, codebook, seed, i) for i in range(require_int("trials", repeat))]
             mean = sum(most) / repeat / rows
-            spread = stats.t.ppf(0.975, repeat - 1) * stats.sem(most) / rows if repeat > 1 else 0
+            spread = margin(most) / rows
             row: Row = {"dictionary": name, "columns": columns, "trials": repeat}
             row |= {"rows_per_column": 1 / count, "entries_per_row": mean}
             row |= {"entries_per_row_low": mean - spread, "entries_per_row_high": mean + spread}

@@ -16,7 +16,7 @@ from diffura.schemes.link import MAX_USERS
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import Lists
-from diffura.schemes.skp.pool import SURE, Pool, in_order
+from diffura.schemes.skp.pool import SURE, Pool, done_and_open, in_order
 from diffura.schemes.skp.pursuit import Pursuit, PursuitSettings
 from diffura.schemes.skp.ranking import rank_messages, score_messages
 from diffura.schemes.skp.refiner import CERTAIN, Refiner, RefinerSettings
@@ -171,9 +171,7 @@ class EnhancedReceiver(TrialReceiver):
             if left == 0:
                 break
             if left < len(y):
-                done, stay = (
-                    stalled.to(torch.uint8).argsort(stable=True).split([len(y) - left, left])
-                )
+                done, stay = done_and_open(stalled, left)
                 finished.append((frames[done], pool.of(done)))
                 y, frames, pool = y[stay], frames[stay], pool.of(stay)
         return in_order([*finished, (frames, pool)])
@@ -197,8 +195,7 @@ class EnhancedReceiver(TrialReceiver):
             if not any(needs):
                 break
             if not all(needs):
-                order = going.to(torch.uint8).argsort(stable=True)
-                done, stay = order[: needs.count(0)], order[needs.count(0) :]
+                done, stay = done_and_open(going, len(needs) - needs.count(0))
                 finished.append((frames[done], pool.of(done)))
                 y, frames, unfound, kept = y[stay], frames[stay], unfound[stay], kept.of(stay)
                 best_total, fruitless = best_total[stay], fruitless[stay]

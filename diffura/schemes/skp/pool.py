@@ -116,6 +116,12 @@ class Pool(NamedTuple):
         return (holds & (holds & terms[..., None]).any(-2, keepdim=True)).any(-1)
 
 
+def done_and_open(going: Tensor, left: int) -> tuple[Tensor, Tensor]:
+    """The indices of the frames that stop, and of the `left` that are `going`, with no wait."""
+    done, stay = going.to(torch.uint8).argsort(stable=True).split([len(going) - left, left])
+    return done, stay
+
+
 def in_order(parts: list[tuple[Tensor, Pool]]) -> Pool:
     """One pool from those of some frames each, which come with the frames' indices."""
     places = max(pool.evidence.shape[-1] for _, pool in parts)

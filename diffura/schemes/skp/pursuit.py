@@ -16,7 +16,7 @@ from diffura.inference.power import power
 from diffura.parameters import damp
 from diffura.schemes.skp.basic_decoder import MAX_STEPS
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.pool import SURE, Pool, in_order
+from diffura.schemes.skp.pool import SURE, Pool, done_and_open, in_order
 from diffura.schemes.skp.refiner import CERTAIN
 from diffura.schemes.skp.terms import Frames, Terms
 from diffura.schemes.skp.words import WordDecoder
@@ -128,9 +128,7 @@ class Pursuit(nn.Module):
             if left == 0:
                 break
             if left < len(going):
-                done, stay = (
-                    going.to(torch.uint8).argsort(stable=True).split([len(going) - left, left])
-                )
+                done, stay = done_and_open(going, left)
                 finished.append((indices[done], self.pool(frames, terms).of(done)))
                 frames, terms = Frames(*(p[stay] for p in frames)), Terms(*(p[stay] for p in terms))
                 indices, most, fruitless = indices[stay], most[stay], fruitless[stay]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from diffura.analysis import DensityEvolution, Table, peeling_threshold, search_degrees
+from diffura.analysis.margin import margin
 from diffura.analysis.table import Row
 from diffura.errors import require, require_int, require_real
 from diffura.schemes.tanner.base import SlotReceiver
@@ -157,7 +158,7 @@ def throughput(
                 for case, each in _cases(own).items():
                     right[case] += each.right_words(drawn, each.receive(drawn)).tolist()
             for case, words in right.items():
-                spread = stats.t.ppf(0.975, frames - 1) * stats.sem(words) if frames > 1 else 0
+                spread = margin(words)
                 rows.append(_case_row(case, load, fmean(words) / graph.slots, spread / graph.slots))
         name = "Enhanced, order" if isinstance(link.receiver, EnhancedReceiver) else "Decoder"
         names: dict[str, Any] = {"x_name": "Users a slot", "y_name": "Right words a slot"}
