@@ -4,8 +4,9 @@
     convolutional   `TailBitingCode`, whose `decode` is BCJR
     polar           `PolarCode`, `PolarDecoder`
     Reed-Solomon    `ReedSolomon`, `ListDecoder`, `SymbolBP`
+    one interface   `SoftCode`: `SoftLdpc`, `SoftConvolutional`, `SoftPolar`
 
-A `*_kernel.py` holds the numba twin of the file beside it.
+A `*_kernel.py` holds the numba kernel of the file beside it.
 """
 
 from typing import TYPE_CHECKING
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
     from diffura.codes.reed_solomon import ReedSolomon
     from diffura.codes.reed_solomon_bp import SymbolBP
     from diffura.codes.reed_solomon_list import ListDecoder
+    from diffura.codes.soft_code import SoftCode
+    from diffura.codes.soft_convolutional import SoftConvolutional
+    from diffura.codes.soft_ldpc import SoftLdpc
+    from diffura.codes.soft_polar import SoftPolar
     from diffura.codes.tail_biting import TailBitingCode
 else:
     __getattr__ = forwarding(
@@ -31,6 +36,10 @@ else:
         PolarCode="polar",
         PolarDecoder="polar_decoder",
         ReedSolomon="reed_solomon",
+        SoftCode="soft_code",
+        SoftConvolutional="soft_convolutional",
+        SoftLdpc="soft_ldpc",
+        SoftPolar="soft_polar",
         SymbolBP="reed_solomon_bp",
         TailBitingCode="tail_biting",
         grow_parity_check="ldpc_construction",
@@ -43,6 +52,10 @@ __all__ = [
     "PolarCode",
     "PolarDecoder",
     "ReedSolomon",
+    "SoftCode",
+    "SoftConvolutional",
+    "SoftLdpc",
+    "SoftPolar",
     "SymbolBP",
     "TailBitingCode",
     "grow_parity_check",

@@ -1,12 +1,12 @@
 """Ordered-statistics decoding of order 2, for words on which belief propagation has stalled."""
 
 import math
+from typing import Protocol
 
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
-from diffura.codes.ldpc import LdpcCode
 from diffura.kernels import use_kernels
 
 #: The most generator entries that are searched at once: what a cache holds, or a device's memory.
@@ -14,7 +14,18 @@ _ENTRIES_ON_CPU, _ENTRIES_ELSEWHERE = 2**22, 2**27
 _PACKED = 64
 
 
-def search_codeword(code: LdpcCode, llr: Tensor, guesses: Tensor) -> tuple[Tensor, Tensor]:
+class LinearCode(Protocol):
+    """An `LdpcCode` or a `SoftCode`."""
+
+    length: int
+    dimension: int
+
+    @property
+    def generator(self) -> Tensor:
+        """Float [dimension, length] of 0/1."""
+
+
+def search_codeword(code: LinearCode, llr: Tensor, guesses: Tensor) -> tuple[Tensor, Tensor]:
     """The likeliest word under the channel's `llr` [..., length], near any of its `guesses`.
 
     `guesses` is [..., tries, length]. A guess's most reliable independent bits are kept, with up
@@ -28,7 +39,7 @@ def search_codeword(code: LdpcCode, llr: Tensor, guesses: Tensor) -> tuple[Tenso
     return word, log_probability + (code.length - code.dimension) * math.log(2)
 
 
-def nearby_codewords(code: LdpcCode, llr: Tensor, guesses: Tensor, kept: int = 1) -> Tensor:
+def nearby_codewords(code: LinearCode, llr: Tensor, guesses: Tensor, kept: int = 1) -> Tensor:
     """The signs of the `kept` likeliest words near each guess, best first: [..., kept, length].
 
     `llr` broadcasts to `guesses` [..., length]. A tiny code may have fewer such words.
@@ -45,7 +56,7 @@ def nearby_codewords(code: LdpcCode, llr: Tensor, guesses: Tensor, kept: int = 1
     return signs.view(*shape, kept, code.length)
 
 
-def _search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
+def _search(code: LinearCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
     """[words, length] -> [words, kept, length]."""
     columns = _reduce(code.generator.mT.long()[order]).to(llr)  # [words, length, dimension]
     trusted = (guess.gather(1, order).gather(1, columns.argmax(1)) < 0).to(llr)
@@ -60,7 +71,7 @@ def _search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int
     return torch.empty_like(signs).scatter(2, order[:, None].expand_as(signs), signs)
 
 
-def _fused_search(code: LdpcCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
+def _fused_search(code: LinearCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
     from diffura.codes.ordered_statistics_kernel import search
 
     signs = llr.new_empty(len(llr), kept, code.length, dtype=torch.float32)

@@ -17,6 +17,11 @@ MAX_LENGTH = 2**15
 DESIGN_MARGIN_DB = 3.0
 
 
+def design_snr_for(rate: float) -> float:
+    """The default design SNR in dB of a code with this share of unfrozen inputs."""
+    return DESIGN_MARGIN_DB + 10 * math.log10(4**rate - 1)
+
+
 def transform(bits: Tensor) -> Tensor:
     """Integer [..., 2^n] times the n-th Kronecker power of [[1, 0], [1, 1]]; its own inverse."""
     bits, half = bits.clone(memory_format=torch.contiguous_format), 1
@@ -57,7 +62,7 @@ class PolarCode(nn.Module):
         )
         if frozen is None:
             if design_snr_db is None:
-                design_snr_db = DESIGN_MARGIN_DB + 10 * math.log10(4 ** (1 - count / length) - 1)
+                design_snr_db = design_snr_for(1 - count / length)
             snr_db = require_real("design_snr_db", design_snr_db, -60, 60)
             frozen = least_reliable(length, count, snr_db)
         else:

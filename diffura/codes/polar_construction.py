@@ -1,7 +1,7 @@
 """The reliability of a polar code's inputs, by the Gaussian approximation of density evolution.
 
 Each LLR is taken to be normal, with a variance of twice its mean m. A bit node adds two means. A
-check node squares E tanh(LLR / 2) = 1 - exp(-ψ(m)).
+check node multiplies E tanh(LLR / 2) = 1 - exp(-ψ(m)).
 """
 
 from functools import cache
@@ -24,21 +24,30 @@ def _table() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return np.r_[-_LOG_LIMIT, np.log(means), _LOG_LIMIT], np.r_[ends[0], np.log(psi), ends[1]]
 
 
-def _checked(means: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean LLR of the sum of two bits that each have this mean."""
+def _checked(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The mean LLR of the sum of two bits with these means."""
     log_means, log_psi = _table()
-    psi = np.exp(np.interp(np.log(means), log_means, log_psi))
+    pair = np.sort([first, second], 0)
+    psi, larger = np.exp(np.interp(np.log(pair), log_means, log_psi))
     soft = -np.expm1(-psi)
-    psi = np.where(psi < 1, -np.log1p(-(np.minimum(soft, 0.9) ** 2)), psi - np.log1p(soft))
+    weak = -np.log1p(np.minimum(soft, 0.9) * np.expm1(-larger))
+    psi = np.where(psi < 1, weak, psi - np.log1p(soft * np.exp(psi - larger)))
     return np.exp(np.interp(np.log(np.maximum(psi, 1e-299)), log_psi, log_means))
 
 
-def mean_llrs(length: int, snr_db: float) -> NDArray[np.float64]:
-    """Each input's mean LLR [length] given the earlier inputs, for BPSK at amplitude² / σ²."""
-    means = np.array([2 * 10 ** (snr_db / 10)])
+def mean_llrs(
+    length: int, snr_db: float, copies: NDArray[np.float64] | None = None
+) -> NDArray[np.float64]:
+    """Each input's mean LLR [length] given the earlier inputs, for BPSK at amplitude² / σ².
+
+    `copies` [length] says how often each coded bit is sent, and is infinite for a known one.
+    """
+    sent = np.ones(length) if copies is None else copies.clip(1e-200, 1e200)
+    means = 2 * 10 ** (snr_db / 10) * sent[None]
     while len(means) < length:
-        means = np.stack([_checked(means), 2 * means], 1).ravel()
-    return means
+        first, second = np.split(means, 2, 1)
+        means = np.stack([_checked(first, second), first + second], 1).reshape(2 * len(means), -1)
+    return means[:, 0]
 
 
 def least_reliable(length: int, count: int, snr_db: float) -> NDArray[np.int64]:

@@ -4,8 +4,7 @@ A path's cost is -log P(its inputs | the channel). A subtree whose inputs are al
 perhaps the last, holds one or two words, and is a leaf whose costs come in one step.
 """
 
-import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from torch.nn.functional import softplus
 
 from diffura.bits import bits_to_int
 from diffura.codes.polar import PolarCode
+from diffura.codes.polar_schedule import FROZEN, JOIN, LEFT, RIGHT, walk
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
 from diffura.tensors import as_real
@@ -23,9 +23,8 @@ from diffura.tensors import as_real
 MAX_LIST = 4096
 #: Channel LLRs are clamped to this, so that they may be infinite.
 MAX_LLR = 1000.0
-#: The steps of a walk through the tree: down to either child, back up, and the two kinds of leaf.
-LEFT, RIGHT, JOIN, FROZEN, REPEATED = range(5)
 _LLRS_IN_CACHE = 2**20
+_NEVER = 1e30  # the cost of what cannot be
 
 
 class PolarDecision(NamedTuple):
@@ -33,19 +32,6 @@ class PolarDecision(NamedTuple):
 
     bits: Tensor  #: int64 [..., message_bits]
     passed: Tensor  #: bool [...]
-
-
-def walk(positions: list[int], start: int, size: int) -> Iterator[tuple[int, int, int]]:
-    """(step, first input, size) for a subtree, given the rising inputs that are not frozen."""
-    first, stop = (bisect.bisect_left(positions, at) for at in (start, start + size))
-    if first == stop or positions[first] == start + size - 1:
-        yield FROZEN if first == stop else REPEATED, start, size
-        return
-    yield LEFT, start, size
-    yield from walk(positions, start, size // 2)
-    yield RIGHT, start, size
-    yield from walk(positions, start + size // 2, size // 2)
-    yield JOIN, start, size
 
 
 class PolarDecoder(nn.Module):
@@ -81,20 +67,55 @@ class PolarDecoder(nn.Module):
         shape, width = llr.shape[:-1], self.code.message_bits
         return PolarDecision(bits[:, :width].reshape(*shape, width), passed.reshape(shape))
 
-    def _decide(self, llr: Tensor, size: int) -> tuple[Tensor, Tensor]:
-        code, what = self.code, f"decoding with a list of {size}"
-        if use_kernels(llr) or len(llr) == 0:
-            from diffura.codes.polar_kernel import list_decode
+    def weigh(self, llr: Tensor, penalties: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The probabilities behind a soft output, for `llr` [words, length].
 
-            require_memory(what, 20 * size * code.length)
-            remainders = bits_to_int(code.crc.remainders.cpu()).int().numpy()
-            array = llr.float().cpu().contiguous().numpy()
-            bits, passed = list_decode(array, self.schedule, remainders, size)
-            return torch.from_numpy(bits).to(llr.device), torch.from_numpy(passed).to(llr.device)
-        block = max(_LLRS_IN_CACHE // (size * code.length), 1) if llr.is_cpu else len(llr)
-        require_memory(what, 32 * min(block, len(llr)) * size * code.length, llr.device)
-        parts = [self._best(*self.search(part, size)) for part in llr.split(block)]
+        They are those of the listed codewords with a 0 and a 1 at each place, [words, 2, length],
+        and that of the dropped paths [words], in a unit whose log [words] comes last. A path that
+        is dropped at the i-th unfrozen input costs `penalties[i]` more.
+        """
+        size = self.list_sizes[-1]
+        if use_kernels(llr) or len(llr) == 0:
+            masses, unlisted, log_unit = self._fused(llr, size, penalties)[2:]
+            return masses.to(llr), unlisted.to(llr), log_unit.to(llr)
+        parts = [self._weigh(part, size, penalties) for part in self._blocks(llr, size)]
+        masses, unlisted, log_unit = map(torch.cat, zip(*parts, strict=True))
+        return masses, unlisted, log_unit
+
+    def _weigh(self, llr: Tensor, size: int, penalties: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        words, costs, dropped = self._search(llr, size)
+        costs = costs.masked_fill(self.code.crc.syndrome(self.code.inputs(words)) != 0, _NEVER)
+        lost = [costs.new_full((len(llr), 1), _NEVER), *map(torch.add, dropped, penalties)]
+        log_unlisted = (-torch.cat(lost, 1)).logsumexp(1)
+        log_unit = log_unlisted.maximum(-costs.amin(1)).detach()
+        weights = (-costs - log_unit[:, None]).exp()[:, None, None]
+        masses = weights @ torch.stack([~words, words], 1).to(llr)
+        return masses[:, :, 0], (log_unlisted - log_unit).exp(), log_unit
+
+    def _decide(self, llr: Tensor, size: int) -> tuple[Tensor, Tensor]:
+        if use_kernels(llr) or len(llr) == 0:
+            bits, passed = self._fused(llr, size, llr.new_zeros(0))[:2]
+            return bits, passed
+        parts = [self._best(*self.search(part, size)) for part in self._blocks(llr, size)]
         return torch.cat([part[0] for part in parts]), torch.cat([part[1] for part in parts])
+
+    def _blocks(self, llr: Tensor, size: int) -> Sequence[Tensor]:
+        entries = size * self.code.length
+        block = max(_LLRS_IN_CACHE // entries, 1) if llr.is_cpu else len(llr)
+        what = f"decoding with a list of {size}"
+        require_memory(what, 32 * min(block, len(llr)) * entries, llr.device)
+        return llr.split(block)
+
+    def _fused(self, llr: Tensor, size: int, penalties: Tensor) -> list[Tensor]:
+        from diffura.codes.polar_kernel import list_decode
+
+        require_memory(f"decoding with a list of {size}", 20 * size * self.code.length)
+        remainders = bits_to_int(self.code.crc.remainders.cpu()).int().numpy()
+        array, added = (
+            each.detach().float().cpu().contiguous().numpy() for each in (llr, penalties)
+        )
+        results = list_decode(array, self.schedule, remainders, size, added)
+        return [torch.from_numpy(each).to(llr.device) for each in results]
 
     def _best(self, words: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
         inputs = self.code.inputs(words)
@@ -105,6 +126,11 @@ class PolarDecoder(nn.Module):
 
     def search(self, llr: Tensor, size: int) -> tuple[Tensor, Tensor]:
         """[words, length] -> the final list, bool [words, list, length], and its costs."""
+        return self._search(llr, size)[:2]
+
+    def _search(self, llr: Tensor, size: int) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """`search`, and for each unfrozen input the costs of the paths that it dropped."""
+        dropped = []
         llrs, costs = [llr[:, None]], llr.new_zeros(len(llr), 1)  # for each node above, by path
         #: For each finished subtree: its words, and the path on entry that each descends from.
         done: list[tuple[Tensor, Tensor | None]] = []
@@ -127,8 +153,9 @@ class PolarDecoder(nn.Module):
                 leaf = llrs.pop()
                 both = costs[..., None] + softplus(torch.stack([-leaf, leaf], 2)).sum(-1)
                 costs, kept = both.flatten(1).topk(min(2 * costs.shape[1], size), largest=False)
+                dropped.append(both.flatten(1).scatter(1, kept, _NEVER))
                 done.append(((kept & 1).bool()[..., None].expand(-1, -1, leaf.shape[2]), kept >> 1))
-        return done[0][0], costs
+        return done[0][0], costs, dropped
 
 
 def _of(values: Tensor, paths: Tensor | None) -> Tensor:

@@ -1,4 +1,4 @@
-"""The fused twin of `PolarDecoder`'s search, with a path in each vector lane.
+"""The kernel of `PolarDecoder`'s search, with a path in each vector lane.
 
 A path that survives a fork keeps its lane, and a new one takes the lane of one that died. So each
 step runs on whole vectors, and then mends the few lanes whose path has come from another.
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from diffura.codes.polar_decoder import FROZEN, JOIN, LEFT, RIGHT
+from diffura.codes.polar_schedule import FROZEN, JOIN, LEFT, RIGHT
 from diffura.kernels.compiler import f32, inline, kernel
 from diffura.kernels.vectors import (
     LANES,
@@ -113,15 +113,47 @@ def _exchange(costs: Any, rivals: Any, paths: int, kept: int, born: Any, free: A
     return min(births, room)
 
 
+@inline
+def _log_add(first: Any, second: Any) -> Any:
+    return maximum(first, second) + log(1 + exp(-abs(first - second)))
+
+
+@inline
+def _weigh(signs: Any, costs: Any, syndromes: Any, paths: int, lost: Any, masses: Any) -> Any:
+    """Fill `masses` [2, length]; return the dropped paths' mass, and the log of their unit."""
+    top = lane_max(lost)
+    log_unlisted = first_lane(top + log(lane_sum(exp(lost - top))))
+    log_unit = log_unlisted
+    for lane in range(len(costs)):
+        if lane < paths and syndromes[lane] == 0:
+            log_unit = max(log_unit, -costs[lane])
+        else:
+            costs[lane] = _NEVER
+    for at in range(0, paths, LANES):
+        store(costs, (at,), exp(-load(costs, (at,)) - log_unit))
+    for row in range(len(signs)):
+        zero, one = splat(0), splat(0)
+        for at in range(0, paths, LANES):
+            sign, weight = load(signs, (row, at)), load(costs, (at,))
+            zero += where_negative(sign, 0, weight)
+            one += where_negative(sign, weight, 0)
+        masses[0, row], masses[1, row] = first_lane(lane_sum(zero)), first_lane(lane_sum(one))
+    return first_lane(exp(splat(log_unlisted - log_unit))), log_unit
+
+
 @kernel
-def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int) -> Any:
+def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int, penalties: Any) -> Any:
     """The chosen inputs [words, message and CRC] of `llr` [words, length], and whether they pass.
 
-    `remainders` has the CRC syndrome of each input alone.
+    `remainders` has the CRC syndrome of each input alone. The three results of
+    `PolarDecoder.weigh` follow, which are empty if `penalties` is.
     """
     (words, length), inputs = llr.shape, len(remainders)
     width = -(-list_size // LANES) * LANES
     bits, passed = np.empty((words, inputs), np.int64), np.empty(words, np.bool_)
+    soft = len(penalties) > 0
+    masses = np.empty((words * soft, 2, length), np.float32)
+    unlisted, log_unit = np.empty(words * soft, np.float32), np.empty(words * soft, np.float32)
     # A node of size n has its LLRs in rows n to 2n, and its word as ±1 in the rows of its inputs.
     llrs, signs, choices = _rows(2 * length, width), _rows(length, width), _rows(inputs, width)
     by_path = _rows(3, width)
@@ -133,7 +165,7 @@ def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int) -> Any
     for word in range(words):
         for row in range(length):
             llrs[length + row, 0] = llr[word, row]
-        paths, forks, depth = 1, 0, 0
+        paths, forks, depth, lost = 1, 0, 0, splat(-_NEVER)
         costs[0], syndromes[0] = 0, 0
         for index in range(len(schedule)):
             step, start, size = schedule[index, 0], schedule[index, 1], schedule[index, 2]
@@ -161,7 +193,7 @@ def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int) -> Any
                         old = origins[own]
                         llrs[to, own] = llrs[two, old] + signs[left, own] * llrs[one, old]
             elif step == JOIN:
-                if start + size == length:  # nothing comes after, and the inputs are on record
+                if start + size == length and not soft:  # the inputs are on record
                     break
                 count = _moved(origins, paths, lanes)
                 for row in range(half):
@@ -194,8 +226,12 @@ def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int) -> Any
                     origins[lane] = lane
                 for each in range(_exchange(costs, rivals, paths, kept, lanes, free)):
                     own, old = free[each], lanes[each]
+                    died = costs[own] if own < paths else f32(_NEVER)
                     origins[own], costs[own], syndromes[own] = old, rivals[old], syndromes[old]
-                    choices[forks, own] = -choices[forks, old]
+                    choices[forks, own], rivals[old] = -choices[forks, old], died
+                if soft:  # `rivals` now holds the dropped paths
+                    for at in range(0, paths, LANES):
+                        lost = _log_add(lost, -load(rivals, (at,)) - penalties[forks])
                 paths, remainder = kept, remainders[forks]
                 for lane in range(paths):
                     parents[forks, lane] = origins[lane]
@@ -212,4 +248,8 @@ def list_decode(llr: Any, schedule: Any, remainders: Any, list_size: int) -> Any
         for fork in range(inputs - 1, -1, -1):
             bits[word, fork] = choices[fork, best] < 0
             best = np.int64(parents[fork, best])  # type: ignore[assignment]
-    return bits, passed
+        if soft:
+            unlisted[word], log_unit[word] = _weigh(
+                signs, costs, syndromes, paths, lost, masses[word]
+            )
+    return bits, passed, masses, unlisted, log_unit

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from diffura.codes.on_off import MAX_BITS
+from diffura.codes.soft_convolutional import CODES
 from diffura.codes.tail_biting import memory_of
 from diffura.errors import require, require_int
 
@@ -16,20 +17,6 @@ BITS, USES = 100, 15000
 MIN_BITS, MAX_MESSAGE_BITS, MAX_USES = 8, 10_000, 10**7
 LEVELS_FILE = Path(__file__).resolve().parents[2] / "weights" / "odma_levels.csv"
 
-#: Outputs -> memory -> generators. Up to 4 outputs they are the usual ones of the largest free
-#: distance. Each code has a generator of even weight, so no codeword's negative is a codeword.
-CODES: dict[int, dict[int, tuple[int, ...]]] = {
-    2: {2: (5, 7), 4: (23, 35), 5: (53, 75), 7: (247, 371)},
-    3: {2: (5, 7, 7), 4: (25, 33, 37), 6: (133, 145, 175), 8: (557, 663, 711)},
-    4: {
-        2: (5, 7, 7, 7), 4: (25, 27, 33, 37), 5: (53, 67, 71, 75), 7: (235, 275, 313, 357),
-        8: (463, 535, 733, 745), 9: (1117, 1365, 1633, 1653), 10: (2327, 2353, 2671, 3175),
-    },
-    5: {
-        2: (5, 5, 7, 7, 7), 4: (25, 27, 33, 35, 37), 6: (131, 135, 135, 147, 175),
-        8: (463, 535, 557, 733, 745), 10: (2327, 2353, 2671, 3175, 3747),
-    },
-}  # fmt: skip
 #: Up to this many users -> the pattern bits, and the code's outputs and memory. With few users
 #: the code is the limit; with many, a longer memory only delays the start of the iteration.
 CODE_BY_LOAD = {100: (20, 5, 10), 130: (20, 4, 10), 160: (18, 4, 9), 400: (17, 4, 8)}

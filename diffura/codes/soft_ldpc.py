@@ -1,0 +1,92 @@
+"""An LDPC code as a `SoftCode`."""
+
+import math
+import os
+from collections.abc import Sequence
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from diffura.codes.ldpc import LdpcCode
+from diffura.codes.ldpc_construction import grow_parity_check
+from diffura.codes.ldpc_decoder import CERTAINTY, CheckMessages, LdpcDecoder
+from diffura.codes.llrs import log_2cosh
+from diffura.codes.soft_code import SoftCode, SoftResult, is_replaced
+from diffura.errors import require
+
+
+class SoftLdpc(SoftCode):
+    """`steps` of sum-product decoding, on a grown code or on a `parity_check` matrix or file."""
+
+    def __init__(
+        self,
+        dimension: int,
+        length: int,
+        column_weights: Sequence[int] | None = None,
+        seed: int = 0,
+        parity_check: ArrayLike | os.PathLike[str] | None = None,
+        steps: int = 20,
+    ) -> None:
+        super().__init__(dimension, length)
+        if parity_check is None:
+            weights = (3,) if column_weights is None else column_weights
+            parity_check = grow_parity_check(length, dimension, weights, seed)
+        else:
+            require(
+                column_weights is None and seed == 0,
+                "give an LDPC code a parity_check matrix or column_weights and a seed, not both",
+            )
+        if isinstance(parity_check, str | os.PathLike):
+            from diffura.io import read_parity_check
+
+            parity_check = read_parity_check(os.fspath(parity_check))
+        code = LdpcCode(parity_check)
+        require(
+            (code.dimension, code.length) == (dimension, length),
+            f"the parity-check matrix carries {code.dimension} message bits in {code.length}, "
+            f"but the code needs {dimension} in {length}",
+        )
+        self.decoder = LdpcDecoder(code, steps)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """[..., dimension] of 0/1 -> int64 [..., length]."""
+        return self.decoder.code.encode(bits)
+
+    def forward(self, llr: Tensor) -> Tensor:
+        """Channel LLRs [..., length] -> extrinsic LLRs."""
+        llr = self.checked(llr)
+        return self.decoder(llr) - llr
+
+    def infer(self, llr: Tensor) -> SoftResult:
+        """The evidence is the Bethe approximation, at the messages of the last step."""
+        if self._replaced():
+            return super().infer(llr)
+        llr, decoder = self.checked(llr), self.decoder
+        messages = decoder.iterate(llr, decoder.start(*llr.shape[:-1]), range(decoder.steps))
+        evidence = _bethe(decoder.code.neighbours, llr.movedim(-1, 0), messages)
+        return SoftResult(messages.extrinsic, evidence)
+
+    def start(self, *words: int) -> CheckMessages:
+        """The messages of the checks, which a turbo loop keeps."""
+        return self.decoder.start(*words)
+
+    def iterate(self, llr: Tensor, messages: CheckMessages, steps: Sequence[int]) -> CheckMessages:
+        """Go on from `messages` for these steps."""
+        return (super() if self._replaced() else self.decoder).iterate(llr, messages, steps)
+
+    def _replaced(self) -> bool:
+        return is_replaced(self, SoftLdpc, "encode") or is_replaced(self.decoder, LdpcDecoder)
+
+
+def _bethe(neighbours: Tensor, llr: Tensor, messages: CheckMessages) -> Tensor:
+    """A term for each check and each bit, less one for each edge. `llr` is [length, ...]."""
+    posterior, edges = llr + messages.totals, messages.edges
+    present = (neighbours < len(llr)).view(*neighbours.shape, *[1] * (llr.ndim - 1))
+    at_edges = posterior.index_select(0, neighbours.clamp_max(len(llr) - 1).flatten())
+    at_edges = at_edges.view(edges.shape)
+    to_checks = at_edges - edges
+    product = math.prod(torch.where(present, torch.tanh(to_checks / 2), 1).unbind(1))
+    checks = torch.log1p(torch.as_tensor(CERTAINTY * product)) - math.log(2)
+    shared = log_2cosh(at_edges) - log_2cosh(to_checks)  # 0 on padding
+    return checks.sum(0) + (log_2cosh(posterior) - log_2cosh(llr)).sum(0) - shared.sum((0, 1))
