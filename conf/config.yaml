@@ -3,6 +3,7 @@ defaults:
   - _self_
   - channel: awgn
   - codebook: null
+  - code: null
   - task: evaluate
   - scheme: skp
   - optional receiver: paper

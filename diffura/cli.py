@@ -76,7 +76,7 @@ def help_text() -> str:
     """What `--help` prints."""
     program = "python train/run.py" if Path(sys.argv[0]).name == "run.py" else "diffura"
     examples = [f"  # {what}\n  {program} {words}" for words, what in EXAMPLES.items()]
-    groups = {group: options(group) for group in ("scheme", "channel", "codebook", "task")}
+    groups = {group: options(group) for group in ("scheme", "channel", "codebook", "code", "task")}
     groups["receiver"] = ["paper", "learned", "enhanced", "and each scheme's own baselines"]
     groups["experiment"] = options("experiment")
     choices = [

@@ -86,6 +86,15 @@ def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
             needed is None or needed.default is not needed.empty,
             f"scheme={setup.choices['scheme']} needs a codebook, such as codebook=gaussian",
         )
+    if "code" in settings:
+        # A scheme that has a key `scheme.code` takes the group under another name.
+        argument = "channel_code" if "code" in settings["scheme"] else "code"
+        require(
+            accepts(assemble, argument),
+            f"scheme={setup.choices['scheme']} cannot change its channel code; code= works with "
+            "scheme=odma, and with scheme=cs_ldpc receiver=enhanced",
+        )
+        parts[argument] = instantiate("code", settings["code"])
     poisson = setup.config.traffic == "poisson"
     room = int(stats.poisson.ppf(_POISSON_QUANTILE, users)) if poisson else users
     link: Link = assemble(users=room, **parts)

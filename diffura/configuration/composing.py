@@ -28,7 +28,7 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
 #: The config groups that define a link.
-LINK_GROUPS = ("scheme", "channel", "codebook", "receiver")
+LINK_GROUPS = ("scheme", "channel", "codebook", "code", "receiver")
 
 #: Config group -> the option chosen.
 Choices = dict[str, str | None]

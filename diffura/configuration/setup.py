@@ -117,6 +117,8 @@ class Setup:
     def link_settings(self) -> dict[str, Any]:
         """The keys and values that define the link, by group."""
         settings = {group: self.plain(group) for group in LINK_GROUPS}
+        if settings["code"] is None:  # the scheme's own
+            del settings["code"]
         settings["receiver"].pop("pretrained", None)
         if settings["receiver"].get("front_end") is False:
             del settings["receiver"]["front_end"]

@@ -9,7 +9,7 @@ from hydra.errors import HydraException
 
 from diffura.errors import DiffuraError, require
 
-GROUPS = ("scheme", "receiver", "channel", "codebook", "task", "experiment")
+GROUPS = ("scheme", "receiver", "channel", "codebook", "code", "task", "experiment")
 _PATH_KEYS = ("out", "input", "weights")
 
 

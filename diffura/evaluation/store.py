@@ -36,6 +36,7 @@ def key_of(identity: dict[str, Any]) -> str:
 def link_keys(identity: dict[str, Any]) -> Row:
     """What finds stored curves: a hash of the transmitter and channel, and one of the link."""
     setting = {key: identity.get(key) for key in ("scheme", "channel", "codebook", "traffic")}
+    setting |= {"code": identity["code"]} if "code" in identity else {}
     receiver = {key: identity.get(key) for key in ("receiver", "weights")}
     return {"setting_key": key_of(setting), "link_key": key_of(setting | receiver)}
 

@@ -131,7 +131,7 @@ class _Builder:
         for (words, other_users), read in self.read.items():
             parts = [part for part in _KEYS_OF if part in read or _WHOLE in read]
             keys = usage.keys_under(
-                setup, "scheme", "codebook", *(k for p in parts for k in _KEYS_OF[p])
+                setup, "scheme", "codebook", "code", *(k for p in parts for k in _KEYS_OF[p])
             )
             keys -= {*map(key_of, words), *["users"] * other_users}
             if "receiver" in parts:

@@ -83,7 +83,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
         "weights",
         "backend",
         "traffic",
-        "codebook",
+        "code",  # and codebook
         *(f"{group}." for group in LINK_GROUPS),
     )
     settings = [word for word in words if key_of(word).startswith(prefixes)]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
-from diffura.configuration.composing import LINK_GROUPS
 from diffura.errors import require
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
@@ -62,8 +61,9 @@ def train_settings(setup: Setup) -> TrainSettings:
 
 def trained_for(setup: Setup, users: list[int], ebn0s_db: list[float], how: Row) -> TrainedFor:
     """What a weights file records."""
-    choices = {group: setup.choices[group] for group in LINK_GROUPS}
-    return TrainedFor(choices, setup.link_settings(), users, ebn0s_db, how)
+    settings = setup.link_settings()
+    choices = {group: setup.choices[group] for group in settings}
+    return TrainedFor(choices, settings, users, ebn0s_db, how)
 
 
 def train_into(setup: Setup, out: Path) -> list[Row] | None:

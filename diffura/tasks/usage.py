@@ -45,7 +45,7 @@ def _train(setup: Setup) -> Iterable[str]:
 def _transmit(setup: Setup) -> Iterable[str]:
     """The waveform is made for the channel, and the scheme checks that it suits it."""
     shaping = keys_that_shape_the_waveform(setup, ("receiver", "traffic"))
-    return ("scheme", "channel", "codebook", "weights", "users", "input", *shaping)
+    return ("scheme", "channel", "codebook", "code", "weights", "users", "input", *shaping)
 
 
 #: Task -> the keys and sections that it reads. `analyse` finds out as it runs.

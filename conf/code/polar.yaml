@@ -1,0 +1,4 @@
+_target_: diffura.codes.SoftPolar
+list_size: 16
+crc_bits: 0
+design_snr_db: null # for the frozen inputs; by default 3 dB above where capacity equals the rate
