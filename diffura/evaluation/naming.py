@@ -27,9 +27,7 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
 
     forms = parts | point
     shared = {key: form for key, form in forms.items() if not varies(key, rows) and key != "seed"}
-    revisions: dict[tuple[object, ...], set[object]] = defaultdict(set)
-    for row in rows:
-        revisions[_link_of(row)].add(row.get("revision") or "")
+    mixed = _links_of_mixed_revisions(rows)
     named = []
     for row in rows:
         if label := row.get("label"):
@@ -37,12 +35,25 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
             name = [str(label), *words(row, {k: f for k, f in point.items() if splits(k, alike)})]
         else:
             name = words(row, {key: form for key, form in forms.items() if varies(key, rows)})
-        if len(revisions[_link_of(row)]) > 1:
+        if _link_of(row) in mixed:
             name.append(
                 f"revised: {row['revision']}" if row.get("revision") else "as first released"
             )
         named.append({"curve": ", ".join(name)} | row)
     return ", ".join(words(rows[0], shared)), named
+
+
+def _links_of_mixed_revisions(rows: list[Row]) -> set[tuple[object, ...]]:
+    """The curves with a row that lacks a revision of another. One with @N holds from N users on."""
+    parts: dict[tuple[object, ...], set[str]] = defaultdict(set)
+    for row in rows:
+        parts[_link_of(row)].update(str(row.get("revision") or "").split())
+    return {
+        _link_of(row)
+        for row in rows
+        for part in parts[_link_of(row)].difference(str(row.get("revision") or "").split())
+        if "@" not in part or row["users"] >= int(part.rpartition("@")[2])
+    }
 
 
 def _link_of(row: Row) -> tuple[object, ...]:

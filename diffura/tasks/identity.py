@@ -61,6 +61,7 @@ def _code_of(kind: type) -> str:
 
 def _canonical(node: Any) -> Any:
     if isinstance(node, dict):
+        node = node | _released_numbers(node)
         return {key: _canonical(value) for key, value in node.items() if _counts(node, key)}
     if isinstance(node, str) and "." in node:
         with suppress(DiffuraError):  # most text names no file
@@ -69,6 +70,16 @@ def _canonical(node: Any) -> Any:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
             return f"sha256:{digest}" + (f":{variable}" if variable else "")
     return float(node) if type(node) is int and abs(node) < 2**53 else node
+
+
+def _released_numbers(node: dict[str, Any]) -> dict[str, Any]:
+    """A key whose default was a number, and is now null, is hashed as that number.
+
+    The class lists these in `none_keyed_as`. Where null means another value, a revision says so.
+    """
+    target = str(node.get("_target_"))
+    numbers = getattr(get_object(target), "none_keyed_as", {}) if target in _FIRST_KEYS else {}
+    return {key: number for key, number in numbers.items() if node.get(key, number) is None}
 
 
 def _counts(node: dict[str, Any], key: str) -> bool:

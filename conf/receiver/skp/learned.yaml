@@ -5,6 +5,7 @@ defaults: [paper, parts/own_schedule@_global_, _self_]
 
 steps: 50
 amp:
+  damping: 0.3
   feedback_start: 0.08
   wrap: 12
 cancellation:

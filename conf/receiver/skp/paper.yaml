@@ -1,10 +1,11 @@
 _target_: diffura.schemes.skp.SKPReceiver
-steps: null # BiG-AMP steps a trial; by default 100, and 400 at a high load
+# The load sets steps, damping, sightings and patience where they are null; see docs/schemes/skp.md.
+steps: null # BiG-AMP steps a trial
 seed: 0 # of the trials' random starts
 amp:
   _target_: diffura.schemes.skp.BiGAMPSettings
   # Learnable; each is a number, or a list with one number a step.
-  damping: 0.3
+  damping: null
   estimate_damping: 0.6
   noise_scale: 1.0
   output_gain: 1.0
@@ -21,8 +22,8 @@ amp:
 cancellation:
   _target_: diffura.schemes.skp.Cancellation
   entropy_threshold: 32.0 # H_thr, learnable
-  sightings: 4 # T_thr: the trials that must find a packet before it is cancelled
-  patience: 15 # T_max
+  sightings: null # T_thr: the trials that must find a packet before it is cancelled
+  patience: null # T_max
   flips: 1 # weakest bits that may be inverted to pass the CRC
   together: null # trials on the same Y; by default 1, and T_thr on a GPU or with backend=torch
   weighted: false # a sighting counts for a learnable function of the packet's statistics

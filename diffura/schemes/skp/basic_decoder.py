@@ -1,8 +1,8 @@
 """The basic decoding module of Fig. 2: BiG-AMP with feedback from the two component codes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +14,7 @@ from diffura.inference.bilinear.bigamp import STATISTICS, BiGAMP, StepConstants
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive, Response
 from diffura.schemes.skp.encoder import SKPEncoder
+from diffura.schemes.skp.schedule import SHORT
 
 if TYPE_CHECKING:
     from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
@@ -36,7 +37,9 @@ SPARSE = 4
 class BiGAMPSettings:
     """The constants of `StepConstants`, each a number or one a step, and the feedback schedule."""
 
-    damping: PerStep = 0.3
+    none_keyed_as: ClassVar = {"damping": SHORT.damping}
+
+    damping: PerStep | None = None  #: None is 0.3, but see `schedule.py` for `SKPReceiver`
     estimate_damping: PerStep = 0.6
     noise_scale: PerStep = 1.0
     output_gain: PerStep = 1.0
@@ -83,6 +86,8 @@ class BasicDecoder(nn.Module):
         super().__init__()
         self.index, self.code, self.references = encoder.index, encoder.code, encoder.references
         self.steps = require_int("receiver.steps", steps, 1, MAX_STEPS)
+        if settings.damping is None:
+            settings = replace(settings, damping=SHORT.damping)
         for name in StepConstants._fields:
             key, value = f"receiver.amp.{name}", getattr(settings, name)
             if name.endswith("damping"):

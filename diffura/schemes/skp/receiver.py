@@ -1,6 +1,7 @@
 """The paper's receiver (Algorithm 2): repeated trials with CRC-aided cancellation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -12,23 +13,25 @@ from diffura.parameters import Gate, Response, Threshold
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import Lists, earlier_copies
+from diffura.schemes.skp.schedule import CROWDED, MANY_USERS, SHORT, choose_schedule
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled, settings_or_default
 
 MAX_FLIPS, MAX_TOGETHER = 10, 1024
 #: A term that leaves this share of the message's bits open holds no packet, whatever H_thr allows.
 #: Its hard decision would be the same in every trial.
 EMPTY = 0.9
-CROWDED = 125 / 44  #: users in a row of Y, at the highest load of Table I's first row
 WHOLE = 64  #: sightings add up in parts this much smaller than one, so that no sum is rounded
 
 
 @dataclass(frozen=True)
 class Cancellation:
-    """The settings of the HD-IC module."""
+    """The settings of the HD-IC module. `schedule.py` has the defaults of T_thr and T_max."""
+
+    none_keyed_as: ClassVar = {"sightings": SHORT.sightings, "patience": SHORT.patience}
 
     entropy_threshold: float = 32.0  #: H_thr, in bits
-    sightings: int = 4  #: T_thr: a packet is accepted once this many trials have found it
-    patience: int = 15  #: T_max: the decoder gives up after more fruitless trials in a row
+    sightings: int | None = None  #: T_thr: a packet is accepted once this many trials have found it
+    patience: int | None = None  #: T_max: the decoder gives up after more fruitless trials in a row
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
     #: Trials that see the same Y. None is one for the kernels, and T_thr on the torch path.
     together: int | None = None
@@ -51,7 +54,7 @@ def packet_statistics(beliefs: Beliefs, flip_price: Tensor) -> Tensor:
 
 
 class SKPReceiver(TrialReceiver):
-    """Algorithm 2. By default a trial has 100 steps, or 400 at a high load."""
+    """Algorithm 2. Where the steps, the damping, T_thr or T_max are None, the load decides."""
 
     def __init__(
         self,
@@ -64,18 +67,27 @@ class SKPReceiver(TrialReceiver):
         cancellation: Cancellation | None = None,
         seed: int = 0,
     ) -> None:
-        many = require_int("users", users) > 125
-        crowded = steps is None and users / encoder.index.segment_length > CROWDED
-        if steps is None:
-            steps = 400 if many or crowded else 100
-        super().__init__(encoder, users, antennas, steps, amp, seed)
+        amp = settings_or_default("amp", amp, BiGAMPSettings)
         rules = settings_or_default("cancellation", cancellation, Cancellation)
+        rows = encoder.index.segment_length
+        schedule, searched = choose_schedule(
+            require_int("users", users),
+            rows,
+            steps=steps,
+            damping=amp.damping,
+            sightings=rules.sightings,
+            patience=rules.patience,
+        )
+        amp = replace(amp, damping=schedule.damping)
+        super().__init__(encoder, users, antennas, schedule.steps, amp, seed)
         key = "receiver.cancellation"
         self.entropy_threshold = Threshold(f"{key}.entropy_threshold", rules.entropy_threshold)
         self.most_entropy = EMPTY * encoder.message_bits
-        self.revision = int((crowded and not many) or rules.entropy_threshold > self.most_entropy)
-        self.sightings = require_int(f"{key}.sightings", rules.sightings)
-        self.patience = require_int(f"{key}.patience", rules.patience, 0)
+        deepened = steps is None and CROWDED * rows < users < MANY_USERS
+        revised = int(deepened or rules.entropy_threshold > self.most_entropy)
+        self.revision = "1," * revised + searched if searched else revised
+        self.sightings = require_int(f"{key}.sightings", schedule.sightings)
+        self.patience = require_int(f"{key}.patience", schedule.patience, 0)
         self.together = rules.together
         if self.together is not None:
             require_int(f"{key}.together", self.together, 1, MAX_TOGETHER)
