@@ -23,6 +23,7 @@ _AXIS_NAMES = {
     "false_per_user": "False messages per user",
     "total_error": "Misses + false alarms",
     "nmse_db": "Channel NMSE (dB)",
+    "nmse_sent_db": "Channel NMSE over the sent users (dB)",
     "users": "Active users",
     "load": "Load (users per slot)",
 }

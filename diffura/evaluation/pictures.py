@@ -17,6 +17,7 @@ from diffura.evaluation.tables import columns_of
 from diffura.evaluation.underlay import Selection
 
 _GOALS = {"pupe": "PUPE", "total_error": "misses + false alarms"}
+_LATER_METRIC = "nmse_sent_db"  # experiments plot it, and the counts of 0.2.0 lack it
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ def plot_results(stem: Path, rows: list[Any], settings: PlotSettings) -> Path:
     """Draw rows of `results.csv`, with a panel for each column in `settings.y`."""
     x, ys = settings.x or default_axis(rows), settings.y
     numeric = [c for c in columns_of(rows) if not any(isinstance(r.get(c), str) for r in rows)]
+    if _LATER_METRIC in ys and _LATER_METRIC not in numeric and len(ys) > 1:
+        notice(f"these counts hold no {_LATER_METRIC}; run into a new out to plot it")
+        ys = tuple(y for y in ys if y != _LATER_METRIC)
     for column in (x, *ys):
         known = ", ".join(name for name in numeric if not name.endswith(("_low", "_high")))
         require(column in numeric, f"cannot plot '{column}'; plot.x and plot.y take {known}")

@@ -36,6 +36,18 @@ def nearest_channel_nmse(estimates: Tensor, valid: Tensor, gains: Tensor) -> Rat
     return Ratio(torch.where(valid, distance.square() / energy, 0).sum(-1), valid.sum(-1))
 
 
+def sent_channel_nmse(estimates: Tensor, valid: Tensor, gains: Tensor) -> Ratio:
+    """The mean over the users of |g - estimate|² / |g|², with the estimate nearest to each g.
+
+    The arguments are those of `nearest_channel_nmse`. Zero counts as an estimate, so a user who
+    was missed costs up to 1, and a false entry costs nothing.
+    """
+    listed = torch.nn.functional.pad(torch.where(valid[..., None], estimates, 0), (0, 0, 0, 1))
+    flat = [torch.view_as_real(g.to(torch.complex128)).flatten(-2) for g in (gains, listed)]
+    error, energy = torch.cdist(flat[0], flat[1]).amin(-1).square(), flat[0].square().sum(-1)
+    return Ratio(torch.where(energy > 0, error / energy, 0).sum(-1), (energy > 0).sum(-1))
+
+
 def matched_channel_nmse(estimates: Tensor, matches: Tensor, gains: Tensor) -> Ratio:
     """The energy of the error over that of the channels, for the users that have an estimate.
 

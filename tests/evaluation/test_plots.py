@@ -1,7 +1,11 @@
+import pytest
 from matplotlib.figure import Figure
 
 from diffura.analysis import Table
+from diffura.errors import DiffuraWarning
+from diffura.evaluation.pictures import PlotSettings, plot_results
 from diffura.evaluation.plots import draw
+from diffura.evaluation.reporting import reporting
 
 
 def test_many_curves_stay_apart_and_no_point_is_lost(tmp_path, monkeypatch):
@@ -21,3 +25,10 @@ def test_many_curves_stay_apart_and_no_point_is_lost(tmp_path, monkeypatch):
     zeros = {line.get_ydata()[0] for line in lines}
     assert len(looks) == len(zeros) == len(labels)
     assert axes.get_ylim()[0] < min(zeros) < max(zeros) < 0.1
+
+
+def test_counts_without_a_later_metric_still_plot_the_others(tmp_path):
+    rows = [{"users": 2, "ebn0_db": 0.0, "nmse_db": -9.0}]
+    settings = PlotSettings("users", ("nmse_sent_db", "nmse_db"), references=False, stored=())
+    with pytest.warns(DiffuraWarning, match="no nmse_sent_db"), reporting():
+        assert plot_results(tmp_path / "old", rows, settings).exists()

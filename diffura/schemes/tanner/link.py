@@ -12,7 +12,7 @@ from diffura.channels import Channel
 from diffura.errors import require, require_choice
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link, Ratio
-from diffura.schemes.metrics import nearest_channel_nmse, same_messages
+from diffura.schemes.metrics import nearest_channel_nmse, same_messages, sent_channel_nmse
 from diffura.schemes.tanner.base import SlotReceiver
 from diffura.schemes.tanner.encoder import TannerEncoder
 from diffura.schemes.tanner.enhanced import EnhancedReceiver
@@ -56,11 +56,13 @@ class TannerLink(Link):
         return super().receive(frames)
 
     def measure(self, frames: Frames, decoded: Decoded) -> dict[str, Ratio]:
-        """Right words a slot, and the NMSE of Section V (but not of a genie's true channels)."""
+        """Right words a slot, and the NMSE over the list (Section V) and over the sent users."""
         right = self.right_words(frames, decoded)
         measures = {"throughput": Ratio(right, torch.full_like(right, self.encoder.graph.slots))}
         if decoded.gains is not None and not isinstance(self.receiver, Genie):
-            measures["nmse_db"] = nearest_channel_nmse(decoded.gains, decoded.valid, frames.gains)
+            channels = decoded.gains, decoded.valid, frames.gains
+            measures["nmse_db"] = nearest_channel_nmse(*channels)
+            measures["nmse_sent_db"] = sent_channel_nmse(*channels)
         return measures
 
     def loss(self, frames: Frames) -> Tensor:
