@@ -15,6 +15,7 @@ from benchmarks.timing import apart
 from diffura.analysis.table import Row, Table
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.intervals import paired_difference
+from diffura.evaluation.trainers import accelerator
 from diffura.evaluation.workers import batched
 from diffura.schemes import Link
 
@@ -94,7 +95,7 @@ def check_standin(links: Sequence[str], frames: int) -> list[Table]:
 
 def measure() -> list[Table]:
     """A row that does not agree makes the command fail."""
-    if (device := torch.accelerator.current_accelerator()) and torch.accelerator.is_available():
+    if (device := accelerator()) and device.type != "mps":  # which has no double precision
         return check(every_receiver(small=False), device, FRAMES, timed=True)
-    print("There is no GPU here: checking the results on a stand-in device, at small sizes.")
+    print("No usable GPU is here: checking the results on a stand-in device, at small sizes.")
     return apart(check_standin, every_receiver(small=True), 8)

@@ -21,7 +21,7 @@ RELEASE = "0e4e57780de8ad6dd7d754e06b1c8051c60bccf3"
 #: Runs in either version. For each frame number that it reads, it prints the frame's CPU seconds,
 #: its PUPE, the CPU seconds since the process began, its false words a user, and the peak GB.
 _DECODER = """
-import json, resource, sys, time
+import json, psutil, sys, time
 from diffura.building import build_link
 from diffura.configuration import Setup
 from diffura.evaluation.counting import Simulation
@@ -35,8 +35,12 @@ with one_thread():
         counts = simulation.count([int(line)])
         missed, sent = map(sum, counts.metrics["pupe"])
         false = sum(counts.metrics["false_per_user"][0])
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
+        if sys.platform == "win32":
+            peak = psutil.Process().memory_info().peak_wset / 1e9
+        else:
+            import resource
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
         row = [counts.seconds, missed / sent, time.process_time(), false / sent, peak]
         print(json.dumps(row), flush=True)
 """

@@ -1,12 +1,13 @@
 """Timing of two ways to do the same work, and the peak memory of one."""
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple, TypeVar
+
+import psutil
 
 Result = TypeVar("Result")
 
@@ -44,9 +45,18 @@ def compare(
     return Comparison(what, reference_name, best_reference, best_tuned, first_call)
 
 
-def _with_peak(work: Callable[[str], float], words: str) -> tuple[float, float]:
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource  # which Windows lacks
+
     unit = 1 if sys.platform == "darwin" else 1024
-    return work(words), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def _with_peak(work: Callable[[str], float], words: str) -> tuple[float, float]:
+    return work(words), peak_bytes() / 1e6
 
 
 def alone(work: Callable[[str], float], words: str) -> tuple[float, float]:
@@ -56,5 +66,6 @@ def alone(work: Callable[[str], float], words: str) -> tuple[float, float]:
 
 def apart(work: Callable[..., Result], *arguments: Any) -> Result:
     """The result of `work`, from a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(work, *arguments).result()

@@ -4,9 +4,11 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch.accelerators import AcceleratorRegistry
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from rich.console import Console
@@ -23,24 +25,43 @@ from diffura.errors import DiffuraError, require
 from diffura.evaluation.reporting import give_notices
 
 
+def accelerator() -> torch.device | None:
+    """The kind of device that this machine has beside its CPU, if any."""
+    try:
+        present = torch.accelerator.current_accelerator()
+    except RuntimeError:  # torch 2.6 without one
+        return None
+    return present if present is not None and torch.accelerator.device_count() else None
+
+
 def trainer_options(device: str, count: int = 1) -> dict[str, Any]:
     """Trainer arguments for `count` devices of a kind such as "cpu" or "cuda:1", with no output."""
     try:
         parsed = torch.device(device)
     except (RuntimeError, TypeError) as error:
         raise DiffuraError(f"device must be such as cpu or cuda:0, not {device!r}") from error
+    require(
+        parsed.type != "mps",
+        "device=mps has no double precision, which the receivers need; use device=cpu",
+    )
     if parsed.type != "cpu":
-        present = torch.accelerator.current_accelerator()
+        present = accelerator()
         require(
             present is not None
             and present.type == parsed.type
             and (parsed.index or 0) + count <= torch.accelerator.device_count(),
             f"device={device} is not available on this machine; use device=cpu",
         )
+        require(
+            parsed.type in AcceleratorRegistry,
+            f"Lightning does not run on device={device}; use device=cpu",
+        )
     first = None if parsed.type == "cpu" else parsed.index
     return {
         "accelerator": parsed.type,
         "devices": count if first is None else list(range(first, first + count)),
+        # Under Slurm, Lightning would load any program's hpc_ckpt_N.ckpt from the working folder.
+        "default_root_dir": Path(__file__).parent,
         "enable_checkpointing": False,
         "enable_model_summary": False,
         "enable_progress_bar": False,

@@ -14,6 +14,10 @@ from diffura.io.atomic import write_atomically
 VERSION = 1
 
 
+class DamagedFileError(DiffuraError):
+    """A file is cut short, or is of another kind."""
+
+
 def write_tree(path: Path, tree: dict[str, Any]) -> None:
     """Store the tensors under their paths in the tree, and the rest as JSON in the header."""
     tensors: dict[str, Tensor] = {}
@@ -52,7 +56,7 @@ def read_tree(path: Path) -> dict[str, Any]:
             header = json.loads(file.metadata()["diffura"], object_hook=decode)
         version, tree = int(header["version"]), dict(header["tree"])
     except (SafetensorError, KeyError, TypeError, ValueError, RecursionError) as error:
-        raise DiffuraError(
+        raise DamagedFileError(
             f"{path} is not a weights file or checkpoint of task=train, or is cut short"
         ) from error
     require(version <= VERSION, f"{path} has format version {version}; upgrade diffura to read it")

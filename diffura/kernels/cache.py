@@ -7,6 +7,7 @@ compiled into it.
 import hashlib
 import inspect
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum
@@ -18,9 +19,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from diffura.errors import DiffuraWarning
 from diffura.kernels.target import LANES, REGISTERS
+
+try:
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+except ImportError:  # `KernelCache` then refuses to be made
+    FunctionCache = IndexDataCacheFile = object  # type: ignore[assignment, misc]
 
 _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
 _PLAIN = (Number, str, bytes, type(None), Enum, np.generic, np.dtype, numba.types.Type)
@@ -82,12 +88,19 @@ def _parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
                 yield from _parts(inspect.getattr_static(value, name, None), names, seen)
     elif callable(value):
         yield getattr(value, "__name__", "")
-        function = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # an intrinsic
+        function = getattr(value, "py_func", None) or _definition(value)
         ours = isinstance(function, FunctionType) and not _is_library(function.__module__)
         if ours and function not in seen:
             seen.add(function)
             # A plain function is a primitive, which any code in its module may give a meaning.
             yield from _function_parts(function, seen, whole_module=function is value)
+
+
+def _definition(value: Any) -> Any:
+    """The function of an intrinsic, or else the value itself."""
+    if type(value).__module__.startswith("numba."):
+        return getattr(value, "_defn", None) or getattr(value, "__wrapped__", value)
+    return value
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
@@ -97,17 +110,44 @@ def fingerprint(function: Callable[..., Any]) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
+@cache
+def _warn_uncached() -> None:
+    message = f"numba {numba.__version__} cannot cache diffura's kernels, so each run compiles them"
+    warnings.warn(message, DiffuraWarning, stacklevel=2)
+
+
 class KernelCache(FunctionCache):
-    """Keeps each version of a kernel in files of its own, in the folder that numba chooses."""
+    """Keeps each version of a kernel in files of its own, in the folder that numba chooses.
+
+    It leans on private parts of numba. Without them, making it raises a `RuntimeError`, and the
+    kernel goes uncached: numba's own cache would give stale code.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            super().__init__(function)
+            self._function, self._stem = function, self._impl.filename_base
+            # This replaces the files that numba would use, and fails if it has moved them.
+            del self._cache_file
+            self._choose_files("")
+        except (AttributeError, TypeError) as error:
+            _warn_uncached()
+            raise RuntimeError("numba's cache has changed") from error
+
+    def _choose_files(self, stamp: str) -> None:
+        self._cache_file = IndexDataCacheFile(self.cache_path, f"{self._stem}.{stamp}", stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Look the kernel up. Only by this first call are all its helpers sure to be defined."""
-        stamp = fingerprint(self._py_func)
-        name = f"{self._impl.filename_base}.{stamp}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
-        return super().load_overload(sig, target_context)
+        self._choose_files(fingerprint(self._function))
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a file that is cut short, say: compile again, and begin a new index
+            with suppress(Exception):
+                self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Store the kernel. A full disk only means that the next run compiles it again."""
-        with suppress(OSError):
+        with suppress(OSError, AttributeError, TypeError):
             super().save_overload(sig, data)

@@ -2,20 +2,18 @@
 
 import copy
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from lightning.pytorch.plugins.io import CheckpointIO
 from torch import nn
 
 from diffura.analysis.table import Row
 from diffura.errors import DiffuraError, require
 from diffura.evaluation.tables import write_csv
-from diffura.io.tensors import read_tree, write_tree
+from diffura.io.tensors import DamagedFileError, read_tree, write_tree
+from diffura.learning.locking import alone_in  # noqa: F401  # its path in 0.2.0
 from diffura.parameters.weights import TrainedFor
 
 WEIGHTS, BEST, LAST, LOG = "weights.safetensors", "best.ckpt", "last.ckpt", "log.csv"
@@ -30,40 +28,57 @@ class Destination:
     trained_for: TrainedFor
     key: str  #: a hash of all that a resumed run must share with the checkpoint
 
-    def stored_log(self) -> list[Row]:
-        """The log of the run to resume, if any. A folder with another run's files is refused."""
+    def stored(self) -> tuple[Path | None, dict[str, Any]]:
+        """The checkpoint to resume, if any. A folder with another run's files is refused.
+
+        If the last one is missing or cut short, the run goes on from the best one.
+        """
         out = self.out
-        if not (out / LAST).exists():
-            require(
-                not (out / WEIGHTS).exists(),
-                f"{out / WEIGHTS} exists, without a checkpoint to resume; choose another out",
+        for path in (out / LAST, out / BEST):
+            if checkpoint := _whole(path):
+                require(
+                    checkpoint.get("key") == self.key,
+                    f"{out} holds a training run with other settings; choose another out",
+                )
+                return path, checkpoint
+        if left := [name for name in (WEIGHTS, LAST, BEST) if (out / name).exists()]:
+            raise DiffuraError(
+                f"{out / left[0]} exists, without a checkpoint to resume; choose another out, "
+                f"or delete {' and '.join(left)} to train anew"
             )
-            return []
-        checkpoint = read_tree(out / LAST)
-        require(
-            checkpoint.get("key") == self.key,
-            f"{out} holds a training run with other settings; choose another out",
-        )
-        return _log_of(checkpoint)
+        return None, {}
+
+    def stored_log(self) -> list[Row]:
+        """The log of the run to resume, if any."""
+        path, checkpoint = self.stored()
+        return _log_of(checkpoint) if path else []
+
+
+def validated(row: Row) -> bool:
+    """Whether a step of the log has its error rates."""
+    return "total_error" in row
+
+
+def best_row(history: list[Any]) -> dict[str, Any]:
+    """The validated step with the fewest errors; of equals, the latest."""
+    rows: list[Any] = [row for row in reversed(history) if validated(row)]
+    return min(rows, key=lambda row: row["total_error"])
 
 
 def _log_of(checkpoint: dict[str, Any]) -> list[Row]:
     return checkpoint["callbacks"]["Monitor"]["history"]
 
 
-@contextmanager
-def alone_in(out: Path, task: str) -> Iterator[None]:
-    """Refuse while another job runs this task in `out`. The lock ends with its process."""
-    out.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as held:
-        try:
-            with suppress(NotImplementedError):  # a file system without locks
-                held.enter_context(FileLock(out / f".{task}.lock", timeout=0))
-        except Timeout:
-            raise DiffuraError(
-                f"another job is running task={task} in {out}; give each job an out of its own"
-            ) from None
-        yield
+def _weights_of(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    return {key: checkpoint[key] for key in ("weights", "trained_for")}
+
+
+def _whole(path: Path) -> dict[str, Any]:
+    """The file's content, or nothing if it is missing or cut short."""
+    try:
+        return read_tree(path) if path.exists() else {}
+    except DamagedFileError:
+        return {}
 
 
 class Checkpoints(CheckpointIO):
@@ -75,6 +90,7 @@ class Checkpoints(CheckpointIO):
         self.saved_step: int | None = None
         self.saved_at = time.monotonic()
         self._held: dict[str, Any] | None = None
+        self._best: dict[str, Any] = {}  # `last.ckpt` has a copy, so it can mend every other file
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
@@ -82,6 +98,8 @@ class Checkpoints(CheckpointIO):
         """Write the file in one step, but hold `last.ckpt` until `flush`."""
         if Path(path).name != LAST:
             write_tree(Path(path), checkpoint)
+            if Path(path) == self.destination.out / BEST:
+                self._best = read_tree(Path(path))
             return
         moving = dict(self.module.named_parameters(remove_duplicate=False))
         fixed = [value for name, value in checkpoint["state_dict"].items() if name not in moving]
@@ -95,11 +113,31 @@ class Checkpoints(CheckpointIO):
         out = self.destination.out
         if self.saved_step is None:
             self.destination.stored_log()  # a job that no lock kept out may have been quicker
-        write_tree(out / LAST, held)
+        earlier = self._best.get("global_step") != held["global_step"]
+        write_tree(out / LAST, held | {"best": self._best if earlier else {}})
         if self.keep_last:
-            write_tree(out / WEIGHTS, {key: held[key] for key in ("weights", "trained_for")})
+            write_tree(out / WEIGHTS, _weights_of(held))
         write_csv(out / LOG, _log_of(held))
         self._held, self.saved_step, self.saved_at = None, held["global_step"], time.monotonic()
+
+    def mend(self) -> None:
+        """Write again each file of the stored run that is missing or cut short."""
+        path, last = self.destination.stored()
+        if path is None:
+            return
+        out, log = self.destination.out, _log_of(last)
+        copies = (_whole(out / BEST), last.pop("best", {}), last)
+        step = best_row(log)["step"] if any(map(validated, log)) else None
+        self._best = next((each for each in copies if each and each["global_step"] == step), {})
+        kept = last if self.keep_last else self._best
+        if not _whole(out / WEIGHTS) and step is not None:
+            require(kept, f"{out / WEIGHTS} and {BEST} are both damaged; choose another out")
+            write_tree(out / WEIGHTS, _weights_of(kept))
+        if self._best and not copies[0]:
+            write_tree(out / BEST, self._best)
+        if path != out / LAST:
+            write_tree(out / LAST, last)
+        write_csv(out / LOG, log)
 
     def load_checkpoint(
         self, path: str | Path, map_location: Any = None, weights_only: bool | None = None

@@ -17,10 +17,11 @@ from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar, quiet_lightning, trainer_options
 from diffura.evaluation.workers import Workers
 from diffura.kernels import flush_denormals, plain_torch
-from diffura.learning.checkpoints import LAST, Checkpoints, Destination, alone_in
+from diffura.learning.checkpoints import Checkpoints, Destination, validated
 from diffura.learning.launching import joined
+from diffura.learning.locking import alone_in
 from diffura.learning.module import TrainingModule
-from diffura.learning.monitor import Monitor, validated
+from diffura.learning.monitor import Monitor
 from diffura.learning.ranks import Place, Placed, find_place
 from diffura.learning.signals import Signals
 from diffura.schemes import Link
@@ -52,6 +53,9 @@ def fit(module: TrainingModule, destination: Destination, resources: Resources) 
     if len(log) <= settings.steps or not validated(log[-1]):
         trainer_options(resources.device, settings.devices)  # refuse before any rank starts
         log = _fit_rank(module, destination, resources, place)
+    elif place.rank == 0:
+        with alone_in(destination.out, "train"):
+            Checkpoints(destination, module, settings.keep == "last").mend()
     return log if place.rank == 0 else None
 
 
@@ -82,7 +86,10 @@ def _train(
     place: Place,
 ) -> list[Row]:
     settings, out = module.settings, checkpoints.destination.out
-    resumed = bool(checkpoints.destination.stored_log())  # again, now that no other job writes
+    resumed, _ = checkpoints.destination.stored()  # again, now that no other job writes
+    if place.rank == 0:
+        checkpoints.mend()
+    options = trainer_options(resources.device, settings.devices)
     has_tensorboard = importlib.util.find_spec("tensorboard") is not None
 
     def count(link: Link, ebn0_db: float, frames: range) -> Tally:
@@ -106,8 +113,7 @@ def _train(
             callbacks=[monitor],
             plugins=[checkpoints, Placed(place, settings.devices)],
             logger=has_tensorboard and TensorBoardLogger(out, "tensorboard", version=""),
-            default_root_dir=out,
-            **trainer_options(resources.device, settings.devices),
+            **options | {"default_root_dir": out / "lightning"},
         )
-        trainer.fit(module, _Steps(), ckpt_path=out / LAST if resumed else None)
+        trainer.fit(module, _Steps(), ckpt_path=resumed)
     return monitor.history

@@ -26,6 +26,7 @@ _SERVE = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\n"  # the first rank takes Ctrl-C
     "from diffura.learning.launching import serve; serve()"
 )
+_STORE_OPTIONS = "?use_libuv=0" if sys.platform == "win32" else ""  # its builds may lack libuv
 _READY = b"\0"
 _LAST_WORDS_SECONDS = 3  # for a rank that failed to say why
 _LOST = "another rank of DDP has stopped; the same command goes on from the last saved step"
@@ -37,6 +38,7 @@ def joined(place: Place, device: str, work: Callable[[Place], object]) -> Iterat
     if place.count == 1:
         yield
         return
+    require(distributed.is_available(), "this build of torch has no DDP; use train.devices=1")
     place = replace(place, port=place.port or find_free_network_port())
     with ExitStack() as cleanup:
         threads = max(cores() // (place.siblings + 1), 1)
@@ -47,7 +49,7 @@ def joined(place: Place, device: str, work: Callable[[Place], object]) -> Iterat
         try:
             distributed.init_process_group(
                 distributed.get_default_backend_for_device(torch.device(device)),
-                f"tcp://{place.address}:{place.port}",
+                f"tcp://{place.address}:{place.port}{_STORE_OPTIONS}",
                 rank=place.rank,
                 world_size=place.count,
             )

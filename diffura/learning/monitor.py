@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from diffura.analysis.table import Row
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar
-from diffura.learning.checkpoints import BEST, LAST, WEIGHTS, Checkpoints
+from diffura.learning.checkpoints import BEST, LAST, WEIGHTS, Checkpoints, best_row, validated
 from diffura.learning.module import TrainingModule
 from diffura.learning.signals import Signals
 from diffura.parameters import Bounded
@@ -135,14 +135,3 @@ class Monitor(Callback):
             part = torch.tensor(own, dtype=torch.float64, device=trainer.strategy.root_device)
             scores[metric] = float(trainer.strategy.reduce(part, reduce_op="sum"))
         return scores
-
-
-def validated(row: Row) -> bool:
-    """Whether a step of the log has its error rates."""
-    return "total_error" in row
-
-
-def best_row(history: list[Any]) -> dict[str, Any]:
-    """The validated step with the fewest errors; of equals, the latest."""
-    rows: list[Any] = [row for row in reversed(history) if validated(row)]
-    return min(rows, key=lambda row: row["total_error"])

@@ -7,8 +7,8 @@ import time
 from typing import Any, Self
 
 _ENDING = ("SIGINT", "SIGTERM")
-#: A closed terminal, and a scheduler's warnings. A launcher's own handler for these stays.
-_FATAL_BY_DEFAULT = ("SIGHUP", "SIGUSR1", "SIGUSR2")
+#: A closed terminal, a scheduler's warnings, and Ctrl-Break. A launcher's handler for these stays.
+_FATAL_BY_DEFAULT = ("SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
 _GRACE_SECONDS = 5  # in which a further signal does not interrupt the saving
 
 
@@ -21,10 +21,11 @@ class Signals:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.Signals:
+            for name in (*_ENDING, *_FATAL_BY_DEFAULT):
+                if (number := getattr(signal, name, None)) is None:  # each system lacks some
+                    continue
                 handler = signal.getsignal(number)
-                ending = number.name in _ENDING and handler not in (signal.SIG_IGN, None)
-                if ending or (number.name in _FATAL_BY_DEFAULT and handler == signal.SIG_DFL):
+                if handler == signal.SIG_DFL or (name in _ENDING and callable(handler)):
                     self._before[number] = handler
         self.listen()
         return self

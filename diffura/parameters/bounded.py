@@ -155,6 +155,22 @@ def damp(old: Tensor, new: Tensor, damping: Tensor | float) -> Tensor:
     return old + damping * (new - old)
 
 
+def current_name(module: nn.Module, name: str) -> str:
+    """Today's dotted name of what a stored file calls `name`, below `module`.
+
+    A module that moves a constant or a part declares it, with paths that start at itself:
+    `former_names = {"damping": "step.damping"}`.
+    """
+    for path, part in module.named_modules():  # outer ones first
+        above = f"{path}." if path else ""
+        for old, new in getattr(part, "former_names", {}).items():
+            moved = f"{name}.".startswith(f"{above}{new}.") and new.startswith(f"{old}.")
+            if f"{name}.".startswith(f"{above}{old}.") and not moved:
+                name = above + new + name.removeprefix(above + old)
+                break
+    return name
+
+
 def learnables(module: nn.Module) -> dict[str, Learnable]:
     """Every learnable constant below `module`, by dotted name."""
     return {name: part for name, part in module.named_modules() if isinstance(part, Learnable)}

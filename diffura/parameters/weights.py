@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from diffura.errors import DiffuraError, require
 from diffura.io.tensors import read_tree, write_tree
-from diffura.parameters.bounded import learnables
+from diffura.parameters.bounded import current_name, learnables
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Weights:
     def of(cls, module: nn.Module, names: Iterable[str], trained_for: TrainedFor) -> Self:
         """A copy of these constants as `module` holds them now."""
         parts = learnables(module)
+        names = [name if name in parts else current_name(module, name) for name in names]
         return cls({name: parts[name].value().detach().cpu() for name in names}, trained_for)
 
     @classmethod
@@ -74,7 +75,8 @@ class Weights:
     def apply(self, module: nn.Module, keep: Container[str] = ()) -> None:
         """Set the constants of `module` that the file names, but for those in `keep`."""
         parts = learnables(module)
-        for name, value in self.values.items():
+        for stored, value in self.values.items():
+            name = stored if stored in parts else current_name(module, stored)
             require(name in parts, f"the weights hold {name}, which this receiver does not have")
             part = parts[name]
             if part.per_step and value.ndim == part.raw.ndim and (value == value[:1]).all():

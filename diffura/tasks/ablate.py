@@ -16,8 +16,9 @@ from diffura.evaluation.reporting import say
 from diffura.evaluation.results import report
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.workers import Workers
-from diffura.learning.checkpoints import WEIGHTS, alone_in
+from diffura.learning.checkpoints import WEIGHTS, best_row
 from diffura.learning.grid import coordinate_search
+from diffura.learning.locking import alone_in
 from diffura.learning.selection import select, short_names
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
@@ -25,6 +26,7 @@ from diffura.tasks.points import Point, storing
 from diffura.tasks.train import train_into, train_settings, trained_for
 
 HAND_SET, GRID, LEARNED = "hand-set", "best of the grid", "all learned"
+_UNMOVED = "validation kept the starting values"
 _MOST_VALUES_SHOWN = 2000  # of one constant; a trained dictionary is no curve
 
 
@@ -77,6 +79,7 @@ class _Score:
     columns: Row
     pupe: list[float]  #: of each frame
     total_error: list[float]
+    note: str
 
     def minus(self, other: "_Score", name: str) -> Row:
         """The paired differences in total error, as the column `name`, and in PUPE."""
@@ -95,6 +98,7 @@ class _Study:
         self.trained = select(self.link, setup.plain("train.parameters"), "train.parameters")
         self.budget = Budget(setup.config.frames)
         self.best: dict[str, Any] = {}
+        self._unmoved: set[str] = set()  # the digests of the weights that are still their start
 
     def groups(self) -> dict[str, list[str]]:
         """Label -> the names to learn alone. A group of all would repeat "all learned"."""
@@ -152,8 +156,18 @@ class _Study:
         """Train these constants from the hand-set values."""
         chosen = self.setup.with_words(f"train.parameters={json.dumps(names)}")
         folder = self.folder / "learned" / re.sub(r"\W+", "_", label)
-        train_into(replace(chosen, weights=None), folder)
-        return Weights.load(folder / WEIGHTS)
+        history = train_into(replace(chosen, weights=None), folder)
+        weights = Weights.load(folder / WEIGHTS)
+        if history and chosen.config.train.keep == "best" and best_row(history)["step"] == 0:
+            self._unmoved.add(weights.digest())
+        return weights
+
+    def _note(self, label: str, weights: Weights | None) -> str:
+        """Whether a learned variant is one in name alone, be it trained here or given."""
+        if weights is None or label in (HAND_SET, GRID):
+            return ""
+        start = Weights.of(self.link, weights.values, weights.trained_for)
+        return _UNMOVED if weights.digest() in {start.digest(), *self._unmoved} else ""
 
     def _points(self, label: str, weights: Weights | None, stream: str) -> list[Point]:
         setup = replace(self.setup, weights=weights, label=label + self.suffix)
@@ -176,7 +190,7 @@ class _Study:
             columns |= estimate_columns("total_error", tally["total_error"])
             columns["seconds_a_frame"] = tally.seconds / tally.frames
             where = f"{point.link.users} users, {point.ebn0_db:g} dB"
-            scores.append(_Score(where, columns, misses, errors))
+            scores.append(_Score(where, columns, misses, errors, self._note(label, weights)))
         return scores
 
     def value_tables(self, variants: dict[str, Weights | None]) -> list[Table]:
@@ -210,7 +224,8 @@ def _rows(scores: dict[str, list[_Score]]) -> list[Row]:
             difference = paired_difference(own[index].total_error, grid.total_error)
             row: Row = {"variant": label, "point": grid.point, "frames": len(grid.pupe)}
             row |= own[index].columns | own[index].minus(grid, "minus_grid")
-            rows.append(row | {"verdict": "" if label == GRID else _verdict(difference)})
+            verdict = "" if label == GRID else _verdict(difference)
+            rows.append(row | {"verdict": verdict, "note": own[index].note})
     return rows
 
 
@@ -229,5 +244,6 @@ def _depth_rows(depth: int, scores: dict[str, list[_Score]], learned: list[_Scor
         for score, reference in zip(scores.get(label, []), learned, strict=False):
             point = f", {score.point}" if len(learned) > 1 else ""
             row: Row = {"curve": label + point, "depth": depth, "frames": len(score.pupe)}
-            rows.append(row | score.columns | score.minus(reference, "minus_learned"))
+            row |= score.columns | score.minus(reference, "minus_learned")
+            rows.append(row | {"note": score.note})
     return rows

@@ -9,10 +9,9 @@ from diffura.errors import require
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import key_of
-from diffura.learning.checkpoints import LOG, WEIGHTS, Destination
+from diffura.learning.checkpoints import LOG, WEIGHTS, Destination, best_row
 from diffura.learning.fitting import Resources, fit
 from diffura.learning.module import TrainingModule
-from diffura.learning.monitor import best_row
 from diffura.learning.settings import TrainSettings
 from diffura.parameters.weights import TrainedFor
 from diffura.tasks.identity import link_identity

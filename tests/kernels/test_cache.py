@@ -118,3 +118,24 @@ def test_a_read_only_install_runs(toy, tmp_path, monkeypatch, home_is_writable):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home" if home_is_writable else blocked))
     assert toy.load().apart(1) == 1
     assert any(tmp_path.rglob("*.nbc")) == home_is_writable
+
+
+@pytest.mark.parametrize("moved", ["_impl", "_cache_file"])
+def test_kernels_run_uncached_if_numba_moves_its_private_parts(toy, monkeypatch, moved):
+    begin = cache.FunctionCache.__init__
+    monkeypatch.setattr(
+        cache.FunctionCache, "__init__", lambda self, f: begin(self, f) or delattr(self, moved)
+    )
+    cache._warn_uncached.cache_clear()
+    with pytest.warns(UserWarning, match="cannot cache"):
+        assert toy.load().apart(1) == 1
+    assert not any(toy.folder.rglob("*.nbc"))
+
+
+def test_a_cached_kernel_that_is_cut_short_is_compiled_and_stored_again(toy):
+    toy.load().apart(1)
+    for path in toy.folder.rglob("*.nb[ic]"):
+        path.write_bytes(path.read_bytes()[:40])
+    for hits in (0, 1):
+        apart = toy.load().apart
+        assert (apart(1), len(apart.stats.cache_hits)) == (1, hits)

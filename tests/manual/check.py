@@ -38,7 +38,7 @@ SKIPPED = {
     r"device=cuda": "needs a GPU",
     r"^(make|source) |-m (benchmarks|gallery|tests|pytest)": "needs a checkout",
     r"train/run\.py| diffura/": "needs a checkout",
-    r"^pip ": "would change the environment",
+    r"^pip |-m (venv|pip) ": "would change the environment",
     r"…|\.\.\.": "is a pattern, not a command",
 }
 if not importlib.util.find_spec("sionna"):

@@ -143,3 +143,51 @@ def test_the_ablation_pairs_every_variant_with_the_grid(aloha, tmp_path, read_ro
     assert float(rows["hand-set"]["pupe_minus_grid"]) == pytest.approx(more_misses, abs=1e-5)
     assert rows["hand-set"]["verdict"] == "worse than the grid"
     assert len(read_rows(tmp_path / "depth.csv")) == 3
+    assert {row["note"] for row in rows.values()} == {""}
+
+
+def test_the_ablation_says_when_validation_kept_the_start(aloha, tmp_path, monkeypatch, read_rows):
+    loss = AlohaLink.loss
+    monkeypatch.setattr(AlohaLink, "loss", lambda self, frames: -loss(self, frames))
+    words = (*SHORT, "task=ablate", "ablate.groups=null", "ablate.tuning_frames=1", "frames=2")
+    kept = tmp_path / "learned" / "all" / "weights.safetensors"
+    for out, given in ((tmp_path, ()), (tmp_path / "given", (f"weights={kept}",))):
+        notes = [row["note"] for row in read_rows(aloha.run(out, *words, *given) / "ablation.csv")]
+        assert notes == ["", "", "validation kept the starting values"]
+
+
+@pytest.mark.parametrize("keep", ["best", "last"])
+def test_a_rerun_mends_any_file(aloha, tmp_path, monkeypatch, keep):
+    loss = AlohaLink.loss  # turned round, so that the best step is not the last
+    monkeypatch.setattr(AlohaLink, "loss", lambda self, frames: -loss(self, frames))
+    words = (*SHORT, "train.steps=4", f"train.keep={keep}")
+    files = [tmp_path / name for name in ("weights.safetensors", "best.ckpt", "last.ckpt")]
+
+    def contents():
+        return [(tmp_path / "log.csv").read_text(), *map(values, files)]
+
+    aloha.run(tmp_path, *words)
+    whole = contents()
+    assert whole[2] != whole[3]
+    for path in (*files[:2], tmp_path / "log.csv"):
+        path.write_bytes(path.read_bytes()[:100])
+    aloha.run(tmp_path, *words)
+    assert contents() == whole
+    files[0].unlink()
+    files[2].write_bytes(b"")
+    aloha.run(tmp_path, *words)
+    assert contents() == whole
+    files[1].unlink()
+    files[2].unlink()
+    with pytest.raises(DiffuraError, match=r"delete weights\.safetensors to train anew"):
+        aloha.run(tmp_path, *words)
+
+
+def test_weights_find_a_constant_under_its_former_name(aloha, trained):
+    link = aloha.build("scheme.slot_bits=6")
+    receiver = link.receiver
+    receiver.tests = torch.nn.ModuleDict({"low": receiver.occupied})
+    del receiver.occupied
+    receiver.former_names = {"occupied": "tests.low"}
+    Weights.load(trained).apply(link)
+    assert receiver.tests.low().item() == pytest.approx(values(trained)["receiver.occupied"])
