@@ -15,7 +15,7 @@ __all__ = ["DiffuraError", "__version__", "build", "run", "run_table"]
 
 _SUBPACKAGES = (
     "analysis", "channels", "codebooks", "codes", "configuration", "conventions", "evaluation",
-    "inference", "io", "kernels", "learning", "parameters", "schemes",
+    "inference", "io", "iteration", "kernels", "learning", "parameters", "schemes",
 )  # fmt: skip
 
 moved.install()

@@ -8,7 +8,9 @@ import diffura
 PACKAGE = Path(diffura.__file__).parent
 LAYERS = [
     {"moved", "machine", "errors", "bits", "seeding", "tensors", "conventions"},
-    {"channels", "codebooks", "codes", "inference", "parameters", "kernels", "analysis", "io"},
+    {"kernels"},
+    {"iteration"},
+    {"channels", "codebooks", "codes", "inference", "parameters", "analysis", "io"},
     {"schemes"},
     {"evaluation", "learning"},
     {"configuration"},

@@ -3,22 +3,57 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 _plain: ContextVar[bool] = ContextVar("plain_torch", default=False)
 
 
-def use_kernels(tensor: Tensor) -> bool:
-    """Whether a kernel may process `tensor`: single precision, on the CPU, no gradient needed."""
+def use_kernels(tensor: Tensor, *replaced: nn.Module | None) -> bool:
+    """Whether a kernel may process `tensor`: single precision, on the CPU, no gradient needed.
+
+    `replaced` are the modules whose methods the kernel stands in for. They must pass `is_stock`.
+    """
     return (
         not torch.compiler.is_compiling()  # first: the compiler cannot trace a ContextVar
         and not _plain.get()
         and not torch.is_grad_enabled()
         and tensor.device.type == "cpu"
         and tensor.dtype not in (torch.float64, torch.complex128)
+        and is_stock(*replaced)
     )
+
+
+def is_stock(*modules: nn.Module | None, children: bool = True) -> bool:
+    """Whether these modules compute what diffura's source says, so that a shortcut may skip them.
+
+    A module is not stock if it is of a user's class, has a hook, or has had a method replaced.
+    With `children`, the same holds for every module inside it. None counts as stock.
+    """
+    for module in modules:
+        if module is None:
+            continue
+        kind, own = type(module), vars(module)
+        methods = _methods_of_stock_class(kind)  # type: ignore[arg-type]
+        if methods is None or any(own[hooks] for hooks in _HOOKS) or not methods.isdisjoint(own):
+            return False
+        if not str(getattr(kind.forward, "__module__", "")).startswith(("diffura.", "torch.")):
+            return False
+        if children and not is_stock(*own["_modules"].values()):
+            return False
+    return True
+
+
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+
+
+@cache
+def _methods_of_stock_class(kind: type) -> frozenset[str] | None:
+    if not (kind.__module__.startswith("diffura.") or kind in (nn.ModuleDict, nn.ModuleList)):
+        return None
+    return frozenset(name for name in dir(kind) if callable(getattr(kind, name, None)))
 
 
 @contextmanager
