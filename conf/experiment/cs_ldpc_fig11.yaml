@@ -1,6 +1,6 @@
 # @package _global_
 # Fig. 11: errors against the frame's length L; the paper's axis is the rate 96 / L.
-# 13 dB is the paper's 10 dB; errors begin near the lower level.
+# 13 dB is the paper's 10 dB; errors begin near the lower level, which the paper has no match for.
 defaults:
   - override /scheme: cs_ldpc
 

@@ -1,5 +1,6 @@
 # @package _global_
 # Fig. 14: no zero padding, carried down from the paper's 13 dB (16 here) to where errors begin.
+# That is over 20 dB lower, so the gains there are not comparable with the paper's.
 defaults:
   - override /scheme: cs_ldpc
 

@@ -1,5 +1,6 @@
 # @package _global_
-# Fig. 15: NMSE of the decoded users' channels. 16 to 23 dB are the paper's 13 to 20 dB.
+# Fig. 15: NMSE of the decoded users' channels only, which favours Joint.
+# 16 to 23 dB are the paper's 13 to 20 dB.
 defaults:
   - override /scheme: cs_ldpc
 

@@ -1,6 +1,6 @@
 # @package _global_
 # The Eb/N0 for PUPE 0.05 against the load: 100 bits in 30000 real uses.
-# Each search starts near its crossing.
+# Each search starts near its crossing. ODMA's Eb/N0 is that of the mean over its power levels.
 defaults:
   - override /scheme: odma
   - override /task: required_ebn0

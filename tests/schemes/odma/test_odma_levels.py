@@ -60,3 +60,10 @@ def test_no_shipped_code_holds_the_negative_of_a_codeword():
             taps = [int(str(each), 8) for each in generators]
             assert [tap.bit_length() for tap in taps] == [memory + 1] * outputs
             assert any(tap.bit_count() % 2 == 0 for tap in taps)
+
+
+@pytest.mark.parametrize(("users", "excess_db"), [(150, 0), (200, 0.74), (250, 1.13), (300, 1.42)])
+def test_the_strongest_codewords_exceed_the_mean_energy_as_the_results_say(users, excess_db):
+    bits = torch.randint(2, (1, 40, 100), generator=torch.Generator().manual_seed(0))
+    energy = diffura.build("scheme=odma", f"users={users}").encoder(bits).abs().square().sum(-1)
+    assert 10 * (energy.max() / 100).log10().item() == pytest.approx(excess_db, abs=0.005)
