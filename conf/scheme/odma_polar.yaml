@@ -7,11 +7,12 @@ scheme:
   message_bits: 100
   channel_uses: 15000 # complex, so 30000 real ones
   crc_bits: 16
+  crc_polynomial: null # 5g, or such as 0x1021 or [16, 12, 5, 0]
   # null follows `users` and the sizes above.
   pattern_bits: null # 12 at 50 users, 13 at 100
   length: null # of the polar code: 512 for 100 bits
   powers_db: null # the levels, such as [0, 2]; each has an equal share of the patterns
-  frozen: null # the code's frozen inputs; by default the least reliable at design_snr_db
+  frozen: null # a list, a mask, an order or 5g; by default the least reliable at design_snr_db
   design_snr_db: null
   pattern_seed: 0
 

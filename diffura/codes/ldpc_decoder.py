@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from diffura.codes.ldpc import LdpcCode
+from diffura.codes.llrs import scale_for, usual_llr
 from diffura.errors import require, require_int
 from diffura.kernels import use_kernels
 from diffura.kernels.gradients import fits_kernels, recomputed
@@ -58,13 +59,14 @@ class LdpcDecoder(nn.Module):
         """Channel LLRs [..., length] -> posterior LLRs, after all the steps."""
         llr = as_real("llr", llr, ("...", self.code.length), self.code.generator.device)
         require(not llr.isnan().any(), "llr holds NaN")
-        words = llr.reshape(-1, self.code.length).to(self.code.generator.dtype)
+        scale = scale_for(llr, usual_llr(self.code.dimension / self.code.length))
+        words = (scale * llr).reshape(-1, self.code.length).to(self.code.generator.dtype)
         blocks = words.split(_WORDS_IN_CACHE) if fits_kernels(llr) else (words,)
         extrinsic = [
             self.iterate(block, self.start(len(block)), range(self.steps)).extrinsic
             for block in blocks
         ]
-        return llr + torch.cat(extrinsic).reshape(llr.shape)
+        return llr + torch.cat(extrinsic).reshape(llr.shape) / scale
 
     def start(self, *words: int) -> CheckMessages:
         """The messages before the first step, for words with axes of these sizes."""

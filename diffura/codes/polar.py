@@ -7,8 +7,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from diffura.codes.crc import CRC
+from diffura.codes.crc import CRC, Polynomial
 from diffura.codes.polar_construction import least_reliable
+from diffura.codes.polar_frozen import Frozen, frozen_mask
 from diffura.errors import require, require_int, require_real
 from diffura.tensors import as_bits
 
@@ -35,8 +36,9 @@ def transform(bits: Tensor) -> Tensor:
 class PolarCode(nn.Module):
     """The message and then its CRC fill the inputs that are not frozen to 0, in rising order.
 
-    `frozen` lists inputs from 0, with no bit reversal. By default they are the least reliable ones
-    for BPSK at `design_snr_db`, which is amplitude² over the variance of the real noise.
+    `frozen` is a list of inputs with no bit reversal, a mask, a reliability order, or "5g". By
+    default they are the least reliable ones for BPSK at `design_snr_db`, which is amplitude² over
+    the variance of the real noise. `crc_polynomial` is as for `CRC`.
     """
 
     positions: Tensor  #: int64 [message_bits + crc_bits]: the inputs that are not frozen
@@ -46,14 +48,15 @@ class PolarCode(nn.Module):
         length: int,
         message_bits: int,
         crc_bits: int = 0,
-        frozen: ArrayLike | None = None,
+        frozen: Frozen | None = None,
         design_snr_db: float | None = None,
+        crc_polynomial: Polynomial | None = None,
     ) -> None:
         super().__init__()
         self.length = require_int("a polar code's length", length, 2, MAX_LENGTH)
         require(length & (length - 1) == 0, f"a polar code's length is a power of 2, not {length}")
         self.message_bits = require_int("message_bits", message_bits, 1, MAX_LENGTH)
-        self.crc = CRC(message_bits, crc_bits)
+        self.crc = CRC(message_bits, crc_bits, crc_polynomial)
         count = length - message_bits - crc_bits
         require(
             count >= 0,
@@ -67,16 +70,10 @@ class PolarCode(nn.Module):
             frozen = least_reliable(length, count, snr_db)
         else:
             require(design_snr_db is None, "give a polar code frozen or design_snr_db, not both")
-        given, inputs = np.asarray(frozen), np.arange(length)
-        is_frozen = np.isin(inputs, given) if given.dtype.kind in "iuf" else None
-        require(
-            is_frozen is not None and given.shape == (count,) and is_frozen.sum() == count,
-            f"frozen must list {count} different inputs from 0 to {length - 1}: "
-            "all but one for each bit of the message and the CRC",
-        )
-        #: The frozen inputs, in rising order.
-        self.frozen: list[int] = inputs[is_frozen].tolist()
-        positions = torch.from_numpy(np.setdiff1d(inputs, self.frozen))
+        is_frozen = frozen_mask(frozen, length, count)
+        #: The frozen inputs, from 0 and in rising order.
+        self.frozen: list[int] = np.flatnonzero(is_frozen).tolist()
+        positions = torch.from_numpy(np.flatnonzero(~is_frozen))
         self.register_buffer("positions", positions, persistent=False)
 
     def encode(self, bits: Tensor | ArrayLike) -> Tensor:

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from diffura.bits import bits_to_int
+from diffura.codes.llrs import scale_for, usual_llr
 from diffura.codes.polar import PolarCode
 from diffura.codes.polar_schedule import FROZEN, JOIN, LEFT, RIGHT, walk
 from diffura.errors import require, require_int, require_memory
@@ -53,11 +54,12 @@ class PolarDecoder(nn.Module):
         """Decode channel LLRs [..., length]. The decision is hard, and has no gradient."""
         llr = as_real("llr", llr, ("...", self.code.length), self.code.positions.device)
         require(not llr.isnan().any(), "llr holds NaN")
-        return self.decide(llr)
+        code = self.code
+        return self.decide(llr * scale_for(llr, usual_llr(len(code.positions) / code.length)))
 
     @torch.no_grad()
     def decide(self, llr: Tensor) -> PolarDecision:
-        """`forward` on checked input. With one list size it never waits for the device."""
+        """`forward` on checked LLRs of true size. With one list size it needs no wait."""
         words = llr.detach().reshape(-1, self.code.length).clamp(-MAX_LLR, MAX_LLR)
         words = words.to(torch.promote_types(words.dtype, torch.float32))
         bits, passed = self._decide(words, self.list_sizes[0])

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from diffura.codes.llrs import scale_for
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_bp_kernel import FLOOR, propagate
 from diffura.errors import require_int
@@ -16,6 +17,8 @@ from diffura.parameters import Bounded
 from diffura.tensors import as_real
 
 MAX_ITERATIONS = 1000
+#: By how much a position's best score leads its second, in a word that is scaled down.
+USUAL_LEAD = 4.0
 
 
 class SymbolBP(nn.Module):
@@ -24,7 +27,8 @@ class SymbolBP(nn.Module):
     A Reed-Solomon code has no sparse graph, so each word gets its own: every check joins the
     `dimension` most reliable symbols to one of the others. That graph is full of short cycles,
     and `weight` scales the messages that the reliable symbols receive to make up for them.
-    With `rounds`, each round of an outer loop has a weight of its own.
+    With `rounds`, each round of an outer loop has a weight of its own. With `rescale`, a word of
+    large scores is decoded at a usual size, since the messages saturate.
     """
 
     outer: Tensor
@@ -36,9 +40,10 @@ class SymbolBP(nn.Module):
         iterations: int = 3,
         weight: float | Sequence[float] = 0.5,
         rounds: int | None = None,
+        rescale: bool = True,
     ) -> None:
         super().__init__()
-        self.code = code
+        self.code, self.rescale = code, rescale
         self.iterations = require_int("the number of BP iterations", iterations, 1, MAX_ITERATIONS)
         self.weight = Bounded("the weight of a BP message", weight, 0.0, 2.0, rounds)
         half = code.field.bits // 2
@@ -50,7 +55,15 @@ class SymbolBP(nn.Module):
         """Symbol log-probabilities [..., length, q] -> the extrinsic ones, of the same shape."""
         code, size, weight = self.code, self.code.field.size, self.weight(round_)
         beliefs = as_real("beliefs", beliefs, ("...", code.length, size), self.outer.device)
-        beliefs = beliefs.to(self.outer.dtype).log_softmax(-1)
+        beliefs = beliefs.to(self.outer.dtype)
+        scale = scale_for(beliefs.topk(2).values.diff()[..., 0], USUAL_LEAD) if self.rescale else 1
+        if not isinstance(scale, Tensor):
+            return self._propagate(beliefs.log_softmax(-1), weight)
+        extrinsic = self._propagate((beliefs * scale[..., None]).log_softmax(-1), weight)
+        return (extrinsic / scale[..., None]).log_softmax(-1)
+
+    def _propagate(self, beliefs: Tensor, weight: Tensor) -> Tensor:
+        code, size = self.code, self.code.field.size
         if use_kernels(beliefs):
             return self._fused(beliefs, float(weight)).log_softmax(-1)
         order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)

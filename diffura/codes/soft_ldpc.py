@@ -11,7 +11,7 @@ from torch import Tensor
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_decoder import CERTAINTY, CheckMessages, LdpcDecoder
-from diffura.codes.llrs import log_2cosh
+from diffura.codes.llrs import log_2cosh, scale_for, unscaled_evidence, usual_llr
 from diffura.codes.soft_code import SoftCode, SoftResult, is_replaced
 from diffura.errors import require
 
@@ -63,9 +63,11 @@ class SoftLdpc(SoftCode):
         if self._replaced():
             return super().infer(llr)
         llr, decoder = self.checked(llr), self.decoder
-        messages = decoder.iterate(llr, decoder.start(*llr.shape[:-1]), range(decoder.steps))
-        evidence = _bethe(decoder.code.neighbours, llr.movedim(-1, 0), messages)
-        return SoftResult(messages.extrinsic, evidence)
+        scale = scale_for(llr, usual_llr(self.dimension / self.length))
+        scaled = scale * llr
+        messages = decoder.iterate(scaled, decoder.start(*llr.shape[:-1]), range(decoder.steps))
+        evidence = _bethe(decoder.code.neighbours, scaled.movedim(-1, 0), messages)
+        return SoftResult(messages.extrinsic / scale, unscaled_evidence(evidence, llr, scale))
 
     def start(self, *words: int) -> CheckMessages:
         """The messages of the checks, which a turbo loop keeps."""

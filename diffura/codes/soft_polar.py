@@ -12,6 +12,8 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
+from diffura.codes.crc import Polynomial
+from diffura.codes.llrs import scale_for, unscaled_evidence, usual_llr
 from diffura.codes.polar import PolarCode, design_snr_for
 from diffura.codes.polar_construction import mean_llrs
 from diffura.codes.polar_decoder import MAX_LIST, MAX_LLR, PolarDecoder
@@ -40,6 +42,7 @@ class SoftPolar(SoftCode):
         list_size: int = 16,
         crc_bits: int = 0,
         design_snr_db: float | None = None,
+        crc_polynomial: Polynomial | None = None,
     ) -> None:
         super().__init__(dimension, length)
         inputs = dimension + require_int("crc_bits", crc_bits, 0)
@@ -56,7 +59,7 @@ class SoftPolar(SoftCode):
         means = mean_llrs(size, snr_db, copies)
         means[size - self.shortened :] = -1
         frozen = np.sort(means.argsort(kind="stable")[: size - inputs])
-        code = PolarCode(size, dimension, crc_bits, frozen)
+        code = PolarCode(size, dimension, crc_bits, frozen, None, crc_polynomial)
         self.decoder = PolarDecoder(code, require_int("list_size", list_size, 1, MAX_LIST))
         self.matching = RateMatching(torch.from_numpy(sources), size - self.shortened)
         to_come = size - inputs - self.shortened - (code.positions - torch.arange(inputs))
@@ -78,24 +81,27 @@ class SoftPolar(SoftCode):
         """The likeliest listed message that passes the CRC, or else the likeliest."""
         if self._replaced():
             return super().decide(llr)
-        return self.decoder(self._padded(self.matching.combine(self.checked(llr)))).bits
+        combined = self.matching.combine(self.checked(llr))
+        return self.decoder(self._padded(combined, math.inf)).bits
 
     def _replaced(self) -> bool:
         return is_replaced(self, SoftPolar, "encode")
 
-    def _padded(self, llr: Tensor) -> Tensor:
-        return torch.nn.functional.pad(llr, (0, self.shortened), value=MAX_LLR)
+    def _padded(self, llr: Tensor, known: float = MAX_LLR) -> Tensor:
+        return torch.nn.functional.pad(llr, (0, self.shortened), value=known)
 
     def _decode(self, llr: Tensor) -> SoftResult:
         llr = self.checked(llr)
         combined = self.matching.combine(llr)
-        words = combined.reshape(-1, combined.shape[-1]).clamp(-LIMIT, LIMIT)
+        scale = scale_for(combined, usual_llr(self.dimension / combined.shape[-1]))
+        words = (scale * combined).reshape(-1, combined.shape[-1]).clamp(-LIMIT, LIMIT)
         masses, unlisted, log_unit = self.decoder.weigh(self._padded(words), self.penalties)
         zero, one = masses[..., : words.shape[-1]].unbind(1)
         rest, odds = unlisted[:, None] + math.exp(-LIMIT), words.exp()
         extrinsic = (zero + zero / odds + rest).log() - (one + one * odds + rest).log()
         log_evidence = (zero[:, 0] + one[:, 0] + unlisted).log() + log_unit
-        mother = SoftResult(extrinsic.view(combined.shape), log_evidence.view(llr.shape[:-1]))
+        log_evidence = unscaled_evidence(log_evidence.view(llr.shape[:-1]), combined, scale)
+        mother = SoftResult(extrinsic.view(combined.shape) / scale, log_evidence)
         return self.matching.result(llr, combined, mother)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from diffura.bits import bits_to_int, int_to_bits
+from diffura.codes.llrs import scale_for, unscaled_evidence, usual_llr
 from diffura.codes.trellis import LEAK, sweep
 from diffura.errors import require, require_int, require_memory
 from diffura.kernels import use_kernels
@@ -56,6 +57,8 @@ class TailBitingCode(nn.Module):
     A state holds the last inputs, the newest highest. Butterfly b joins the states 2b and 2b + 1
     to b and b + states/2. Its straight branches carry the bits of `labels[b]`, and its crossed
     branches the complement.
+
+    With `rescale`, a word of large LLRs is decoded at a usual size. Without, LLRs saturate near 40.
     """
 
     taps: Tensor
@@ -65,9 +68,10 @@ class TailBitingCode(nn.Module):
     kinds: Tensor
     kind_bits: Tensor
 
-    def __init__(self, generators: Sequence[int | str], length: int) -> None:
+    def __init__(self, generators: Sequence[int | str], length: int, rescale: bool = True) -> None:
         super().__init__()
         masks = _parse_generators(generators)
+        self.rescale = rescale
         self.outputs = len(masks)
         self.memory = memory_of(generators)
         self.states = 1 << self.memory
@@ -110,6 +114,18 @@ class TailBitingCode(nn.Module):
         llr = as_real("llr", llr, ("...", self.length, self.outputs), self.taps.device)
         if wrap is not None:
             require_int("wrap", wrap, 0, MAX_WRAP)
+        if not self.rescale:
+            return self._bcjr(llr, wrap)
+        words = llr.flatten(-2)
+        scale = scale_for(words, usual_llr(1 / self.outputs))
+        soft = self._bcjr((scale * words).view(llr.shape), wrap)
+        return SoftOutput(
+            (soft.extrinsic.flatten(-2) / scale).view(llr.shape),
+            soft.information / scale,
+            unscaled_evidence(soft.log_evidence, words, scale),
+        )
+
+    def _bcjr(self, llr: Tensor, wrap: int | None) -> SoftOutput:
         if wrap is not None and use_kernels(llr):
             from diffura.codes.tail_biting_kernel import decode_words
 

@@ -6,9 +6,10 @@ import torch
 
 from diffura.bits import int_to_bits
 from diffura.codes.polar import PolarCode
+from diffura.codes.polar_5g import RELIABILITY_ORDER
 from diffura.codes.polar_construction import mean_llrs
 from diffura.codes.polar_decoder import PolarDecoder
-from diffura.errors import DiffuraError
+from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.kernels import plain_torch
 from diffura.seeding import generator, random_bits
 
@@ -24,6 +25,9 @@ def noisy(code, words, variance):
 
 def kronecker(length):
     return functools.reduce(np.kron, [np.array([[1, 0], [1, 1]])] * (length.bit_length() - 1))
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:frozen leaves input 0")  # of the random codes
 
 
 def random_code(length, message_bits, crc_bits):
@@ -132,6 +136,30 @@ def test_the_wrong_words_are_those_of_sionna():
     assert len({*ours.tolist()} ^ theirs) <= 3
 
 
+def test_every_form_of_a_frozen_set_gives_the_same_code():
+    for message_bits in (64, 40):
+        frozen = np.array(PolarCode(128, message_bits).frozen)
+        mask = np.isin(np.arange(128), frozen)
+        order = np.argsort(~mask, kind="stable")
+        lists = [frozen[None] * 1.0, frozen[::-1, None], {*frozen}, torch.tensor(frozen)]
+        orders = [order, order[::-1], order + 1, np.stack([order, order + 128], 1).ravel()]
+        for form in (*lists, mask, ~mask, mask[None] * 1, *orders):
+            assert PolarCode(128, message_bits, frozen=form).frozen == frozen.tolist()
+        with pytest.warns(DiffuraWarning, match="counted from 1"):
+            assert PolarCode(128, message_bits, frozen=frozen + 1).frozen == frozen.tolist()
+        with pytest.raises(DiffuraError, match="inputs that are not frozen"):
+            PolarCode(128, message_bits, frozen=np.flatnonzero(~mask))
+    with pytest.warns(DiffuraWarning, match="leaves input 0"):
+        assert PolarCode(8, 6, frozen=[1, 6]).frozen == [1, 6]
+
+
+def test_the_order_of_5g():
+    assert PolarCode(32, 20, frozen="5g").frozen == [0, 1, 2, 3, 4, 5, 6, 8, 9, 10, 16, 17]
+    place = np.argsort(RELIABILITY_ORDER)
+    assert sorted(RELIABILITY_ORDER) == list(range(1024))
+    assert all((place <= place[np.arange(1024) | 1 << bit]).all() for bit in range(10))
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -141,6 +169,11 @@ def test_the_wrong_words_are_those_of_sionna():
         (lambda: PolarCode(4, 2, frozen=[0, 4]), "2 different inputs"),
         (lambda: PolarCode(4, 2, frozen=["0", "1"]), "2 different inputs"),
         (lambda: PolarCode(4, 2, frozen=[0, 1], design_snr_db=0), "not both"),
+        (lambda: PolarCode(4, 2, frozen=[1, 1, 1, 0]), "mask marks 3"),
+        (lambda: PolarCode(4, 2, frozen=[0.1, 0.4, 0.5, 0.9]), "argsort"),
+        (lambda: PolarCode(4, 2, frozen=[0, 1, 2, 7]), "not a reliability order"),
+        (lambda: PolarCode(4, 2, frozen=[[0, 1], [2, 3]]), "table of shape"),
+        (lambda: PolarCode(2048, 2, frozen="5g"), "up to 1024"),
         (lambda: PolarCode(4, 2).encode(torch.zeros(3)), "must have shape"),
         (lambda: PolarDecoder(PolarCode(4, 2), 0), "list_size"),
         (lambda: PolarDecoder(PolarCode(4, 2), (1, 2)), "with a CRC"),

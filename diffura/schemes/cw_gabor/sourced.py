@@ -56,7 +56,9 @@ class SourcedReceiver(InnerReceiver):
         code, rounds = encoder.code, math.ceil(self.amp.steps / round_steps)
         self.prior_damping = Damping("receiver.prior_damping", prior_damping, rounds)
         self.threshold = Threshold("receiver.threshold", threshold, width=1.0)
-        self.bp = SymbolBP(code, bp_iterations, bp_weight, rounds) if code.checks else None
+        self.bp = (
+            SymbolBP(code, bp_iterations, bp_weight, rounds, rescale=False) if code.checks else None
+        )
         self.activity_prior = math.log(self.load / max(1 - self.load, 1e-6))
 
     def unroll(self, y: Tensor, n0: float) -> Beliefs:

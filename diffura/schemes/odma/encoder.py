@@ -32,7 +32,7 @@ class ODMAEncoder(Encoder):
             f"memory of the generators, {memory_of(generators)}",
         )
         self.generators = tuple(generators)
-        self.code = TailBitingCode(generators, coded_bits)
+        self.code = TailBitingCode(generators, coded_bits, rescale=False)
         length = coded_bits * self.code.outputs
         self.patterns = OnOffPatterns(pattern_bits, length, 2 * channel_uses, pattern_seed)
         self.levels = levels

@@ -51,7 +51,7 @@ def prior_of(users: int, patterns: int) -> float:
 @lru_cache(maxsize=32)
 def _measured(generators: tuple[int | str, ...], length: int, prior: float, words: int) -> Transfer:
     """The code is linear, so the word of zeros stands for all. Every point has the same noise."""
-    code, rows = TailBitingCode(generators, length), []
+    code, rows = TailBitingCode(generators, length, rescale=False), []
     source = generator("odma transfer")
     noise = torch.randn(words, length * code.outputs, generator=source, device="cpu")
     with torch.no_grad(), flush_denormals():

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from diffura.codes.crc import MAX_CHECK_BITS
 from diffura.codes.polar import MAX_LENGTH
 from diffura.errors import require, require_int, require_real
 
@@ -49,7 +50,7 @@ class Design:
         users = require_int("users", users)
         message_bits = require_int("scheme.message_bits", message_bits, 2, MAX_MESSAGE_BITS)
         real_uses = 2 * require_int("scheme.channel_uses", channel_uses, 2, 2**29)
-        crc_bits = require_int("scheme.crc_bits", crc_bits, 1, 16)
+        crc_bits = require_int("scheme.crc_bits", crc_bits, 1, MAX_CHECK_BITS)
         if pattern_bits is None:
             wanted = max((PATTERNS_A_USER * users - 1).bit_length(), PATTERN_BITS[0])
             pattern_bits = min(wanted, PATTERN_BITS[1], message_bits - 1)

@@ -4,8 +4,10 @@ import torch
 from torch import Tensor
 
 from diffura.bits import bits_to_int
+from diffura.codes.crc import Polynomial
 from diffura.codes.on_off import OnOffPatterns, to_complex
 from diffura.codes.polar import PolarCode
+from diffura.codes.polar_frozen import Frozen
 from diffura.schemes.base import Encoder
 from diffura.schemes.odma_polar.design import Design
 
@@ -18,14 +20,15 @@ class ODMAPolarEncoder(Encoder):
     def __init__(
         self,
         design: Design,
-        frozen: list[int] | None = None,
+        frozen: Frozen | None = None,
         design_snr_db: float | None = None,
         pattern_seed: int = 0,
+        crc_polynomial: Polynomial | None = None,
     ) -> None:
         super().__init__(design.message_bits, design.channel_uses)
         self.design = design
         length, coded = design.length, design.message_bits - design.pattern_bits
-        self.code = PolarCode(length, coded, design.crc_bits, frozen, design_snr_db)
+        self.code = PolarCode(length, coded, design.crc_bits, frozen, design_snr_db, crc_polynomial)
         self.patterns = OnOffPatterns(
             design.pattern_bits, length, 2 * self.channel_uses, pattern_seed
         )

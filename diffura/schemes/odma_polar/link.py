@@ -7,6 +7,8 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from diffura.channels import Channel
+from diffura.codes.crc import Polynomial
+from diffura.codes.polar_frozen import Frozen
 from diffura.errors import require
 from diffura.parameters import gate_loss
 from diffura.schemes.link import Frames, Link
@@ -55,9 +57,10 @@ def assemble(
     length: int | None = None,
     crc_bits: int = 16,
     powers_db: Sequence[float] | None = None,
-    frozen: list[int] | None = None,
+    frozen: Frozen | None = None,
     design_snr_db: float | None = None,
     pattern_seed: int = 0,
+    crc_polynomial: Polynomial | None = None,
 ) -> ODMAPolarLink:
     """Build the link from the keys of `conf/scheme/odma_polar.yaml`."""
     require(
@@ -65,6 +68,7 @@ def assemble(
         "scheme=odma_polar estimates no channel gains: use channel=awgn",
     )
     sizes = (message_bits, channel_uses, pattern_bits, length, crc_bits, powers_db)
-    encoder = ODMAPolarEncoder(Design.for_load(users, *sizes), frozen, design_snr_db, pattern_seed)
+    design = Design.for_load(users, *sizes)
+    encoder = ODMAPolarEncoder(design, frozen, design_snr_db, pattern_seed, crc_polynomial)
     built = receiver(encoder=encoder, users=users, antennas=channel.antennas)
     return ODMAPolarLink(encoder, channel, built, users)

@@ -41,7 +41,7 @@ class SKPEncoder(Encoder):
             "lower segments or segment_length",
         )
         self.code = TailBitingCode(
-            layout.generators, message_bits - self.index.bits + layout.crc_bits
+            layout.generators, message_bits - self.index.bits + layout.crc_bits, rescale=False
         )
         self.rows, self.length = self.index.length, self.references + self.code.length
         require(
