@@ -1,7 +1,7 @@
 """How far a dictionary is from a random one, and the axes along which its rows are uncorrelated."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -9,9 +9,6 @@ from torch.linalg import vector_norm
 
 from diffura.errors import require_memory
 from diffura.seeding import complex_normal, generator
-
-if TYPE_CHECKING:
-    from diffura.codebooks.base import Codebook
 
 #: By this factor the spread of a dictionary's eigenvalues may exceed that of a random one's.
 TOLERATED = 1.3
@@ -29,7 +26,22 @@ class Axes(NamedTuple):
     gram: Tensor  #: A Aᴴ, complex [rows, rows]
 
 
-def is_ill_conditioned(codebook: "Codebook") -> bool:
+class _Operator(Protocol):
+    """What is measured here of a `Codebook`."""
+
+    rows: int
+    columns: int
+    ill_conditioned: bool
+
+    @property
+    def device(self) -> torch.device: ...
+    def __call__(self, x: Tensor) -> Tensor: ...
+    def adjoint(self, y: Tensor) -> Tensor: ...
+    def select(self, indices: Tensor) -> Tensor: ...
+    def principal_axes(self) -> Axes: ...
+
+
+def is_ill_conditioned(codebook: _Operator) -> bool:
     """Whether the eigenvalues of A Aᴴ are more uneven than Marchenko and Pastur's law has them.
 
     A common mean shows in the largest one; a wide spread or a low rank in their mean square.
@@ -49,7 +61,7 @@ def is_ill_conditioned(codebook: "Codebook") -> bool:
     return bool(vector_norm(probes, dim=0).max() > TOLERATED * (1 + math.sqrt(ratio)) ** 2)
 
 
-def twin_share(codebook: "Codebook") -> float:
+def twin_share(codebook: _Operator) -> float:
     """The share of columns that are five times nearer to another than chance has it, by sample.
 
     Columns are compared after whitening, so a mean that they have in common does not count.

@@ -9,6 +9,7 @@ import torch
 from diffura.codebooks import gabor_kernel
 from diffura.codebooks.base import Codebook
 from diffura.codebooks.gabor import GaborCodebook
+from diffura.kernels import is_stock
 from diffura.kernels.compiler import kernel
 from diffura.kernels.vectors import LANES
 
@@ -83,8 +84,8 @@ class _ShortGaborOperator(ArrayOperator):
 
 
 def array_operator(codebook: Codebook, antennas: int, real: bool = False) -> ArrayOperator:
-    """The quickest operator for this codebook."""
-    if isinstance(codebook, GaborCodebook) and codebook.spacing == 1:
+    """The quickest operator that runs what this codebook's methods do."""
+    if isinstance(codebook, GaborCodebook) and codebook.spacing == 1 and is_stock(codebook):
         if codebook.rows <= SHORT_GABOR * (1 + real):
             return _ShortGaborOperator(codebook, antennas, real)
         return _GaborOperator(codebook, antennas, real)

@@ -76,7 +76,7 @@ class OnOffPatterns(nn.Module):
             values, groups = values[:, None], self.starts.new_zeros(self.rows)
         used = self.length * self.width
         stretches = values[..., :used].unflatten(-1, (self.length, self.width))
-        if use_kernels(values):
+        if use_kernels(values, self):
             from diffura.codes.on_off_kernel import totals
 
             sums = totals(stretches, self.coarse, self.fine, groups, self.shifts)

@@ -18,7 +18,7 @@ from diffura.codes.llrs import scale_for, usual_llr
 from diffura.codes.polar import PolarCode
 from diffura.codes.polar_schedule import FROZEN, JOIN, LEFT, RIGHT, walk
 from diffura.errors import require, require_int, require_memory
-from diffura.kernels import use_kernels
+from diffura.kernels import is_stock, use_kernels
 from diffura.tensors import as_real
 
 MAX_LIST = 4096
@@ -77,7 +77,7 @@ class PolarDecoder(nn.Module):
         is dropped at the i-th unfrozen input costs `penalties[i]` more.
         """
         size = self.list_sizes[-1]
-        if use_kernels(llr) or len(llr) == 0:
+        if use_kernels(llr, self) or len(llr) == 0:
             masses, unlisted, log_unit = self._fused(llr, size, penalties)[2:]
             return masses.to(llr), unlisted.to(llr), log_unit.to(llr)
         parts = [self._weigh(part, size, penalties) for part in self._blocks(llr, size)]
@@ -86,6 +86,8 @@ class PolarDecoder(nn.Module):
 
     def _weigh(self, llr: Tensor, size: int, penalties: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         words, costs, dropped = self._search(llr, size)
+        if not is_stock(self, children=False):
+            words, costs = self.search(llr, size)
         costs = costs.masked_fill(self.code.crc.syndrome(self.code.inputs(words)) != 0, _NEVER)
         lost = [costs.new_full((len(llr), 1), _NEVER), *map(torch.add, dropped, penalties)]
         log_unlisted = (-torch.cat(lost, 1)).logsumexp(1)
@@ -95,7 +97,7 @@ class PolarDecoder(nn.Module):
         return masses[:, :, 0], (log_unlisted - log_unit).exp(), log_unit
 
     def _decide(self, llr: Tensor, size: int) -> tuple[Tensor, Tensor]:
-        if use_kernels(llr) or len(llr) == 0:
+        if use_kernels(llr, self) or len(llr) == 0:
             bits, passed = self._fused(llr, size, llr.new_zeros(0))[:2]
             return bits, passed
         parts = [self._best(*self.search(part, size)) for part in self._blocks(llr, size)]

@@ -91,7 +91,7 @@ class ReedSolomon(nn.Module):
         """[..., message_bits] of 0/1 -> codewords, int64 [..., length]."""
         bits = as_bits(bits, self.message_bits, self.systematic.device).long()
         field, shape = self.field, (self.dimension, self.field.bits)
-        if not use_kernels(bits):
+        if not use_kernels(bits, self):
             return self.complete(bits_to_int(bits.unflatten(-1, shape)))
         symbols = np.ascontiguousarray(bits.numpy()).reshape(*bits.shape[:-1], *shape)
         tables = (table.numpy() for table in (self.systematic, field.log, field.exp))

@@ -64,7 +64,7 @@ class SymbolBP(nn.Module):
 
     def _propagate(self, beliefs: Tensor, weight: Tensor) -> Tensor:
         code, size = self.code, self.code.field.size
-        if use_kernels(beliefs):
+        if use_kernels(beliefs, self):
             return self._fused(beliefs, float(weight)).log_softmax(-1)
         order = beliefs.amax(-1).argsort(dim=-1, descending=True, stable=True)
         known, rest = order[..., : code.dimension], order[..., code.dimension :]

@@ -86,7 +86,7 @@ class ListDecoder(nn.Module):
         its first entry and the squares of the others add to the total.
         """
         scores, count = self._checked(scores, "frames"), require_int("count", count)
-        if use_kernels(scores):
+        if use_kernels(scores, self):
             return self._best_fused(scores, count, rescoring)
         size, found = len(scores), []
         if not torch.compiler.is_compiling():  # as many frames as fit in a quarter of the memory

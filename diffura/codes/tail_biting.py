@@ -98,7 +98,7 @@ class TailBitingCode(nn.Module):
 
     def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., length] of 0/1 -> int64 [..., length, outputs]."""
-        return self.forward(as_bits(bits, self.length, self.taps.device))
+        return self(as_bits(bits, self.length, self.taps.device))  # type: ignore[no-any-return]
 
     def forward(self, bits: Tensor) -> Tensor:
         """`encode` on checked input."""
@@ -126,7 +126,7 @@ class TailBitingCode(nn.Module):
         )
 
     def _bcjr(self, llr: Tensor, wrap: int | None) -> SoftOutput:
-        if wrap is not None and use_kernels(llr):
+        if wrap is not None and use_kernels(llr, self):
             from diffura.codes.tail_biting_kernel import decode_words
 
             return SoftOutput(*decode_words(llr, self.labels, wrap, LEAK))

@@ -29,6 +29,9 @@ class ODMAPolarEncoder(Encoder):
         self.design = design
         length, coded = design.length, design.message_bits - design.pattern_bits
         self.code = PolarCode(length, coded, design.crc_bits, frozen, design_snr_db, crc_polynomial)
+        # Up to 0.2.0, a list that is counted from 1 gave another code.
+        from_one = [index + 1 for index in self.code.frozen]
+        self.revision = int(isinstance(frozen, list) and sorted(frozen) == from_one != [])
         self.patterns = OnOffPatterns(
             design.pattern_bits, length, 2 * self.channel_uses, pattern_seed
         )

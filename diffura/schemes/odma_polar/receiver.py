@@ -13,7 +13,7 @@ from diffura.codes.distinct import best_distinct
 from diffura.codes.on_off import to_real
 from diffura.codes.polar_decoder import PolarDecoder
 from diffura.errors import require_bool, require_int, require_memory
-from diffura.kernels import use_kernels
+from diffura.kernels import is_stock, use_kernels
 from diffura.parameters import Bounded, Gate, Positive, Threshold
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.odma_polar.encoder import ODMAPolarEncoder
@@ -162,7 +162,7 @@ class ODMAPolarReceiver(Receiver):
         else:
             samples = samples + restored
         llr = 2 * amplitudes * samples / (self.noise_scale() * (noise + interference))
-        decision = self.decoder.decide(llr)
+        decision = (self.decoder.decide if is_stock(self.decoder) else self.decoder)(llr)
         bits = torch.cat([int_to_bits(patterns, encoder.design.pattern_bits), decision.bits], -1)
         gains = (samples * encoder.symbols(bits) / amplitudes.square()).mean(-1)
         return Round(frames, tried, llr, bits, decision.passed & tried, self.threshold.above(gains))
