@@ -8,10 +8,11 @@ from diffura.errors import DiffuraError
 
 if TYPE_CHECKING:
     from diffura.configuration.building import build
+    from diffura.evaluation.tracing import trace
     from diffura.tasks import run, run_table
 
 __version__ = "0.2.0"
-__all__ = ["DiffuraError", "__version__", "build", "run", "run_table"]
+__all__ = ["DiffuraError", "__version__", "build", "run", "run_table", "trace"]
 
 _SUBPACKAGES = (
     "analysis", "channels", "codebooks", "codes", "configuration", "conventions", "evaluation",
@@ -27,6 +28,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("diffura.configuration.building").build
     if name in ("run", "run_table"):
         return getattr(importlib.import_module("diffura.tasks"), name)
+    if name == "trace":
+        return importlib.import_module("diffura.evaluation.tracing").trace
     if name in _SUBPACKAGES:
         return importlib.import_module(f"diffura.{name}")
     raise AttributeError(f"module 'diffura' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""Where the modules of release 0.1.0 are now. Their old paths still import."""
+"""Where the modules of earlier releases are now. Their old paths still import."""
 
 import importlib
 import sys
@@ -40,6 +40,7 @@ MOVED = {
     "inference.sparse_levels": "schemes.blind.sparse_levels",
     "schemes.blind": "schemes.blind.decoder",
     "schemes.levels": "schemes.blind.levels",
+    "schemes.odma.pool": "schemes.odma.candidates",
     "schemes.word_fit": "schemes.blind.word_fit",
 }
 

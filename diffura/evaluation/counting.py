@@ -87,7 +87,7 @@ def _numbers(values: Tensor) -> list[float]:
     return [int(value) if value % 1 == 0 else value for value in values.tolist()]
 
 
-def _verdicts(frames: Frames, decoded: Decoded) -> tuple[Tensor, Tensor, Tensor]:
+def list_errors(frames: Frames, decoded: Decoded) -> tuple[Tensor, Tensor, Tensor]:
     """Which users are missed, [frames, users]; which entries are distinct, and which false.
 
     Two users who send the same message both count as missed, as in Polyanskiy's definition.
@@ -126,7 +126,7 @@ def compare_lists(
     frames: Frames, decoded: Decoded, frame: int
 ) -> tuple[list[Word], list[Word], int]:
     """The missed words and the false words of one frame, and the size of its list."""
-    missed, distinct, false = (verdict[frame] for verdict in _verdicts(frames, decoded))
+    missed, distinct, false = (verdict[frame] for verdict in list_errors(frames, decoded))
     senders = None if frames.senders is None else frames.senders[frame]
     named = None if senders is None or decoded.senders is None else decoded.senders[frame]
     return (
@@ -138,7 +138,7 @@ def compare_lists(
 
 def error_counts(frames: Frames, decoded: Decoded) -> dict[str, tuple[list[float], list[float]]]:
     """The `ERROR_RATES` of each frame. False alarms are the false share of the list."""
-    verdicts = _verdicts(frames, decoded)
+    verdicts = list_errors(frames, decoded)
     active = torch.ones_like(verdicts[0]) if frames.active is None else frames.active
     totals = torch.stack([each.sum(1) for each in (active, *verdicts)], 1).tolist()
     rows = []

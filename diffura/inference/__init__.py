@@ -4,7 +4,7 @@ amp/        Y = A X + noise, where few rows of X are not zero: AMP (`mmv`) and i
 activity/   which columns of A were sent: edge BP, covariance ML, pursuit, subset search
 bilinear/   A and X both unknown: BiG-AMP, edge BP, clustering, blind separation
 mimo/       several users at several antennas: soft symbols and channel estimates
-fused/      the numba twins of those; the torch code in the other folders is the definition
+fused/      the numba kernels of those; the torch code in the other folders is the definition
 """
 
 from typing import TYPE_CHECKING
@@ -13,15 +13,28 @@ from diffura.moved import forwarding
 
 if TYPE_CHECKING:
     from diffura.inference.amp import MMVAMP, AMPSettings
-    from diffura.inference.amp.denoisers import AWGNDenoiser, RayleighDenoiser, prior_llr
+    from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser, prior_llr
+    from diffura.inference.amp.gain_prior import GainModel, GainPosterior
 else:
     __getattr__ = forwarding(
         __name__,
         MMVAMP="amp",
         AMPSettings="amp",
         AWGNDenoiser="amp.denoisers",
+        Denoiser="amp.denoisers",
+        GainModel="amp.gain_prior",
+        GainPosterior="amp.gain_prior",
         RayleighDenoiser="amp.denoisers",
         prior_llr="amp.denoisers",
     )
 
-__all__ = ["MMVAMP", "AMPSettings", "AWGNDenoiser", "RayleighDenoiser", "prior_llr"]
+__all__ = [
+    "MMVAMP",
+    "AMPSettings",
+    "AWGNDenoiser",
+    "Denoiser",
+    "GainModel",
+    "GainPosterior",
+    "RayleighDenoiser",
+    "prior_llr",
+]

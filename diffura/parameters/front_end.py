@@ -46,15 +46,19 @@ class FrontEnd(nn.Module):
         return gain[..., None]
 
     def loss(self, y: Tensor, n0: float, signal: Tensor) -> Tensor:
-        """How far the output is from the noise-free `signal` plus the least noise, as it states it.
+        """The `distortion_loss` of its output."""
+        return distortion_loss(y * self._gain(y), self.noise.value(), n0, signal)
 
-        The output is split into a multiple of the signal and a distortion (Bussgang). The terms are
-        their ratio, and how far the multiple is from 1 and the stated noise from the distortion.
-        """
-        output, signal = torch.view_as_real(y * self._gain(y)), torch.view_as_real(signal.to(y))
-        multiple = ((output * signal).sum() / signal.square().sum().clamp_min(1e-30)).clamp_min(
-            1e-3
-        )
-        distortion = (2 * (output - multiple * signal).square().mean() / n0).log()
-        stated = self.noise.value().log() - distortion.detach()
-        return distortion - 2 * multiple.log() + 4 * multiple.log().square() + stated.square()
+
+def distortion_loss(output: Tensor, factor: Tensor, n0: float, signal: Tensor) -> Tensor:
+    """How far a front end's output is from the noise-free `signal` plus the least noise.
+
+    The output is split into a multiple of the signal and a distortion (Bussgang). The terms are
+    their ratio, how far the multiple is from 1, and how far the noise variance that the front end
+    states, `factor` times n0, is from the distortion.
+    """
+    output, signal = torch.view_as_real(output), torch.view_as_real(signal.to(output))
+    multiple = ((output * signal).sum() / signal.square().sum().clamp_min(1e-30)).clamp_min(1e-3)
+    distortion = (2 * (output - multiple * signal).square().mean() / n0).log()
+    stated = factor.log() - distortion.detach()
+    return distortion - 2 * multiple.log() + 4 * multiple.log().square() + stated.square()

@@ -33,6 +33,10 @@ class Threshold(Positive):
         super().__init__(name, value, steps)
         self.width = width
 
+    def margin(self, statistic: Tensor, step: int = 0) -> Tensor:
+        """log(statistic / threshold), which is positive above the threshold."""
+        return statistic.clamp(1e-20, 1e30).log() - self(step).log()
+
     def above(self, statistic: Tensor, step: int = 0) -> Gate:
         """Test statistic > threshold."""
         threshold = self(step)

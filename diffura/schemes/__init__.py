@@ -2,5 +2,16 @@
 
 from diffura.schemes.base import Decoded, Encoder, Receiver, stack_lists
 from diffura.schemes.link import Frames, Link, Ratio
+from diffura.schemes.parts import AcceptTest, Candidates
 
-__all__ = ["Decoded", "Encoder", "Frames", "Link", "Ratio", "Receiver", "stack_lists"]
+__all__ = [
+    "AcceptTest",
+    "Candidates",
+    "Decoded",
+    "Encoder",
+    "Frames",
+    "Link",
+    "Ratio",
+    "Receiver",
+    "stack_lists",
+]

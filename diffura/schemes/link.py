@@ -1,8 +1,9 @@
 """A link joins encoder, channel and receiver. It is the only place that knows what was sent."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -10,11 +11,14 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from diffura import seeding
+from diffura.bits import same_messages
 from diffura.channels import Channel
 from diffura.channels.impairments import rotate
 from diffura.conventions import noise_variance
-from diffura.errors import DiffuraError, require_int, require_memory, require_real
+from diffura.errors import DiffuraError, require, require_int, require_memory, require_real
+from diffura.kernels.gradients import needs_gradient
 from diffura.schemes.base import Decoded, Encoder, Receiver
+from diffura.schemes.parts import accept_loss, front_end_loss
 
 MAX_USERS = 100_000
 MAX_EBN0_DB = 100
@@ -32,6 +36,13 @@ class Frames:
     senders: Tensor | None = None  #: int64 [frames, users], if the scheme names its users
     #: bool [frames, users] under a Poisson load: who sends. The rest is padding, with no gain.
     active: Tensor | None = None
+
+    def only(self, index: int) -> Self:
+        """One of the frames, as a batch of its own."""
+        own = {
+            name: value for name, value in vars(self).items() if isinstance(value, Tensor | tuple)
+        }
+        return replace(self, **{name: value[index : index + 1] for name, value in own.items()})  # type: ignore[arg-type]
 
 
 def _joined(batches: Sequence[Frames]) -> Frames:
@@ -65,6 +76,8 @@ class Link(nn.Module):
         self.channel = channel
         self.receiver = receiver
         self.users = require_int("users", users, 1, MAX_USERS)
+        #: A loss of your own, in place of `default_loss`: a module or a function of (link, frames).
+        self.objective: Callable[[Link, Frames], Tensor] | None = None
         self.register_buffer("_anchor", torch.zeros(0, device="cpu"), persistent=False)
 
     @property
@@ -222,12 +235,37 @@ class Link(nn.Module):
         """A scalar that is differentiable in the link's learnable constants."""
         raise DiffuraError(f"{type(self.receiver).__name__} has no training loss")
 
+    def default_loss(self, frames: Frames) -> Tensor:
+        """`loss` under any load, plus the terms that train a front end and an accept test."""
+        total = torch.stack([link.loss(part) for link, part in self.by_load(frames)]).mean()
+        if needs_gradient(front_end := self.receiver.front_end):
+            with torch.no_grad():
+                signal = self.signals(frames.bits, frames.gains, frames.senders)
+            total = total + front_end_loss(front_end, frames.y, frames.n0, signal)
+        if needs_gradient(test := getattr(self.receiver, "accept_test", None)):
+            total = total + accept_loss(test, self._frame_decoders(frames))
+        return total
+
+    def _frame_decoders(self, frames: Frames) -> Iterator[tuple[Callable[[], Decoded], Tensor]]:
+        """For each frame, a function that decodes it, and the messages that were sent."""
+        for index in range(len(frames.y)):
+            link, frame = next(self.by_load(frames.only(index)))
+            yield partial(link.receive, frame), frame.bits[0]
+
     def training_loss(self, frames: Frames) -> Tensor:
-        """What training minimises: `loss` under any load, and that of a front end."""
-        losses = [link.loss(part) for link, part in self.by_load(frames)]
-        total = torch.stack(losses).mean()
-        if (front_end := self.receiver.front_end) is None:
-            return total
-        with torch.no_grad():
-            signal = self.signals(frames.bits, frames.gains, frames.senders)
-        return total + front_end.loss(frames.y, frames.n0, signal)
+        """What training minimises: `objective(link, frames)` if set, or else `default_loss`."""
+        if self.objective is None:
+            return self.default_loss(frames)
+        loss = self.objective(self, frames)
+        require(
+            isinstance(loss, Tensor) and loss.numel() == 1 and not loss.is_complex(),
+            "a loss of your own must return one real number, as a tensor",
+        )
+        return loss.reshape(())
+
+    def detected(self, frames: Frames, detected: Any) -> Tensor:
+        """Which users of a single frame `Snapshot.detected` covers, bool [users].
+
+        By default that holds the first bits of messages, 0/1 [candidates, n].
+        """
+        return same_messages(frames.bits[0, :, : detected.shape[-1]], detected).any(-1)

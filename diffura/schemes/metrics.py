@@ -4,12 +4,8 @@ import torch
 from torch import Tensor
 
 from diffura.bits import bits_to_int
+from diffura.bits import same_messages as same_messages
 from diffura.schemes.link import Ratio
-
-
-def same_messages(listed: Tensor, sent: Tensor) -> Tensor:
-    """0/1 [..., list, bits] and [..., users, bits] -> bool [..., list, users]: equal messages."""
-    return (2 * listed.float() - 1) @ (2 * sent.float() - 1).mT == listed.shape[-1]
 
 
 def word_labels(bits: Tensor) -> Tensor:

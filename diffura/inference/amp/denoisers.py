@@ -27,7 +27,11 @@ def prior_llr(active: float, columns: int) -> float:
 
 
 class Denoiser(nn.Module):
-    """A row is zero, or active with the mean `energy` at each antenna."""
+    """A row is zero, or active with the mean `energy` at each antenna.
+
+    A denoiser of your own needs only `forward`, which may return the mean alone, and it need not
+    extend this class. The other methods then come from the denoiser that it replaces.
+    """
 
     #: Whether the mean is real, and depends on the real part of `r` alone. Its kernels then take
     #: and give real parts in place of pairs.
@@ -77,7 +81,7 @@ class Denoiser(nn.Module):
         return np.ascontiguousarray(rows.real if self.real else rows)
 
     def _fuses(self, r: Tensor, noise: Tensor) -> bool:
-        return noise.ndim == 2 and use_kernels(r) and self.has_kernel(r.shape[-1])
+        return noise.ndim == 2 and use_kernels(r, self) and self.has_kernel(r.shape[-1])
 
     def has_kernel(self, antennas: int) -> bool:
         """Whether `fused` takes this many antennas."""

@@ -1,7 +1,8 @@
-"""A learnable prior of a user's gains: a mixture over its power, and an antenna covariance."""
+"""Priors of a user's gains: their base class, and a mixture over the user's power."""
 
 import copy
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -25,7 +26,38 @@ class _Free(Learnable):
         return self.raw.clone()
 
 
-class GainPrior(nn.Module):
+class GainPosterior(NamedTuple):
+    """What r = h + Gaussian noise says of a user's gains h."""
+
+    log_ratio: Tensor  #: [...]: log p(r | a user is there) / p(r | noise alone)
+    mean: Tensor  #: of h, complex [..., antennas]
+    variance: Tensor  #: of each entry of h, [..., antennas]
+
+
+class GainModel(nn.Module):
+    """The base class of what `receiver.gain_prior` takes. Only `forward` is required.
+
+    The gains have unit mean power at each antenna.
+    """
+
+    def forward(self, r: Tensor, noise: Tensor) -> GainPosterior:
+        """r is complex [..., antennas], and the variance `noise` broadcasts to its shape."""
+        raise NotImplementedError
+
+    def axes(self) -> Tensor | None:
+        """A unitary U, if `forward` takes r U in place of r, and answers for h U."""
+        return None
+
+    def expected_power(self, energy: Tensor, antennas: int) -> Tensor:
+        """The prior power of users whose estimated gains have this mean `energy`: [...]."""
+        return torch.ones_like(energy)
+
+    def loss(self, gains: Tensor) -> Tensor:
+        """A term that training adds to its loss, from the true gains, complex [..., antennas]."""
+        return gains.real.new_zeros(())
+
+
+class GainPrior(GainModel):
     """h ~ Σ_c w_c CN(0, p_c R). Untrained, every p_c is 1 and R is I: Rayleigh fading.
 
     R is learned only if `antennas` is given. It is held as unitary axes and a power along each.
@@ -62,6 +94,18 @@ class GainPrior(nn.Module):
             return powers.expand(-1, width)
         profile = (2 * self._read(self.log_profile)).clamp(-_RANGE, _RANGE).exp()
         return powers * (profile / profile.mean()).repeat(width // len(profile))
+
+    def forward(self, r: Tensor, noise: Tensor) -> GainPosterior:
+        """The posterior, along the axes."""
+        variances, energies, noise = self.variances(r.shape[-1]), power(r), noise[..., None, :]
+        shrinkage = variances / (variances + noise)
+        fits = (energies[..., None, :] * shrinkage / noise - torch.log1p(variances / noise)).sum(-1)
+        fits = fits + self.mixture()[0]
+        shares = fits.softmax(-1)[..., None]
+        kept = (shares * shrinkage).sum(-2)
+        spread = (shares * (shrinkage - kept[..., None, :]).square()).sum(-2)
+        variance = kept * noise[..., 0, :] + spread * energies
+        return GainPosterior(fits.logsumexp(-1), r * kept, variance)
 
     def axes(self) -> Tensor | None:
         """The unitary U, complex [antennas, antennas], for which h U has uncorrelated entries."""

@@ -7,25 +7,65 @@ import torch
 from torch import Tensor
 
 from diffura.inference.amp.denoisers import Array, Denoiser, by_row
-from diffura.inference.amp.gain_prior import GainPrior
+from diffura.inference.amp.gain_prior import GainModel, GainPosterior, GainPrior
 from diffura.inference.fused import denoisers_kernel
 from diffura.inference.power import power
+from diffura.kernels import is_stock
 
 
-class MixtureDenoiser(Denoiser):
-    """An active row is √energy times a draw from `prior`. Untrained, it is `RayleighDenoiser`.
+class PriorDenoiser(Denoiser):
+    """An active row is √energy times a draw from `prior`, which may be any `GainModel`.
 
     Rows and their noise are taken along `antenna_axes()`, onto which `MMVAMP` turns them: there
     the interference of the other rows is uncorrelated too.
     """
 
-    def __init__(self, energy: float, prior: GainPrior | None = None) -> None:
+    def __init__(self, energy: float, prior: GainModel) -> None:
         super().__init__(energy)
-        self.prior = GainPrior() if prior is None else prior
+        self.prior = prior
 
     def antenna_axes(self) -> Tensor | None:
         """Those of the prior."""
         return self.prior.axes()
+
+    def _posterior(self, r: Tensor, noise: Tensor) -> GainPosterior:
+        log_ratio, mean, variance = self.prior(r / self.energy**0.5, by_row(noise) / self.energy)
+        return GainPosterior(log_ratio, mean * self.energy**0.5, variance * self.energy)
+
+    def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        return -self._posterior(r, noise).log_ratio
+
+    def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The posterior variance, [frames, columns, antennas]."""
+        log_ratio, mean, variance = self._posterior(r, noise)
+        active = (log_ratio - prior).sigmoid()[..., None]
+        return active * (variance + (1 - active) * power(mean))
+
+    def given_active(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and variance of a row that is known to be active, shaped like r."""
+        _, mean, variance = self._posterior(r, noise)
+        return mean, variance.expand(r.shape)
+
+    def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The Jacobian is the posterior covariance over the noise; an active row's is diagonal."""
+        log_ratio, mean, variance = self._posterior(r, noise)
+        active = (log_ratio - prior).sigmoid()[..., None]
+        doubt = ((1 - active) * mean / by_row(noise)).mH @ (active * mean)
+        return active * mean, doubt + torch.diag_embed((active * variance / by_row(noise)).sum(1))
+
+
+class MixtureDenoiser(PriorDenoiser):
+    """The quick form for an unmodified `GainPrior`. Untrained, it is `RayleighDenoiser`."""
+
+    prior: GainPrior
+
+    def __init__(self, energy: float, prior: GainPrior | None = None) -> None:
+        super().__init__(energy, GainPrior() if prior is None else prior)
+
+    @property
+    def _quick(self) -> bool:
+        return type(self.prior) is GainPrior and is_stock(self.prior)
 
     def _fits(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """log p(r | idle), log p(r, component | active), and each component's total variance.
@@ -54,6 +94,8 @@ class MixtureDenoiser(Denoiser):
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
+        if not self._quick:
+            return super().evidence(r, noise)
         if self._fuses(r, noise):
             return self._evidence_by_frame(r, noise)
         idle, fits, _ = self._fits(r, noise)
@@ -61,11 +103,15 @@ class MixtureDenoiser(Denoiser):
 
     def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
         """The posterior variance, [frames, columns, antennas]."""
+        if not self._quick:
+            return super().variance(r, noise, prior)
         gain, spread = self._moments(r, noise, prior)
         return gain * by_row(noise) + spread * power(r)
 
     def given_active(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The posterior mean and variance of a row that is known to be active, shaped like r."""
+        if not self._quick:
+            return super().given_active(r, noise)
         gain, spread = self._moments(r, noise, None)
         return r * gain, gain * by_row(noise) + spread * power(r)
 
@@ -75,13 +121,15 @@ class MixtureDenoiser(Denoiser):
         That spares the Jacobian a sum over the components. It is exact on the diagonal, and
         everywhere if the components are equal, or the antennas have equal SNRs.
         """
+        if not self._quick:
+            return super()._denoise(r, noise, prior)
         gain, spread = self._moments(r, noise, prior)
         doubt = r * spread.clamp_min(1e-14).sqrt()
         return r * gain, (doubt / by_row(noise)).mH @ doubt + torch.diag_embed(gain.sum(1))
 
     def has_kernel(self, antennas: int) -> bool:
-        """Always."""
-        return True
+        """For any number of antennas."""
+        return self._quick
 
     def fused(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
         """The kernel."""

@@ -1,8 +1,7 @@
 """The loop of AMP: a batch together, or each frame alone in the kernels, until it converges."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,11 +19,15 @@ from diffura.inference.amp.step import AMPState as AMPState
 from diffura.inference.amp.step import AMPStep
 from diffura.inference.amp.whitening import axes_for
 from diffura.inference.fused.amp_kernel import FusedAMP
-from diffura.kernels import use_kernels
-from diffura.kernels.gradients import recomputed
+from diffura.inference.power import power
+from diffura.iteration import Snapshot, iterate, report, watched
+from diffura.iteration.batches import in_batches
+from diffura.kernels import is_stock, use_kernels
 
 #: A longer unroll keeps only each step's state for the backward pass, and computes the rest again.
 CHECKPOINT_ABOVE = 25
+#: A trace counts a row as a candidate if its mean has this share of an active row's energy.
+_ACTIVE = 0.05
 
 
 class Problem(NamedTuple):
@@ -35,7 +38,10 @@ class Problem(NamedTuple):
     prior: Tensor  #: [frames, 1 or columns]
 
 
-Batch = TypeVar("Batch", AMPState, Problem)
+class _Run(NamedTuple):
+    problem: Problem
+    state: AMPState | None
+    earlier: Tensor | None = None  #: the residual against which convergence is judged
 
 
 class MMVAMP(AMPStep):
@@ -70,7 +76,7 @@ class MMVAMP(AMPStep):
         """
         n0, prior = (torch.as_tensor(x, dtype=y.real.dtype, device=y.device) for x in (n0, prior))
         n0, prior = n0.detach().reshape(-1, 1), prior.reshape(-1, *prior.shape[-1:] or (1,))
-        basis = self.denoiser.antenna_axes()
+        basis = self.model.antenna_axes()
         problem = Problem(turn(y, basis), n0.expand(len(y), 1), prior.expand(len(y), -1))
         state = self._run(codebook, problem, state and _turned(state, basis), steps)
         return state if basis is None else _turned(state, basis.mH)
@@ -78,18 +84,12 @@ class MMVAMP(AMPStep):
     def _run(
         self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
     ) -> AMPState:
-        y, axes = problem.y, self._axes(codebook, problem)
-        if not use_kernels(y):
-            return self._run_together(codebook, problem, state, steps, axes)
-        fused = axes is None and self._fusable(y.shape[-1])
+        axes = self._axes(codebook, problem)
+        fused = axes is None and self._fusable(problem.y)
         run = self._run_fused if fused else partial(self._run_together, axes=axes)
-        if len(y) == 1:
-            return run(codebook, problem, state, steps)
-        frames = (slice(i, i + 1) for i in range(len(y)))
-        states = [
-            run(codebook, _take(problem, i), state and _take(state, i), steps) for i in frames
-        ]
-        return AMPState(*map(torch.cat, zip(*states, strict=True)))
+        return in_batches(
+            lambda _, *frames: run(codebook, *frames, steps), problem.y, problem, state
+        )
 
     def _axes(self, codebook: Codebook, problem: Problem) -> Axes | None:
         if not codebook.ill_conditioned and not codebook.twin_share:
@@ -99,7 +99,7 @@ class MMVAMP(AMPStep):
         responses = (
             None if self.responses is None else torch.view_as_complex(self.responses)[..., 0]
         )
-        return axes_for(codebook, active, self.denoiser.energy / n0, y.shape[-1], responses)
+        return axes_for(codebook, active, self.model.energy / n0, y.shape[-1], responses)
 
     def _run_together(
         self,
@@ -111,29 +111,32 @@ class MMVAMP(AMPStep):
     ) -> AMPState:
         """`run` on a batch, which a frame leaves once it has converged."""
         constants, learning = self.constants(), torch.is_grad_enabled()
-        step: Callable[..., AMPState] = self.step
-        if learning and self.steps > CHECKPOINT_ABOVE:
-            step = partial(recomputed, step)
-        running, left = torch.arange(len(problem.y), device=problem.y.device), []
-        for index in steps:
-            before = state
-            state = step(codebook, *problem, state, constants[min(index, self.steps - 1)], axes)
-            if learning or index in (0, steps[-1]):
-                continue
-            earlier = before.residual if axes and before else state.damped_residual
-            done = self.converged(earlier, state.residual)
-            staying = len(done) - int(done.sum())  # the step's one wait for the device
-            if staying == 0:
-                break
-            if staying < len(done):
-                stay, leave = done.long().argsort(stable=True).tensor_split([staying])
-                left.append((running[leave], *_take(state, leave)))
-                running, problem, state = running[stay], _take(problem, stay), _take(state, stay)
-        assert state is not None
-        if not left:
-            return state
-        frames, *parts = map(torch.cat, zip(*left, (running, *state), strict=True))
-        return _take(AMPState(*parts), frames.argsort())
+
+        def step(run: _Run, index: int) -> _Run:
+            before, own = run.state, constants[min(index, self.steps - 1)]
+            after = self.step(codebook, *run.problem, before, own, axes)
+            earlier = before.residual if axes and before else after.damped_residual
+            return _Run(run.problem, after, earlier)
+
+        def done(run: Any, index: int) -> Tensor | None:
+            return self.converged(run.earlier, run.state.residual) if index else None
+
+        final: AMPState = iterate(
+            step,
+            _Run(problem, state),
+            steps,
+            done=not learning and done,
+            result=lambda run: run.state,
+            snapshot=lambda run: self._snapshot(codebook, run.problem, run.state),
+            checkpoint=learning and self.steps > CHECKPOINT_ABOVE,
+        )
+        return final
+
+    def _snapshot(self, codebook: Codebook, problem: Problem, state: Any) -> Snapshot:
+        """Over all entries of the batch, which may be the slots of one frame."""
+        left = power(problem.y - self._merge(codebook(state.mean))).mean((1, 2)) / problem.n0[:, 0]
+        active = power(state.mean).mean(-1) > self.model.energy * _ACTIVE
+        return Snapshot("AMP", left.mean(), active.sum())
 
     def converged(self, before: Tensor, after: Tensor) -> Tensor:
         """Whether each frame's residual has stopped changing, bool [frames]."""
@@ -148,19 +151,35 @@ class MMVAMP(AMPStep):
         self, codebook: Codebook, problem: Problem, state: AMPState | None, steps: range
     ) -> AMPState:
         y, n0, prior = (part.numpy(force=True)[0] for part in problem)
-        frame = FusedAMP(codebook, self.denoiser, self.adaptation, y, float(n0[0]), prior)
+        own = None if self._stock_denoiser else self.denoiser
+        frame = FusedAMP(codebook, self.model, self.adaptation, y, float(n0[0]), prior, own)
         if state is not None:
             frame.resume(state)
-        frame.run(self.constants().tolist(), steps, self.tolerance)
+
+        def observe() -> None:
+            report(self._snapshot(codebook, problem, AMPState(*frame.state())))
+
+        frame.run(self.constants().tolist(), steps, self.tolerance, observe if watched() else None)
         return AMPState(*frame.state())
 
-    def _fusable(self, antennas: int) -> bool:
-        return self.responses is None and self.denoiser.has_kernel(antennas)
+    @property
+    def _stock_denoiser(self) -> bool:
+        return self.replaced is None and is_stock(self.denoiser)
+
+    def _fusable(self, y: Tensor) -> bool:
+        """Whether the steps may be fused, around the stock denoiser's kernel or a user's module."""
+        constants = (self.damping, self.onsager, self.noise_scale, self.prior_scale)
+        return (
+            self.responses is None
+            and use_kernels(y, *constants, self.adaptation)
+            and is_stock(self, children=False)
+            and (not self._stock_denoiser or self.model.has_kernel(y.shape[-1]))
+        )
 
     def detect(self, codebook: Codebook, y: Tensor, n0: float, prior: float) -> Tensor:
         """`llr` after all steps. With kernels it is quicker, as it need not form the state."""
-        denoiser, plain = self.denoiser, not codebook.ill_conditioned and not codebook.twin_share
-        fused = plain and use_kernels(y) and self._fusable(y.shape[-1])
+        denoiser, plain = self.model, not codebook.ill_conditioned and not codebook.twin_share
+        fused = plain and self._stock_denoiser and self._fusable(y) and not watched()
         if not fused or denoiser.antenna_axes() is not None:
             return self.llr(self(codebook, y, n0, prior), prior)
         constants, priors = self.constants().tolist(), np.array([prior], np.float32)
@@ -176,7 +195,3 @@ class MMVAMP(AMPStep):
 def _turned(state: AMPState, basis: Tensor | None) -> AMPState:
     """The state along other antenna axes."""
     return AMPState(*(turn(part, basis) if part.is_complex() else part for part in state))
-
-
-def _take(batch: Batch, frames: Tensor | slice) -> Batch:
-    return type(batch)(*(part[frames] for part in batch))

@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
-from diffura.errors import require_bool, require_int, require_real
-from diffura.inference.amp.denoisers import Denoiser
-from diffura.inference.amp.gain_prior import turn
+from diffura.errors import require, require_bool, require_int, require_real
+from diffura.inference.amp.denoisers import Denoiser, RayleighDenoiser
+from diffura.inference.amp.gain_prior import GainModel, turn
+from diffura.inference.amp.mixture_denoiser import MixtureDenoiser, PriorDenoiser
+from diffura.inference.amp.onsager import mean_and_jacobian, mean_of
 from diffura.inference.amp.response import AMPResponse
 from diffura.inference.amp.whitening import whiten
 from diffura.inference.power import power
+from diffura.kernels import is_stock
 from diffura.parameters import Bounded, Damping, Positive, damp
 
 MAX_STEPS = 100_000
+_FAINT = 1e-30  # the energy of a mean that counts as zero, over that of an active row
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,18 @@ class AMPState(NamedTuple):
 
 
 class AMPStep(nn.Module):
-    """The constants and the equations of `MMVAMP`, which adds the loop."""
+    """The constants and the equations of `MMVAMP`, which adds the loop.
+
+    `denoiser` may be replaced by any module that `onsager` describes.
+    """
 
     responses: Tensor | None
+    denoiser: nn.Module
+    replaced: Denoiser | None  #: what answers the questions that a user's denoiser does not
 
     def __init__(
         self,
-        denoiser: Denoiser,
+        denoiser: nn.Module,
         settings: AMPSettings | None = None,
         responses: Tensor | None = None,
     ) -> None:
@@ -73,6 +82,44 @@ class AMPStep(nn.Module):
         self.prior_scale = Positive("prior_scale", settings.prior_scale, steps, 1e-6, 1e6)
         adaptive = require_bool("adaptive", settings.adaptive)
         self.adaptation = AMPResponse() if adaptive else None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "denoiser":
+            require(isinstance(value, nn.Module), "a denoiser must be a torch.nn.Module")
+            if isinstance(value, Denoiser) and type(value).evidence is not Denoiser.evidence:
+                self.replaced = None
+            elif hasattr(self, "denoiser"):
+                self.replaced = self.model
+            else:
+                self.replaced = RayleighDenoiser(getattr(value, "energy", 1.0))
+        if name == "gain_prior":
+            self._set_gain_prior(value)
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def model(self) -> Denoiser:
+        """What AMP assumes of a row: the denoiser, or the one that a user's module replaced."""
+        return self.replaced or self.denoiser  # type: ignore[return-value]
+
+    @property
+    def gain_prior(self) -> GainModel | None:
+        """The prior of an active row, if it is not the Gaussian one. It can be assigned."""
+        return self.model.prior if isinstance(self.model, PriorDenoiser) else None
+
+    def _set_gain_prior(self, prior: Any) -> None:
+        model = self.model
+        require(isinstance(prior, GainModel), "a gain prior must extend inference.GainModel")
+        if isinstance(model, PriorDenoiser):
+            model.prior = prior
+            return
+        require(
+            type(model) is RayleighDenoiser and is_stock(model),
+            f"a gain prior needs a fading channel, whose denoiser is not {type(model).__name__}",
+        )
+        setattr(
+            self, "replaced" if self.replaced else "denoiser", MixtureDenoiser(model.energy, prior)
+        )
 
     def constants(self) -> Tensor:
         """Damping, Onsager gain, noise scale and the shift of the prior LLR: [steps, 4]."""
@@ -108,7 +155,7 @@ class AMPStep(nn.Module):
             load = (-prior).sigmoid().mean(-1) * (codebook.columns / codebook.rows)
             before = None if state is None else state.energy
             adapted = self.adaptation.adapt(
-                constants, residual, energy, before, n0, self.denoiser.energy, load
+                constants, residual, energy, before, n0, self.model.energy, load
             )
             damping, onsager, noise_scale, prior_shift = adapted.mT[..., None]
             weight, onsager = damping[..., None], onsager[..., None]
@@ -121,8 +168,8 @@ class AMPStep(nn.Module):
             residual = damp(state.damped_residual, residual, weight)
             energy = damp(state.energy, energy, damping)
         noise = noise_scale * energy.clamp_min(n0 / 4)
-        mean, jacobian = self.denoiser(
-            observation, _by_column(noise, strength), prior + prior_shift
+        mean, jacobian = mean_and_jacobian(
+            self.denoiser, observation, _by_column(noise, strength), prior + prior_shift
         )
         correction = self._lift(residual) @ (jacobian * (onsager / codebook.rows))
         if axes is not None:
@@ -143,30 +190,53 @@ class AMPStep(nn.Module):
         responses = torch.view_as_complex(self.responses)
         return (z.unflatten(2, (responses.shape[1], -1)) * responses).sum(2)
 
-    def evidence(self, state: AMPState) -> Tensor:
-        """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns]."""
-        return self.denoiser.evidence(*self.seen(state))
+    def evidence(self, state: AMPState, prior: Tensor | None = None) -> Tensor:
+        """Each row's LLR log p(idle)/p(active) without its prior, [frames, columns].
+
+        Given the `prior`, it also follows the means of a user's denoiser that has no `evidence`.
+        """
+        seen, own = self.seen(state), getattr(self.denoiser, "evidence", None)
+        if own is not None and not str(own.__module__).startswith("diffura."):
+            return own(*seen)  # type: ignore[no-any-return]
+        evidence = self.model.evidence(*seen)
+        if prior is None or is_stock(self.denoiser, children=False):
+            return evidence
+        return self._following_means(evidence + prior, *seen, prior) - prior
+
+    def _following_means(self, llr: Tensor, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
+        """The model's LLRs, moved by how much a user's denoiser shrinks each row beyond the model.
+
+        The mean of an unlikely row is proportional to its odds, so the odds take the ratio of the
+        two means. A row that the denoiser sets to zero is idle, however sure the model is.
+        """
+        model = self.model
+        stock = next(kind for kind in type(model).__mro__ if kind.__module__.startswith("diffura."))
+        means = mean_of(self.denoiser, r, noise, prior), stock._denoise(model, r, noise, prior)[0]  # type: ignore[attr-defined]
+        theirs, ours = ((power(mean).sum(-1) / model.energy + _FAINT).log() for mean in means)
+        kept = (theirs - ours).clamp_max(0).exp()
+        return llr.relu() - kept * (-llr).relu() - (theirs - ours) / 2
 
     def given_active(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """Each row's mean if it is active, and the error variance of an entry [frames, columns]."""
-        mean, variance = self.denoiser.given_active(*self.seen(state))
-        basis = self.denoiser.antenna_axes()
+        mean, variance = self.model.given_active(*self.seen(state))
+        basis = self.model.antenna_axes()
         return turn(mean, None if basis is None else basis.mH), variance.mean(-1)
 
     def seen(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """The observation and its noise, as the denoiser takes them."""
-        observation = turn(state.observation, self.denoiser.antenna_axes())
+        observation = turn(state.observation, self.model.antenna_axes())
         return observation, _by_column(state.noise, state.strength)
 
     def llr(self, state: AMPState, prior: Tensor | float) -> Tensor:
         """Each row's posterior LLR log p(idle)/p(active), [frames, columns]."""
         prior = prior if isinstance(prior, Tensor | float) else state.noise.new_tensor(prior)
-        return self.evidence(state) + (prior - self.prior_scale(self.steps - 1).log())
+        shifted = prior - self.prior_scale(self.steps - 1).log()
+        return self.evidence(state, shifted) + shifted
 
     def posterior(self, state: AMPState, prior: Tensor | float) -> tuple[Tensor, Tensor]:
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
-        return self.llr(state, prior), self.denoiser.variance(*self.seen(state), shifted)
+        return self.llr(state, prior), self.model.variance(*self.seen(state), shifted)
 
 
 def _by_column(noise: Tensor, strength: Tensor) -> Tensor:

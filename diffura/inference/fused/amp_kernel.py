@@ -1,16 +1,17 @@
 """The steps of `MMVAMP` on one frame, fused, and in place on NumPy arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.special import expit
-from torch import Tensor
+from torch import Tensor, nn
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.operators_kernel import array_operator
 from diffura.inference.amp.denoisers import Array, Denoiser
+from diffura.inference.amp.onsager import mean_and_jacobian
 from diffura.inference.amp.response import AMPResponse
 from diffura.kernels.compiler import f32, kernel
 
@@ -20,7 +21,10 @@ NEGLIGIBLE = 1e-8
 
 
 class FusedAMP:
-    """One frame's state: y is complex [rows, antennas], and `prior` the LLRs [1 or columns]."""
+    """One frame's state: y is complex [rows, antennas], and `prior` the LLRs [1 or columns].
+
+    A user's `own` denoiser runs in torch, in place of the kernel of `denoiser` alone.
+    """
 
     def __init__(
         self,
@@ -30,10 +34,11 @@ class FusedAMP:
         y: Array,
         n0: float,
         prior: Array,
+        own: nn.Module | None = None,
     ) -> None:
-        self.denoiser, self.y, self.n0, self.prior = denoiser, y.copy(), n0, prior
+        self.denoiser, self.own, self.y, self.n0, self.prior = denoiser, own, y.copy(), n0, prior
         self.columns, antennas = codebook.columns, y.shape[1]
-        self.operator = array_operator(codebook, antennas, denoiser.real)
+        self.operator = array_operator(codebook, antennas, denoiser.real and own is None)
         self.observation = np.zeros((antennas, self.columns), self.operator.x.dtype)
         self.residual, self.damped = y.copy(), y.copy()
         self.energy, self.noise = np.zeros((2, antennas), np.float32)
@@ -51,11 +56,18 @@ class FusedAMP:
         self.residual[:], self.damped[:], self.energy[:] = rest
         self.first = False
 
-    def run(self, constants: Sequence[Sequence[float]], steps: range, tolerance: float) -> None:
+    def run(
+        self,
+        constants: Sequence[Sequence[float]],
+        steps: range,
+        tolerance: float,
+        observe: Callable[[], None] | None = None,
+    ) -> None:
         """Take these steps, each with its row of `constants` or the last, until they converge."""
         operator, z, damped, energy = self.operator, self.residual, self.damped, self.energy
         observed, mean = self.observation.view(np.float32), operator.x.view(np.float32)
-        denoise, antennas = self.denoiser.bound_kernel(len(energy)), len(energy)
+        antennas = len(energy)
+        denoise = self.denoiser.bound_kernel(antennas) if self.own is None else self._denoise
         priors, shifted_by = np.empty(self.columns, np.float32), None
         for index in steps:
             own = constants[min(index, len(constants) - 1)]
@@ -69,8 +81,19 @@ class FusedAMP:
             jacobian = np.zeros((antennas, antennas), np.complex64)
             denoise(observed, mean, self.noise, priors, jacobian)
             signal = operator.forward(NEGLIGIBLE * min(self.noise.tolist()))
-            if correct(self.y, signal, damped, jacobian, onsager / len(z), z) < tolerance and index:
+            change = correct(self.y, signal, damped, jacobian, onsager / len(z), z)
+            if observe is not None:
+                observe()
+            if change < tolerance and index:
                 break
+
+    def _denoise(self, r: Array, mean: Array, noise: Array, prior: Array, jacobian: Array) -> None:
+        """`Denoiser.fused`, by the user's module."""
+        assert self.own is not None
+        given = (r.view(np.complex64).T, noise, prior)
+        found = mean_and_jacobian(self.own, *(torch.from_numpy(x.copy())[None] for x in given))
+        rows, jacobian[:] = (each[0].numpy(force=True) for each in found)
+        mean.view(np.complex64)[:, : self.columns] = rows.T
 
     def state(self) -> list[Tensor]:
         """The fields of its `AMPState`."""

@@ -2,28 +2,34 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from diffura.errors import require_int
+from diffura.iteration import Iteration
 from diffura.kernels import use_kernels
 from diffura.parameters import Damping, Positive
 from diffura.schemes.odma.beliefs import belief, log_cosh
+from diffura.schemes.odma.candidates import CandidateSet, Residual, best, common_shift
 from diffura.schemes.odma.encoder import ODMAEncoder
-from diffura.schemes.odma.pool import Pool, Residual, best, common_shift
 
 #: A pattern with lower log-odds is not worth a BCJR.
 LEAST_ODDS = -10.0
 #: A member with less than this share of its energy in doubt is decoded only every `REVISIT` steps.
 SETTLED, REVISIT = 0.02, 4
-#: The share of the code's verdict on a pattern that is remembered from one step to the next.
+#: The share of the code's evidence on a pattern that is remembered from one step to the next.
 MEMORY = 0.85
+#: A step makes progress if it takes this much of one user's energy out of the residual.
+PROGRESS = 0.25
 
 PerStep = float | Sequence[float]
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True)
+class Setting:
     """What stays the same for all frames and steps."""
 
     encoder: ODMAEncoder
@@ -32,6 +38,7 @@ class Setting(NamedTuple):
     users: int
     noise: float  #: the least variance of a real sample
     wrap: int
+    channel_noise: float  #: the true variance of a real sample's noise
 
     @property
     def prior(self) -> float:
@@ -46,13 +53,20 @@ class Setting(NamedTuple):
 class State(NamedTuple):
     """What one step hands to the next."""
 
-    pool: Pool
+    y: Tensor  #: real [frames, uses]
+    setting: Setting
+    pool: CandidateSet
     residual: Residual
-    verdicts: Tensor  #: [frames, patterns]: `Belief.parity` when last decoded, fading
+    parity: Tensor  #: [frames, patterns]: `Belief.parity` when last decoded, fading
+    least_energy: Tensor  #: [frames]: of the residual, at the last step that made progress
+    idle: Tensor  #: int64 [frames]: the steps since then
 
 
-class Step(nn.Module):
-    """Score all patterns, renew the pool, decode its members, and cancel them softly."""
+class Step(Iteration[State]):
+    """Score all patterns, renew the pool, decode its members, and cancel them softly.
+
+    A frame is done after `patience` steps without progress.
+    """
 
     def __init__(
         self,
@@ -61,15 +75,18 @@ class Step(nn.Module):
         field_gain: PerStep,
         extrinsic_gain: PerStep,
         odds_gain: PerStep,
+        patience: int = 5,
     ) -> None:
         super().__init__()
+        self.patience = require_int("receiver.patience", patience)
         self.damping = Damping("damping", damping, steps)
         self.field_gain = Positive("field_gain", field_gain, steps, 0.1, 10)
         self.extrinsic_gain = Positive("extrinsic_gain", extrinsic_gain, steps, 0.1, 10)
         self.odds_gain = Positive("odds_gain", odds_gain, steps, 0.1, 10)
 
-    def forward(self, y: Tensor, state: State, setting: Setting, step: int) -> State:
-        """y is real [frames, uses]."""
+    def forward(self, state: State, step: int) -> State:
+        """One step, with the constants of its number."""
+        y, setting = state.y, state.setting
         encoder, gain = setting.encoder, self.field_gain(step)
         pool, others = self._renewed(state, setting, gain)
         amplitude = setting.amplitude(pool.pattern)
@@ -92,12 +109,21 @@ class Step(nn.Module):
             mean=some.put(pool.mean, mean.lerp(sent * sign, self.damping(step))),
             second=some.put(pool.second, second.lerp(sent * amplitude, self.damping(step))),
         )
-        verdicts = MEMORY * state.verdicts
-        latest = some.put(verdicts.gather(1, pool.pattern), found.parity.detach())
+        parity = MEMORY * state.parity
+        latest = some.put(parity.gather(1, pool.pattern), found.parity.detach())
         residual = Residual.of(y, setting.noise, pool, encoder.patterns)
-        return State(pool, residual, verdicts.scatter_(1, pool.pattern, latest))
+        energy = residual.samples.detach().square().sum(1)
+        better = energy < state.least_energy - PROGRESS * encoder.message_bits
+        progress = energy.where(better, state.least_energy), (state.idle + 1) * ~better
+        return State(
+            y, setting, pool, residual, parity.scatter_(1, pool.pattern, latest), *progress
+        )
 
-    def _renewed(self, state: State, setting: Setting, gain: Tensor) -> tuple[Pool, Tensor]:
+    def done(self, state: State, step: int) -> Tensor:
+        """The frames that have stopped making progress."""
+        return state.idle >= self.patience
+
+    def _renewed(self, state: State, setting: Setting, gain: Tensor) -> tuple[CandidateSet, Tensor]:
         """The pool of the likeliest patterns, and the sum of the others' odds. A hard choice."""
         pool, patterns = state.pool, setting.encoder.patterns
         with torch.no_grad():
@@ -105,7 +131,7 @@ class Step(nn.Module):
             weight = gain * amplitudes / state.residual.variance[:, None]
             scores = log_cosh(weight * state.residual.samples[:, None]) - weight * amplitudes / 2
             odds = patterns.totals(scores + setting.prior / patterns.length, setting.levels)
-            odds = odds.add_(state.verdicts)
+            odds = odds.add_(state.parity)
             # A member's mean is gone from the residual, so its score there says nothing.
             odds.scatter_(
                 1, pool.pattern, pool.odds.where(pool.alive, odds.gather(1, pool.pattern))

@@ -13,7 +13,7 @@ from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.odma import ODMAReceiver, assemble
 from diffura.schemes.odma.beliefs import belief, likeliest_word
-from diffura.schemes.odma.pool import best, common_shift
+from diffura.schemes.odma.candidates import best, common_shift
 from diffura.seeding import generator, random_bits
 
 TOY = {"message_bits": 40, "channel_uses": 900, "pattern_bits": 10, "generators": [25, 33, 37]}

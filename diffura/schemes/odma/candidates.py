@@ -13,7 +13,7 @@ LEAST_SHIFT, MOST_SHIFT, SHIFTS = -12.0, 3.0, 31
 _GROUP = 32
 
 
-class Pool(NamedTuple):
+class CandidateSet(NamedTuple):
     """Each frame's members, by rising pattern."""
 
     pattern: Tensor  #: int64 [frames, members]
@@ -41,7 +41,7 @@ class Residual(NamedTuple):
     variance: Tensor
 
     @classmethod
-    def of(cls, y: Tensor, noise: float, pool: Pool, patterns: OnOffPatterns) -> Self:
+    def of(cls, y: Tensor, noise: float, pool: CandidateSet, patterns: OnOffPatterns) -> Self:
         """The variance is the members' own, plus one level for the noise and all other users.
 
         That level is fitted to the samples. A pattern's score adds hundreds of them, so an error
