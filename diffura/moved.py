@@ -44,6 +44,25 @@ MOVED = {
     "schemes.word_fit": "schemes.blind.word_fit",
 }
 
+#: A class or function's path now -> the path under which it was released, both below `diffura`.
+#: Stored results and weights files keep the released path, whichever the configs name.
+FIRST_NAMES: dict[str, str] = {}
+
+
+def first_name(target: Any) -> Any:
+    """The `_target_` under which this one was released."""
+    first = FIRST_NAMES.get(str(target).removeprefix("diffura."))
+    return f"diffura.{first}" if first and str(target).startswith("diffura.") else target
+
+
+def first_class_name(kind: type) -> str:
+    """The name, without its module, under which a class was released."""
+    for now, first in FIRST_NAMES.items():
+        module, _, name = f"diffura.{now}".rpartition(".")
+        if name == kind.__name__ and getattr(importlib.import_module(module), name) is kind:
+            return first.rpartition(".")[2]
+    return kind.__name__
+
 
 def _successor(path: str) -> ModuleType:
     return importlib.import_module(f"diffura.{MOVED[path.removeprefix('diffura.')]}")

@@ -14,6 +14,7 @@ from diffura.configuration.composing import LINK_GROUPS, Choices
 from diffura.configuration.training import beyond_papers
 from diffura.configuration.words import value_of
 from diffura.errors import require, require_choice
+from diffura.moved import first_name
 from diffura.parameters.weights import Weights
 
 PRETRAINED_DIR = Path(__file__).resolve().parent.parent / "weights"
@@ -79,7 +80,8 @@ def _fitting(
         return
     current = None if missing else parent[key]
     if isinstance(current, DictConfig) and "_target_" in current:
-        if isinstance(stored, dict) and stored.get("_target_") == current._target_:
+        target = first_name(current._target_)
+        if isinstance(stored, dict) and first_name(stored.get("_target_")) == target:
             for name, value in stored.items():
                 if not str(name).startswith("_"):
                     yield from _fitting(current, name, value, f"{above}{key}.")

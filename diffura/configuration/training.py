@@ -8,6 +8,7 @@ from omegaconf import DictConfig
 from diffura.configuration.trees import dotted_keys, plain
 from diffura.configuration.words import key_of
 from diffura.errors import require
+from diffura.moved import first_name
 from diffura.parameters.weights import Weights
 
 
@@ -18,7 +19,7 @@ def distorts_samples(channel: Mapping[Any, Any]) -> bool:
 
 def beyond_papers(channel: Mapping[Any, Any]) -> bool:
     """Whether a channel's settings are those of none of the papers."""
-    other_gains = str(channel.get("_target_")).endswith((".Cell", ".FileChannel"))
+    other_gains = str(first_name(channel.get("_target_"))).endswith((".Cell", ".FileChannel"))
     return other_gains or bool(channel.get("carrier_offset")) or distorts_samples(channel)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from diffura.moved import first_name
+
 
 def plain(config: DictConfig, key: str) -> Any:
     """The value of a dotted key, as plain dicts and lists."""
@@ -59,5 +61,12 @@ def differences(first: Any, second: Any, path: str = "") -> Iterator[tuple[str, 
         for key in first:
             if key in second:
                 yield from differences(first[key], second[key], f"{path}.{key}".lstrip("."))
-    elif first != second:
+    elif first_name(first) != first_name(second):
         yield path, first, second
+
+
+def with_first_names(node: Any) -> Any:
+    """A copy of nested dicts, with each `_target_` as it was first released."""
+    if not isinstance(node, dict):
+        return node
+    return {k: first_name(v) if k == "_target_" else with_first_names(v) for k, v in node.items()}

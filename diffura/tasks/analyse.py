@@ -9,6 +9,7 @@ from typing import Any
 from diffura.analysis import Table
 from diffura.configuration import Setup
 from diffura.configuration.building import accepts, build_link, instantiate, warn_outside_training
+from diffura.configuration.trees import with_first_names
 from diffura.configuration.words import key_of
 from diffura.errors import require, require_choice
 from diffura.evaluation.reporting import notice
@@ -66,7 +67,8 @@ def _report(setup: Setup, name: str, tables: list[Table], seconds: float) -> Non
 def identity_of(setup: Setup, name: str) -> dict[str, Any]:
     """The settings that an analysis may depend on."""
     point = {"users": setup.user_counts(), "backend": setup.config.backend}
-    return link_identity(setup) | point | {"analysis": setup.plain(f"analyses.{name}")}
+    analysis = with_first_names(setup.plain(f"analyses.{name}"))
+    return link_identity(setup) | point | {"analysis": analysis}
 
 
 def record_path(setup: Setup, name: str) -> Path:

@@ -12,8 +12,10 @@ from typing import Any
 from hydra.utils import get_object
 
 from diffura.configuration import Setup
+from diffura.configuration.trees import with_first_names
 from diffura.errors import DiffuraError
 from diffura.io.sources import locate
+from diffura.moved import first_class_name, first_name
 from diffura.schemes import Link
 
 #: Each `_target_` of release 0.1.0 -> its keys there, which its hashes always include.
@@ -24,7 +26,7 @@ _LIBRARIES = ("diffura", "torch", "builtins")
 def link_identity(setup: Setup) -> dict[str, Any]:
     """All the settings that define the link, with a hash of its content for each file's name."""
     weights = None if setup.weights is None else setup.weights.digest()
-    identity = {**_canonical(setup.link_settings()), "weights": weights}
+    identity = {**with_first_names(_canonical(setup.link_settings())), "weights": weights}
     return identity | ({"traffic": "poisson"} if setup.config.traffic == "poisson" else {})
 
 
@@ -42,7 +44,7 @@ def revision(link: Link) -> str:
     parts = set()
     for module in link.modules():
         if number := getattr(module, "revision", 0):
-            parts.add(f"{type(module).__name__}={number}")
+            parts.add(f"{first_class_name(type(module))}={number}")
         for kind in type(module).__mro__:
             if kind.__module__.partition(".")[0] not in _LIBRARIES and (code := _code_of(kind)):
                 parts.add(f"{kind.__module__}={code}")
@@ -85,7 +87,7 @@ def _released_numbers(node: dict[str, Any]) -> dict[str, Any]:
 def _counts(node: dict[str, Any], key: str) -> bool:
     """A key that a later release added does not count at its argument's default."""
     target = node.get("_target_")
-    if not str(target).startswith("diffura.") or key in _FIRST_KEYS.get(target, ()):
+    if not str(target).startswith("diffura.") or key in _FIRST_KEYS.get(first_name(target), ()):
         return True
     argument = inspect.signature(get_object(str(target))).parameters.get(key)
     return argument is None or bool(argument.default != node[key])

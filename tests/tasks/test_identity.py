@@ -6,10 +6,13 @@ import sys
 import pytest
 
 import diffura
-from diffura.configuration import Setup
+from diffura import moved
+from diffura.configuration import Setup, build_link
 from diffura.evaluation.store import key_of
+from diffura.parameters.weights import TrainedFor, Weights
+from diffura.schemes import tanner
 from diffura.schemes.tanner import PeelingReceiver
-from diffura.tasks.identity import link_identity
+from diffura.tasks.identity import counts_identity, link_identity
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 TANNER = ("scheme=tanner", "users=4", "workers=1", "progress=false", "plot.references=false")
@@ -41,3 +44,23 @@ def test_a_later_key_counts_only_away_from_its_default():
     )
     assert plain["channel"] == {"_target_": "diffura.channels.Rayleigh", "antennas": 4}
     assert key_of(plain) == key_of(same) != key_of(other)
+
+
+@pytest.mark.filterwarnings("error::diffura.errors.DiffuraWarning")
+def test_a_renamed_class_keeps_its_key_and_its_weights(tmp_path, monkeypatch):
+    def identity(*words):
+        setup = Setup.from_words(["scheme=tanner", "receiver=enhanced", *words])
+        return counts_identity(setup, build_link(setup, 4))
+
+    then = Setup.from_words(["scheme=tanner", "receiver=enhanced", "receiver.steps=3"])
+    trained_for = TrainedFor(then.choices, then.link_settings(), [4], [16.0], {})
+    Weights({}, trained_for).save(tmp_path / "w.safetensors")
+    before, kind = identity(), type("Renamed", (tanner.EnhancedReceiver,), {})
+    kind.__module__ = tanner.__name__
+    monkeypatch.setattr(tanner, "Renamed", kind, raising=False)
+    first = "schemes.tanner.EnhancedReceiver"
+    monkeypatch.setitem(moved.FIRST_NAMES, "schemes.tanner.Renamed", first)
+    renamed = "receiver._target_=diffura.schemes.tanner.Renamed"
+    assert identity(renamed) == before
+    words = (f"weights={tmp_path / 'w.safetensors'}", renamed, "users=4", "ebn0_db=16")
+    assert diffura.build(*words).receiver.steps == 3
