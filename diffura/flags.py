@@ -1,6 +1,7 @@
 """Reading a command line: each of Hydra's flags is passed on, or refused in one line."""
 
 import argparse
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from diffura.configuration.composing import Configs
 from diffura.configuration.own_config import own_words
-from diffura.configuration.words import is_sweep, key_of, layered, mended
+from diffura.configuration.words import MOST_VALUES, is_sweep, key_of, layered, mended, sweep_size
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_choice
 from diffura.tasks import with_output_folder
 
@@ -73,6 +74,8 @@ def read_command(arguments: Sequence[str]) -> Command:
         return Command(given.words, flags, configs)
     sweep = given.multirun or "hydra.mode=MULTIRUN" in given.words
     words = list(layered(mended(word, sweep) for word in given.words))
+    jobs = math.prod(map(sweep_size, words)) if sweep else 1
+    require(jobs <= MOST_VALUES, f"the sweep has {jobs} jobs, and the most is {MOST_VALUES}")
     for word in [word for word in words if key_of(word) == "hydra.searchpath"]:
         more = OverridesParser.create().parse_override(word).value()
         require(isinstance(more, list), "hydra.searchpath must be a list of folders")

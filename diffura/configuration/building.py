@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,11 @@ from hydra.errors import InstantiationException
 from scipy import stats
 
 from diffura.configuration.composing import Configs
-from diffura.configuration.precedence import overruled
+from diffura.configuration.overruling import overruled
 from diffura.configuration.setup import Setup
-from diffura.configuration.trees import differences, updated
+from diffura.configuration.trees import differences
 from diffura.errors import DiffuraError, DiffuraWarning, require
-from diffura.parameters import FrontEnd, Learnable, learnables
-from diffura.parameters.weights import Weights
+from diffura.parameters import FrontEnd
 from diffura.schemes import Link
 
 _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
@@ -25,7 +25,7 @@ _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
 def build(
     *words: str, config_dir: str | Path | None = None, config_name: str | None = None
 ) -> Link:
-    """The link that the command line would run for these words, such as "scheme=skp".
+    """The link that the command line would run for these overrides, such as "scheme=skp".
 
     `config_dir` and `config_name` are its `--config-dir` and `--config-name`.
     """
@@ -38,33 +38,13 @@ def build(
 
 def build_link(setup: Setup, users: int) -> Link:
     """The setup's link for this many users, with its weights loaded."""
-    link = _hand_set_link(setup, setup.link_settings(), users)
-    if setup.weights is not None:
-        setup.weights.apply(link, _set_by_words(setup, setup.weights, link))
+    with setup.files.unchanged(setup.link_settings()):
+        link = _hand_set_link(setup, setup.link_settings(), users)
+        if setup.weights is not None:
+            again = partial(_hand_set_link, setup, users=users)
+            vars(link)["overruled"] = outcome = overruled(setup, setup.weights, link, again)
+            setup.weights.apply(link, outcome.replaced)
     return link
-
-
-def _set_by_words(setup: Setup, weights: Weights, link: Link) -> set[str]:
-    """The constants to which a given word gives another value than training began with.
-
-    Only the receiver knows which key sets which constant, so it is also built as it was then.
-    """
-    settings = setup.link_settings()
-    if not (then := overruled(setup.layers, weights, settings)):
-        return set()
-    before = learnables(_hand_set_link(setup, updated(settings, then), link.users))
-    changed = set()
-    for name, part in learnables(link).items():
-        if name in before and not part.raw.equal(before[name].raw):
-            if not _differ_in_depth_alone(part, before[name]):
-                changed.add(name)
-            elif name in weights.values:
-                part.revision = 1  # type: ignore[assignment]  # 0.1.0 left it untrained
-    return changed
-
-
-def _differ_in_depth_alone(first: Learnable, second: Learnable) -> bool:
-    return first.per_step and all(step.equal(first.raw[0]) for step in (*first.raw, *second.raw))
 
 
 def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:

@@ -27,6 +27,7 @@ from diffura.errors import DiffuraError, require
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError)
+_NOISE_KEY = re.compile(r"(?i)(.*\.)?(si?nr|e[bs][_/]?n[0o]|n0|noise)(_?dbs?)?s?")
 #: The config groups that define a link.
 LINK_GROUPS = ("scheme", "channel", "codebook", "code", "receiver")
 
@@ -83,7 +84,7 @@ def compose(words: Sequence[str], configs: Configs = BUILT_IN) -> tuple[DictConf
     """The config for these words, and the option chosen in each group."""
     try:
         composed = _compose(words, configs)
-    except CONFIG_ERRORS as error:
+    except (*CONFIG_ERRORS, RecursionError) as error:
         raise explain(error, words, configs) from error
     require(
         composed[1]["task"],
@@ -188,6 +189,8 @@ def options(group: str, configs: Configs = BUILT_IN) -> list[str]:
 def explain(error: Exception, words: Sequence[str], configs: Configs) -> DiffuraError:
     """One line for an error of Hydra's, with the nearest valid key or the valid options."""
     text = str(error).strip()
+    if isinstance(error, RecursionError) or "maximum recursion depth" in text:
+        return DiffuraError("a config holds lists or sections that are nested too deep")
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         folder, _, option = error.missing_cfg_file.rpartition("/")
         if not folder or error.missing_cfg_file == configs.name:
@@ -215,6 +218,8 @@ def _known_keys(words: Sequence[str], configs: Configs) -> list[str]:
 
 
 def _hint(key: str, known: list[str]) -> str:
+    if _NOISE_KEY.fullmatch(key):
+        return "; did you mean 'ebn0_db'? It sets the noise, as Eb/N0 in dB"
     near = [name for name in known if name.endswith(f".{key}")]
     near += difflib.get_close_matches(key, known, n=1, cutoff=0.7)
     return f"; did you mean '{near[0]}'?" if near else "; add --cfg job to list the keys"

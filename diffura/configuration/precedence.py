@@ -8,7 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 from diffura.configuration import adopting
 from diffura.configuration.composing import LINK_GROUPS, Choices, Configs, compose
 from diffura.configuration.training import with_front_end
-from diffura.configuration.trees import differences, overlap, plain
+from diffura.configuration.trees import overlap, plain
 from diffura.configuration.words import key_of, layered
 from diffura.parameters.weights import Weights
 
@@ -68,15 +68,3 @@ def _write(config: DictConfig, values: dict[str, Any], layers: Layers) -> None:
     for key, value in values.items():
         if not layers.gives(key):
             OmegaConf.update(config, key, value, merge=False, force_add=True)
-
-
-def overruled(layers: Layers, weights: Weights, settings: dict[str, Any]) -> dict[str, Any]:
-    """Each key of the receiver that a given word changes -> the value that training began with."""
-    stored = weights.trained_for.settings.get("receiver")
-    if not isinstance(stored, dict):
-        return {}
-    return {
-        key: then
-        for key, then, _ in differences(stored, settings["receiver"], "receiver")
-        if layers.gives(key) and adopting.is_data({key: then})
-    }

@@ -1,4 +1,4 @@
-"""A `Setup` is the checked configuration that some words compose to."""
+"""A `Setup` is the checked configuration that some overrides compose to."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,11 +15,12 @@ from diffura.configuration.composing import (
     Configs,
     explain,
 )
+from diffura.configuration.files import Files
 from diffura.configuration.own_config import own_words
 from diffura.configuration.precedence import Layers, settle
 from diffura.configuration.training import training_words
 from diffura.configuration.trees import plain, references
-from diffura.configuration.words import key_of, layered, mended
+from diffura.configuration.words import MOST_VALUES, key_of, layered, mended
 from diffura.errors import require, require_bool, require_choice, require_int, require_real
 from diffura.parameters.weights import Weights
 from diffura.schemes.link import MAX_EBN0_DB, MAX_USERS
@@ -27,7 +28,7 @@ from diffura.schemes.link import MAX_EBN0_DB, MAX_USERS
 
 @dataclass(frozen=True)
 class Setup:
-    """A resolved config, the words that made it, and the weights that it names."""
+    """A resolved config, the overrides that made it, and the weights that it names."""
 
     config: DictConfig
     choices: Choices
@@ -37,6 +38,7 @@ class Setup:
     configs: Configs = BUILT_IN
     #: each key whose value is made from other keys -> those keys
     references: dict[str, set[str]] = field(default_factory=dict)
+    files: Files = field(default_factory=Files, compare=False)
 
     @classmethod
     def from_words(
@@ -53,29 +55,29 @@ class Setup:
         configs = config_dirs if isinstance(config_dirs, Configs) else Configs.at(config_dirs)
         command = _layer(words)
         layers = Layers(_layer(defaults) or None, (), own_words(configs, command), command)
-        return cls._of(layers, configs, label)
+        return cls._of(layers, configs, label, Files())
 
     @classmethod
-    def _of(cls, layers: Layers, configs: Configs, label: str) -> Self:
+    def _of(cls, layers: Layers, configs: Configs, label: str, files: Files) -> Self:
         try:
             config, choices, weights = settle(layers, configs)
             made_from = references(config)
             OmegaConf.resolve(config)
             _check(config)
-        except CONFIG_ERRORS as error:
+        except (*CONFIG_ERRORS, RecursionError) as error:
             raise explain(error, layers.given, configs) from error
-        return cls(config, choices, layers, weights, label, configs, made_from)
+        return cls(config, choices, layers, weights, label, configs, made_from, files)
 
     def _with(self, **layers: tuple[str, ...]) -> Self:
-        return self._of(replace(self.layers, **layers), self.configs, self.label)
+        return self._of(replace(self.layers, **layers), self.configs, self.label, self.files)
 
     def with_words(self, *words: str) -> Self:
-        """The same setup with these words on top."""
+        """The same setup with these overrides on top."""
         return self._with(command=layered(self.layers.command, _layer(words)))
 
     def without(self, *words: str) -> Self:
-        """The same setup, had these of its words not been given."""
-        return self._of(self.layers.without(*words), self.configs, self.label)
+        """The same setup, had these of its overrides not been given."""
+        return self._of(self.layers.without(*words), self.configs, self.label, self.files)
 
     def for_training(self) -> Self:
         """The same setup with the layer of training."""
@@ -85,29 +87,29 @@ class Setup:
         )
 
     def curves(self) -> list[Self]:
-        """One setup for each list of words under `curves`, or else just this one."""
-        require(isinstance(self.config.curves, DictConfig), "curves must map labels to words")
+        """One setup for each list of overrides under `curves`, or else just this one."""
+        require(isinstance(self.config.curves, DictConfig), "curves must map labels to overrides")
         setups = []
         for label, entry in self.config.curves.items():
-            require(isinstance(entry, ListConfig), f"curve '{label}' must be a list of words")
+            require(isinstance(entry, ListConfig), f"curve '{label}' must be a list of overrides")
             nested = len(entry) > 0 and all(isinstance(words, ListConfig) for words in entry)
             for words in entry if nested else [entry]:
                 layers = replace(self.layers, curve=_layer(words))
-                setups.append(self._of(layers, self.configs, str(label)))
+                setups.append(self._of(layers, self.configs, str(label), self.files))
         return setups or [self]
 
     @property
     def words(self) -> tuple[str, ...]:
-        """The given words: those of the curve, the user's own config and the command."""
+        """The given overrides: those of the curve, the user's own config and the command."""
         return self.layers.given
 
     @property
     def defaults(self) -> tuple[str, ...]:
-        """The words of training, which give way to `words` and to a weights file."""
+        """The overrides of training, which give way to `words` and to a weights file."""
         return self.layers.training or ()
 
     def given(self, key: str) -> bool:
-        """Whether a word sets this key, as opposed to a default."""
+        """Whether an override sets this key, as opposed to a default."""
         return any(key_of(word) == key for word in self.words)
 
     def plain(self, key: str) -> Any:
@@ -136,6 +138,7 @@ class Setup:
         value = self.plain(key)
         require(value != [], f"{key} must not be an empty list")
         values = value if isinstance(value, list) else [value]
+        require(len(values) <= MOST_VALUES, f"{key} takes at most {MOST_VALUES} values")
         return [each for index, each in enumerate(values) if each not in values[:index]]
 
     @property
@@ -150,7 +153,7 @@ def _check(config: DictConfig) -> None:
         require(isinstance(node, DictConfig) and "_target_" in node, f"{group} needs a _target_")
     for section in ("plot", "train", "ablate", "tune"):
         require(isinstance(config[section], DictConfig), f"set {section}.<key>, not {section}")
-    require(isinstance(config.train.words, ListConfig), "train.words must be a list of words")
+    require(isinstance(config.train.words, ListConfig), "train.words must be a list of overrides")
     require_bool("receiver.front_end", config.receiver.get("front_end", False))
     require_int("seed", config.seed, 0)
     require_int("batch_size", config.batch_size)

@@ -8,21 +8,23 @@ from diffura.evaluation.counting import ERROR_RATES
 from diffura.evaluation.naming import named_curves
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
-from diffura.evaluation.store import VERSION, read_record, stored_points
+from diffura.evaluation.store import VERSION, described, stored_points
 from diffura.evaluation.tables import columns_of, write_csv
 
 _ORDER = ("label", "scheme", "receiver", "settings", "users", "ebn0_db")
 _ROWS_PRINTED = 40
 
 
-def report(stem: Path, tables: list[Table], printed: bool = True, main: bool = True) -> None:
+def report(
+    stem: Path, tables: list[Table], printed: bool = True, main: bool = True, name: str = ""
+) -> None:
     """Keep and print the tables, write each as CSV, and draw those that have axes in one figure."""
     for number, table in enumerate(tables, 1):
         path = stem.with_name(
             f"{stem.name}_{number}.csv" if len(tables) > 1 else f"{stem.name}.csv"
         )
         write_csv(path, table.rows)
-        keep(stem.name, table, main)
+        keep(name or stem.name, table, main)
         if printed:
             show(table, _ROWS_PRINTED)
             say(f"Table: {path}")
@@ -45,7 +47,7 @@ def write_results(out: Path) -> list[Row]:
 
     for _ in range(3):  # another run may add counts meanwhile, and write its table before ours
         before = size()
-        rows = _sorted([row for log in stored_points(out) if (row := log.row())["frames"]])
+        rows = _sorted([row for log in stored_points(out) for row in log.rows() if row["frames"]])
         if rows:
             write_csv(out / "results.csv", rows)
         if size() == before:
@@ -55,8 +57,8 @@ def write_results(out: Path) -> list[Row]:
 
 def write_required(out: Path) -> list[Row]:
     """Rewrite `out/required_ebn0.csv` with every stored estimate, and return the rows."""
-    records = [read_record(path) for path in out.glob("required/[!.]*.json")]
-    rows = _sorted([record["columns"] | {"format_version": VERSION} for record in records])
+    paths = sorted(out.glob("required/[!.]*.json"))
+    rows = _sorted([row | {"format_version": VERSION} for path in paths for row in described(path)])
     if rows:
         write_csv(out / "required_ebn0.csv", rows)
     return rows

@@ -12,7 +12,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -41,10 +41,41 @@ def link_keys(identity: dict[str, Any]) -> Row:
     return {"setting_key": key_of(setting), "link_key": key_of(setting | receiver)}
 
 
+class DamagedRecordError(DiffuraError):
+    """A record that cannot be read, which the command that made it writes again."""
+
+
 def write_record(path: Path, identity: dict[str, Any], columns: dict[str, Any]) -> None:
     """Write a versioned JSON file: what defines a result, and the columns that describe it."""
-    record = {"version": VERSION, "diffura": __version__, "columns": columns, "identity": identity}
+    _write(path, _record(identity, columns))
+
+
+def _record(identity: dict[str, Any], columns: dict[str, Any]) -> dict[str, Any]:
+    return {"version": VERSION, "diffura": __version__, "columns": columns, "identity": identity}
+
+
+def _write(path: Path, record: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(record, indent=1, default=_number).encode())
+
+
+def describe(path: Path, identity: dict[str, Any], rows: list[Row]) -> None:
+    """Write a result's record, with a row of columns for each curve that has this result."""
+    stored = whole_record(path)
+    record = {key: value for key, value in (stored or {}).items() if key != "more_columns"}
+    record = (record or _record(identity, {})) | {"columns": rows[0]}
+    record |= {"more_columns": rows[1:]} if rows[1:] else {}
+    if record != stored:
+        _write(path, record)
+
+
+def described(path: Path) -> list[Row]:
+    """The rows that `describe` wrote. A damaged record has none, and gets a warning."""
+    try:
+        record = read_record(path)
+    except DamagedRecordError as error:
+        warnings.warn(f"{error}; it is left out until then", DiffuraWarning, stacklevel=2)
+        return []
+    return [record["columns"], *record.get("more_columns", ())]
 
 
 def _number(value: Any) -> Any:
@@ -57,10 +88,29 @@ def read_record(path: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
         version, record["columns"] = int(record["version"]), dict(record["columns"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise DiffuraError(f"{path} is damaged; delete it and run its command again") from error
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        message = f"{path} is damaged; run its command again to mend it"
+        raise DamagedRecordError(message) from error
     require(version <= VERSION, f"{path} has format version {version}; upgrade diffura to read it")
     return dict(record)
+
+
+def whole_record(path: Path) -> dict[str, Any] | None:
+    """The record, or None if it is missing or damaged."""
+    with suppress(FileNotFoundError, DamagedRecordError):
+        return read_record(path)
+    return None
+
+
+def point_path(out: Path, identity: dict[str, Any]) -> Path:
+    """The record of the point with this identity."""
+    return out / "counts" / key_of(identity) / "point.json"
+
+
+def stored_columns(out: Path, identity: dict[str, Any]) -> Row | None:
+    """What describes the point with this identity, if `out` has it."""
+    record = whole_record(point_path(out, identity))
+    return None if record is None else record["columns"]
 
 
 class PointLog:
@@ -70,17 +120,20 @@ class PointLog:
         self.folder = folder
         self._file: BinaryIO | None = None
         self._open_files = ExitStack()
+        self._columns: Row | None = None  # of the curve that opened it
+        self._unended = False
 
     @classmethod
     def create(cls, out: Path, identity: dict[str, Any], columns: Row) -> Self:
         """Open the point with this identity, which may have counts already."""
-        log = cls(out / "counts" / key_of(identity))
-        path = log.folder / "point.json"
-        if not path.exists():
+        path = point_path(out, identity)
+        if (record := whole_record(path)) is None:
             write_record(path, identity, columns)
-        elif (record := read_record(path)).get("diffura") != __version__:
-            message = f"{log.folder} was begun by diffura {record.get('diffura')}, and is extended"
+        elif record.get("diffura") != __version__:
+            message = f"{path.parent} was begun by diffura {record.get('diffura')}, and is extended"
             warnings.warn(message, DiffuraWarning, stacklevel=2)
+        log = cls(path.parent)
+        log._columns = columns
         return log
 
     def append(self, counts: Counts) -> None:
@@ -90,13 +143,13 @@ class PointLog:
     def close(self, stopped: str = "") -> None:
         """Note which budget ended the run, and see the file onto the disk."""
         with self._open_files:
-            if self._file is not None:
-                try:
-                    if stopped:
-                        self._write({"stopped": stopped, "at": time.time()})
+            try:
+                if stopped and (self._file is not None or self._unended):
+                    self._write({"stopped": stopped, "at": time.time()})
+                if self._file is not None:
                     os.fsync(self._file.fileno())
-                finally:
-                    self._file = None
+            finally:
+                self._file = None
 
     def _write(self, entry: dict[str, Any]) -> None:
         line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
@@ -128,7 +181,7 @@ class PointLog:
                 tally.add(entry)
             else:
                 last_stop = max(last_stop, entry)
-        tally.stopped = last_stop[1]
+        tally.stopped, self._unended = last_stop[1], not last_stop[0]
         return tally
 
     def by_frame(self, *metrics: str, ratios: bool = True) -> dict[int, list[float]]:
@@ -158,10 +211,19 @@ class PointLog:
 
     def row(self, tally: Tally | None = None) -> Row:
         """The point's row of `results.csv`."""
-        columns: Row = read_record(self.folder / "point.json")["columns"]
+        columns = self._columns or read_record(self.folder / "point.json")["columns"]
+        return self._row(columns, tally or self.tally())
+
+    def rows(self) -> list[Row]:
+        """A row for each curve that has the point."""
+        tally = self.tally()
+        return [self._row(columns, tally) for columns in described(self.folder / "point.json")]
+
+    def _row(self, columns: Row, tally: Tally) -> Row:
         leading = {name: columns.get(name) for name in ("scheme", "receiver", "users", "ebn0_db")}
-        counted = (tally or self.tally()).row()
-        return leading | counted | columns | {"key": self.folder.name, "format_version": VERSION}
+        return (
+            leading | tally.row() | columns | {"key": self.folder.name, "format_version": VERSION}
+        )
 
 
 def _parse(line: bytes) -> Counts | tuple[float, str]:
@@ -195,7 +257,8 @@ def merge(source: Path, out: Path) -> None:
         for path in source.glob(pattern):
             target = out / path.relative_to(source)
             if path.suffix == ".json":
-                read_record(path)
-            grown = path.suffix == ".jsonl" and target.exists()
-            if not target.exists() or (grown and path.stat().st_size > target.stat().st_size):
+                wanted = bool(described(path)) and whole_record(target) is None
+            else:
+                wanted = not target.exists() or path.stat().st_size > target.stat().st_size
+            if wanted:
                 write_atomically(target, path.read_bytes())

@@ -20,6 +20,7 @@ from diffura.parameters import Bounded, Damping, Positive, learnables
 
 Choice = dict[str, Any]  #: dimension -> value
 _ENDS = (" first", " last")  # the dimensions of a constant that has a value for each step
+_LARGEST = 1e15  # end of a range: whole numbers are still exact as floats
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Space:
     keys: frozenset[str]  #: the dimensions that are config keys
 
     def words(self, choice: Choice) -> list[str]:
-        """The words that set the choice's config keys."""
+        """The overrides that set the choice's config keys."""
         return [f"{key}={json.dumps(value)}" for key, value in choice.items() if key in self.keys]
 
     def assign(self, link: nn.Module, choice: Choice) -> set[str]:
@@ -77,6 +78,7 @@ def build_space(
                 dimensions[name + end] = _distribution(
                     name, _around(part) if values == "auto" else values, whole=False
                 )
+                _require_in_range(name, dimensions[name + end], part)
     require(dimensions, "there is nothing to tune; name keys or constants in tune.space")
     return Space(dimensions, start, frozenset(keys))
 
@@ -84,7 +86,7 @@ def build_space(
 def _flattened(node: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The command line makes a section of each part of a dotted key."""
     for key, value in node.items():
-        if isinstance(value, dict) and "choices" not in value:
+        if isinstance(value, dict) and value and "choices" not in value:
             yield from _flattened(value, f"{prefix}{key}.")
         elif value is not None:
             yield f"{prefix}{key}", value
@@ -134,13 +136,19 @@ def _around(part: Bounded) -> list[float]:
 
 def _distribution(name: str, values: Any, whole: bool) -> BaseDistribution:
     """[low, high] is a range, on a log scale if it spans a decade. Any other list is of choices."""
-    listed = values["choices"] if isinstance(values, dict) else values
+    listed = values["choices"] if isinstance(values, dict) and [*values] == ["choices"] else values
     require(
         isinstance(listed, list) and listed and not any(isinstance(v, list | dict) for v in listed),
         f"tune.space.{name} must be [low, high] or a list of choices, not {values!r}",
     )
     kinds = {type(value) for value in listed}
-    if listed is not values or len(listed) != 2 or not kinds <= {int, float}:
+    ends = [value for value in listed if type(value) in (int, float)]
+    is_range = listed is values and len(listed) == len(ends) == 2
+    require(
+        all(abs(end) <= _LARGEST if is_range else end == end for end in ends),
+        f"tune.space.{name} must hold numbers within ±{_LARGEST:g}, not {listed}",
+    )
+    if not is_range:
         return CategoricalDistribution(listed)
     low, high = listed
     require(low <= high, f"tune.space.{name} must be [low, high], not {listed}")
@@ -148,3 +156,18 @@ def _distribution(name: str, values: Any, whole: bool) -> BaseDistribution:
     if whole and kinds == {int}:
         return IntDistribution(low, high, log)
     return FloatDistribution(low, high, log)
+
+
+def _require_in_range(name: str, dimension: BaseDistribution, part: Bounded) -> None:
+    """A constant's choices must all be numbers, and one of them must be a value it can take."""
+    if isinstance(dimension, FloatDistribution):
+        values: list[Any] = [dimension.low, dimension.high]
+        possible = dimension.low <= part.high and dimension.high >= part.low
+    else:
+        values = list(dimension.choices)  # type: ignore[attr-defined]
+        numbers = all(type(value) in (int, float) for value in values)
+        possible = numbers and any(part.low <= value <= part.high for value in values)
+    require(
+        possible,
+        f"tune.space.{name} must hold numbers in [{part.low:g}, {part.high:g}], not {values}",
+    )

@@ -30,6 +30,10 @@ class Trial:
         """The mean error."""
         return fmean(self.errors) if self.errors else math.inf
 
+    def cost(self, limit: float | None) -> float:
+        """The time, if it counts."""
+        return 0.0 if limit is None else self.seconds
+
     def excess(self, limit: float | None) -> float:
         """By what share of the limit it is too slow."""
         return 0.0 if limit is None else max(0.0, self.seconds / limit - 1)
@@ -43,9 +47,12 @@ def seconds_a_frame(batches: Sequence[Counts]) -> float:
 
 
 def ranked(trials: Sequence[Trial], limit: float | None) -> list[Trial]:
-    """The trials that ran all frames in time, best first; of equals, the faster."""
+    """The trials that ran all frames in time, best first.
+
+    Of equals, the faster comes first under a limit of time. With none, the earlier does.
+    """
     finished = [trial for trial in trials if not trial.note and not trial.excess(limit)]
-    return sorted(finished, key=lambda trial: (trial.error, trial.seconds))
+    return sorted(finished, key=lambda trial: (trial.error, trial.cost(limit)))
 
 
 def race(

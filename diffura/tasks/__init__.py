@@ -75,6 +75,7 @@ def run_task(
     from diffura.configuration import Setup
     from diffura.configuration.building import instantiate  # these load torch
     from diffura.evaluation.reporting import reporting
+    from diffura.tasks.folders import require_own_weights
     from diffura.tasks.usage import check_task, task_name
 
     setup = Setup.from_words(words, configs)
@@ -83,6 +84,7 @@ def run_task(
         setup = _in_own_folder(setup, swept)
     with reporting(quiet) as report:
         check_task(setup)
+        require_own_weights(setup.out, task_name(setup))
         task(setup)
     return setup.out, report
 

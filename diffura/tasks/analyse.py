@@ -19,6 +19,7 @@ from diffura.evaluation.store import write_record
 from diffura.kernels import plain_torch
 from diffura.schemes import Link
 from diffura.tasks import usage
+from diffura.tasks.folders import free_stem
 from diffura.tasks.identity import link_identity
 
 #: An attribute of a link -> the keys that count once an analysis has read it.
@@ -42,6 +43,7 @@ def analyse(setup: Setup, only: list[str] | str | None = None) -> None:
         _refuse(usage.misread(setup, used))
     waiting: list[tuple[Setup, str, list[Table], float]] = []
     misread: list[str] = []
+    taken: set[str] = set()
     for curve, name, function in jobs:
         builder, start = _Builder(curve), time.process_time()
         with plain_torch(curve.config.backend == "torch"):
@@ -52,22 +54,26 @@ def analyse(setup: Setup, only: list[str] | str | None = None) -> None:
         # No table comes out while it could be taken to be about a word that nothing has used.
         if not (misread := usage.misread(setup, used)):
             for done in waiting:
-                _report(*done)
+                _report(*done, taken)
             waiting.clear()
     _refuse(misread)
     usage.warn_unused(setup, used)
 
 
-def _report(setup: Setup, name: str, tables: list[Table], seconds: float) -> None:
+def _report(setup: Setup, name: str, tables: list[Table], seconds: float, taken: set[str]) -> None:
     columns = {"seconds": seconds, "tables": [table.plain() for table in tables]}
     write_record(record_path(setup, name), identity_of(setup, name), columns)
-    report(setup.out / stem_of(setup, name), tables)
+    numbers = [f"_{number}" for number in range(1, len(tables) + 1) if len(tables) > 1]
+    clashing = {each.removesuffix(end) for each in taken for end in ("", *numbers)}
+    stem = free_stem(stem_of(setup, name), clashing)
+    taken |= {f"{stem}{end}".lower() for end in ("", *numbers)}
+    report(setup.out / stem, tables, name=stem_of(setup, name))
 
 
 def identity_of(setup: Setup, name: str) -> dict[str, Any]:
     """The settings that an analysis may depend on."""
     point = {"users": setup.user_counts(), "backend": setup.config.backend}
-    analysis = with_first_names(setup.plain(f"analyses.{name}"))
+    analysis = setup.files.by_content(with_first_names(setup.plain(f"analyses.{name}")))
     return link_identity(setup) | point | {"analysis": analysis}
 
 

@@ -73,7 +73,7 @@ def measure_curves(curves: list[Setup], measure: Measure) -> list[tuple[Row, Poi
     for curve in curves:
         for point in _points(curve):
             tally, log = measure(point, budget_of(curve)), point.log()
-            measured.append((log.row(tally) | {"label": curve.label}, log))
+            measured.append((log.row(tally), log))
     return measured
 
 

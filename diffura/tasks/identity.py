@@ -4,7 +4,7 @@ import ast
 import hashlib
 import inspect
 import json
-from contextlib import suppress
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,9 @@ from typing import Any
 from hydra.utils import get_object
 
 from diffura.configuration import Setup
-from diffura.configuration.trees import with_first_names
-from diffura.errors import DiffuraError
-from diffura.io.sources import locate
+from diffura.configuration.overruling import Overruled
+from diffura.configuration.trees import overlap, with_first_names
+from diffura.evaluation.store import stored_columns
 from diffura.moved import first_class_name, first_name
 from diffura.schemes import Link
 
@@ -26,14 +26,41 @@ _LIBRARIES = ("diffura", "torch", "builtins")
 def link_identity(setup: Setup) -> dict[str, Any]:
     """All the settings that define the link, with a hash of its content for each file's name."""
     weights = None if setup.weights is None else setup.weights.digest()
-    identity = {**with_first_names(_canonical(setup.link_settings())), "weights": weights}
+    settings = setup.files.by_content(with_first_names(_canonical(setup.link_settings())))
+    identity = {**settings, "weights": weights}
     return identity | ({"traffic": "poisson"} if setup.config.traffic == "poisson" else {})
 
 
 def counts_identity(setup: Setup, link: Link) -> dict[str, Any]:
-    """`link_identity`, with the revision of a link whose results have changed."""
-    changed = revision(link)
-    return link_identity(setup) | ({"revision": changed} if changed else {})
+    """`link_identity`, and all else that the link's counts depend on."""
+    identity, outcome = link_identity(setup), getattr(link, "overruled", Overruled())
+    if changed := revision(link):
+        identity["revision"] = changed
+    if outcome.ambiguous:
+        identity["replaced"] = sorted(outcome.replaced)
+    return identity
+
+
+def identity_in(out: Path, identity: dict[str, Any], setup: Setup, link: Link) -> dict[str, Any]:
+    """The identity under which `out` has a point's counts, or is to get them.
+
+    Release 0.2.0 gave a value one key, whether it replaced a trained constant or not. Such counts
+    belong to the overrides that began them.
+    """
+    outcome = getattr(link, "overruled", Overruled())
+    if not outcome.keys:
+        return identity
+    exact = identity | {"replaced": sorted(outcome.replaced)}
+    shared = {key: value for key, value in identity.items() if key != "replaced"}
+    if stored_columns(out, exact) is not None:
+        return exact
+    if (columns := stored_columns(out, shared)) is None:
+        return identity
+    began = re.findall(r"(?:^| )[+~]*(receiver\.[\w.]+)", str(columns.get("settings")))
+    same = all(
+        setup.layers.gives(key) == any(overlap(key, each) for each in began) for key in outcome.keys
+    )
+    return shared if same else exact
 
 
 def revision(link: Link) -> str:
@@ -65,12 +92,6 @@ def _canonical(node: Any) -> Any:
     if isinstance(node, dict):
         node = node | _released_numbers(node)
         return {key: _canonical(value) for key, value in node.items() if _counts(node, key)}
-    if isinstance(node, str) and "." in node:
-        with suppress(DiffuraError):  # most text names no file
-            path, variable = locate(node)
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            return f"sha256:{digest}" + (f":{variable}" if variable else "")
     return float(node) if type(node) is int and abs(node) < 2**53 else node
 
 

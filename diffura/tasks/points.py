@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,17 @@ from diffura.evaluation.counting import Simulation
 from diffura.evaluation.loop import Budget, Runner
 from diffura.evaluation.pictures import PlotSettings
 from diffura.evaluation.results import write_results
-from diffura.evaluation.store import PointLog
+from diffura.evaluation.store import PointLog, describe
 from diffura.evaluation.tables import format_cell
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.underlay import Selection
 from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
-from diffura.tasks.identity import counts_identity, revision
+from diffura.tasks.identity import counts_identity, identity_in, revision
+
+#: The record of each result of the run -> the label of each curve that has it -> its columns.
+_described: ContextVar[dict[Path, dict[object, Row]] | None] = ContextVar("curves", default=None)
 
 
 def budget_of(setup: Setup) -> Budget:
@@ -63,21 +67,29 @@ def storing(setup: Setup) -> Iterator[Workers]:
     """Workers for a run. However the run ends, `results.csv` then shows what the store holds."""
     trainer_options(setup.config.device)
     require(not setup.out.is_file(), f"out={setup.out} is a file, not a folder")
-    with Workers(setup.config.workers) as workers:
-        try:
+    token = _described.set({})
+    try:
+        with Workers(setup.config.workers) as workers:
             yield workers
-        except BaseException:
-            with suppress(OSError, DiffuraError):  # the first error is the one to report
-                write_results(setup.out)
-            raise
+    except BaseException:
+        with suppress(OSError, DiffuraError):  # the first error is the one to report
+            write_results(setup.out)
+        raise
+    finally:
+        _described.reset(token)
     write_results(setup.out)
+
+
+def label(path: Path, identity: dict[str, Any], columns: Row) -> None:
+    """Write a result's record. Its curves in this run take the place of an earlier run's."""
+    records = _described.get()
+    rows = {} if records is None else records.setdefault(path, {})
+    rows[columns["label"]] = columns
+    describe(path, identity, [*rows.values()])
 
 
 def link_columns(setup: Setup, link: Link) -> Row:
     """The columns that tell a reader which link a row is about."""
-    receiver = setup.choices["receiver"]
-    if receiver == "paper" and setup.weights:
-        receiver = "tuned" if "tuned" in setup.weights.trained_for.training else "learned"
     words = layered(setup.defaults, setup.words)
     prefixes = (
         "weights",
@@ -89,7 +101,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
     settings = [word for word in words if key_of(word).startswith(prefixes)]
     return {
         "scheme": setup.choices["scheme"],
-        "receiver": receiver,
+        "receiver": _receiver_name(setup),
         "users": link.users,
         "label": setup.label,
         "settings": " ".join(settings + [word for word in words if key_of(word) == "channel"]),
@@ -100,6 +112,17 @@ def link_columns(setup: Setup, link: Link) -> Row:
         "seed": setup.config.seed,
         "revision": revision(link),
     }
+
+
+def _receiver_name(setup: Setup) -> str | None:
+    """Weights rename `paper`, and tuned ones any receiver. A baseline keeps its name beside."""
+    name = setup.choices["receiver"]
+    if setup.weights is None:
+        return name
+    tuned = {"tuned", "grid"} & setup.weights.trained_for.training.keys()
+    if tuned and (name == "paper" or setup.config.weights or "grid" in tuned):
+        return "tuned" if name in ("paper", "learned", "enhanced") else f"tuned {name}"
+    return "learned" if name == "paper" else name
 
 
 @dataclass(frozen=True)
@@ -131,7 +154,11 @@ class Point:
             "ebn0_db": self.ebn0_db,
             "snr_db": conventions.snr_db(self.ebn0_db, link.message_bits, link.channel_uses),
         }
-        return PointLog.create(out or self.setup.out, identity, columns)
+        identity = identity_in(out := out or self.setup.out, identity, self.setup, link)
+        log = PointLog.create(out, identity, columns)
+        if _described.get() is not None:  # a mere look into the store changes no label
+            label(log.folder / "point.json", identity, columns)
+        return log
 
     def run(self, workers: Workers, budget: Budget, out: Path | None = None) -> Tally:
         """Run the frames that the store lacks, and report the point on standard error."""

@@ -1,21 +1,23 @@
 """`task=required_ebn0`: the Eb/N0 that a target error rate needs, at each user count."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median_low
+from typing import Any
 
 from diffura.analysis.table import Row
 from diffura.configuration import Setup
 from diffura.configuration.building import build_link, warn_outside_training
-from diffura.errors import require_choice, require_real
+from diffura.errors import DiffuraWarning, require_choice, require_real
 from diffura.evaluation import results
 from diffura.evaluation.intervals import Estimate
 from diffura.evaluation.pictures import plot_required
 from diffura.evaluation.references import converse_of
 from diffura.evaluation.reporting import say
-from diffura.evaluation.store import key_of, link_keys, write_record
+from diffura.evaluation.store import key_of, link_keys, whole_record, write_record
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.threshold import find_crossing
 from diffura.schemes import Link
@@ -25,6 +27,7 @@ from diffura.tasks.points import (
     Measure,
     Point,
     budget_of,
+    label,
     link_columns,
     plot_settings,
     running_on,
@@ -45,7 +48,10 @@ def required_ebn0(setup: Setup, target: float, metric: str, step_db: float, span
     with storing(setup) as workers:
         for row in crossings(curves, running_on(workers), target, metric, step_db, span_db):
             rows.append(row)
-            results.write_required(setup.out)
+            with warnings.catch_warnings():  # of damaged records, which the run may yet mend
+                warnings.simplefilter("ignore", DiffuraWarning)
+                results.write_required(setup.out)
+    results.write_required(setup.out)
     results.print_required(rows)
     say(f"\nResults: {setup.out / 'required_ebn0.csv'}, and every point in results.csv")
     say(f"Plot:    {plot_required(setup.out / 'required_ebn0', rows, plot)}")
@@ -114,5 +120,19 @@ class _Search:
         identity = counts_identity(self.setup, self.link)
         row |= columns | {"converse_ebn0_db": converse_of(self.link, target)} | link_keys(identity)
         identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
-        write_record(self.setup.out / "required" / f"{key_of(identity)}.json", identity, row)
+        _store(self.setup, identity, row)
         return row
+
+
+def _store(setup: Setup, identity: dict[str, Any], row: Row) -> None:
+    """The default backend stays out of the key. Release 0.2.0 left out the other one too."""
+    plain = identity | {"backend": "torch"}
+    paths = [setup.out / "required" / f"{key_of(each)}.json" for each in (identity, plain)]
+    stored = whole_record(paths[0])
+    if stored and "backend=torch" in str(stored["columns"].get("settings")).split():
+        write_record(paths[1], plain, stored["columns"])
+        paths[0].unlink(missing_ok=True)
+    if setup.config.backend == "torch":
+        label(paths[1], plain, row)
+    else:
+        label(paths[0], identity, row)

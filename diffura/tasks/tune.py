@@ -17,8 +17,8 @@ from diffura.configuration.trees import dotted_keys
 from diffura.configuration.words import key_of as key_of_word
 from diffura.errors import DiffuraError, require, require_choice, require_int, require_real
 from diffura.evaluation.counting import Simulation
-from diffura.evaluation.reporting import give_notices, keep, say, show
-from diffura.evaluation.store import key_of, read_record, write_record
+from diffura.evaluation.reporting import give_notices, keep, notice, say, show
+from diffura.evaluation.store import key_of, whole_record, write_record
 from diffura.evaluation.tables import write_csv
 from diffura.evaluation.trainers import ProgressBar, trainer_options
 from diffura.evaluation.workers import Workers, batched, one_thread
@@ -27,10 +27,10 @@ from diffura.learning.space import Choice, build_space
 from diffura.learning.tuning import Trial, propose, race, ranked, seconds_a_frame
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
+from diffura.tasks.folders import RECORD, TRIALS, how_weights_were_made, require_own_weights
 from diffura.tasks.identity import counts_identity
 from diffura.tasks.train import trained_for
 
-RECORD, TRIALS = "tune.json", "trials.csv"
 #: The `tune.*` keys that a resumed search must share with its start.
 _FIXED = ("space", "frames", "metric", "seconds_a_frame", "as_fast_as")
 _FINALISTS = 3  # the best trials were partly lucky, so they meet again on other frames
@@ -72,7 +72,7 @@ def tune(setup: Setup) -> None:
 
 
 def _with_receiver(setup: Setup, words: list[str]) -> Setup:
-    """The setup's link and loads, with the receiver and weights that these words alone give.
+    """The setup's link and loads, with the receiver and weights that these overrides alone give.
 
     No key of the searched receiver reaches it, be it the command's, a config's or an experiment's.
     """
@@ -97,7 +97,7 @@ class _Search:
             require_real("tune.seconds_a_frame", self.limit, 0, open_=True)
         listed, self.peer = setup.plain("tune.space"), setup.plain("tune.as_fast_as")
         require(isinstance(listed, dict), "tune.space must map keys or constants to their values")
-        require(isinstance(self.peer, list | None), "tune.as_fast_as must be a list of words")
+        require(isinstance(self.peer, list | None), "tune.as_fast_as must be a list of overrides")
         require(
             self.limit is None or self.peer is None,
             "give tune.seconds_a_frame or tune.as_fast_as, not both",
@@ -123,21 +123,29 @@ class _Search:
     def resume(self) -> None:
         """Take the trials and the limit of time that the folder holds."""
         out = self.setup.out
-        if not (out / RECORD).exists():
-            require(not (out / WEIGHTS).exists(), f"{out / WEIGHTS} exists; choose another out")
-            if self.peer is not None:
-                self.limit = self._time_of_peer()
+        other = f"{out} holds a search with other settings; choose another out"
+        if (record := whole_record(out / RECORD)) is None:
+            self._begin_anew(other)
             return
-        record = read_record(out / RECORD)
-        require(
-            key_of(record.get("identity", {})) == key_of(self.identity),
-            f"{out} holds a search with other settings; choose another out",
-        )
+        require(key_of(record.get("identity", {})) == key_of(self.identity), other)
         try:
             self.limit = record["columns"]["seconds_a_frame"]
             self.trials = [Trial(**trial) for trial in record["columns"]["trials"]]
-        except (KeyError, TypeError) as error:
-            raise DiffuraError(f"{out / RECORD} is damaged; choose another out") from error
+        except (KeyError, TypeError):
+            self._begin_anew(other)
+
+    def _begin_anew(self, other: str) -> None:
+        """With no record to go by, a weights file stays unless it is of this very search."""
+        out, key = self.setup.out, key_of(self.identity)
+        if (how := how_weights_were_made(out)) is not None:
+            # That of release 0.2.0 names no search, so the search's other files vouch for it.
+            require(how.get("search", key) == key, other)
+            ours = "search" in how or (out / TRIALS).exists() or (out / RECORD).exists()
+            require(ours, f"{out / WEIGHTS} exists; choose another out")
+        if (out / RECORD).exists():
+            notice(f"{out / RECORD} is damaged, so the search begins anew")
+        if self.peer is not None:
+            self.limit = self._time_of_peer()
 
     def _time_of_peer(self) -> float:
         peer = _with_receiver(self.setup, [*map(str, self.peer)])
@@ -201,6 +209,12 @@ class _Search:
 
     def finish(self) -> list[Row]:
         """Run the start and the best trials on validation frames, and save the winner."""
+        write_csv(self.setup.out / TRIALS, self.rows())
+        if self.trials[1:] and not any(trial.errors for trial in self.trials[1:]):
+            notice(
+                "no trial but the start could be built, so nothing was tuned; check tune.space: "
+                f"{self.trials[-1].note}"
+            )
         finalists = ranked(self.trials, self.limit)[:_FINALISTS]
         require(
             finalists,
@@ -213,7 +227,7 @@ class _Search:
             scored = self._run(self._links(choice)[1], "validate", range(self.frames))
             again[number] = Trial(choice, *scored)
         in_time = [number for number in again if not self.trials[number].excess(self.limit)]
-        winner = min(in_time, key=lambda number: (again[number].error, again[number].seconds))
+        winner = min(in_time, key=lambda n: (again[n].error, self.trials[n].cost(self.limit)))
         self._save(again[winner].choice)
         verdicts = dict.fromkeys(in_time, "") | {winner: "chosen"}
         return [
@@ -224,6 +238,7 @@ class _Search:
         setup, links, names = self._links(choice)
         names |= {*(setup.weights.values if setup.weights else ())}
         how: Row = {"tuned": json.dumps(choice), "trials": len(self.trials), "frames": self.frames}
-        how["seed"] = setup.config.seed
+        how |= {"seed": setup.config.seed, "search": key_of(self.identity)}
+        require_own_weights(self.setup.out, "tune")  # a training run may have begun meanwhile
         record = trained_for(setup, setup.user_counts(), setup.ebn0s_db(), how)
         Weights.of(links[0], sorted(names), record).save(self.setup.out / WEIGHTS)

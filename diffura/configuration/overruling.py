@@ -1,0 +1,83 @@
+"""Which trained constants give way to an override.
+
+Only the link knows which key sets which constant. So it is built again with the settings that
+training began with, and the hand-set values are compared.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from diffura.configuration.adopting import is_data
+from diffura.configuration.setup import Setup
+from diffura.configuration.trees import differences, updated
+from diffura.errors import DiffuraError
+from diffura.parameters import Learnable, learnables
+from diffura.parameters.bounded import current_name
+from diffura.parameters.weights import Weights
+from diffura.schemes import Link
+
+
+@dataclass(frozen=True)
+class Overruled:
+    """How a link's settings and its weights were reconciled."""
+
+    replaced: frozenset[str] = frozenset()  #: the trained constants that an override replaces
+    #: Whether the settings alone do not tell those: an experiment's value gives way to the
+    #: weights, where the same value as an override would not.
+    ambiguous: bool = False
+    #: The receiver's keys that differ from the start of training, if one of them sets a constant.
+    keys: frozenset[str] = frozenset()
+
+
+def overruled(
+    setup: Setup, weights: Weights, link: Link, build: Callable[[dict[str, Any]], Link]
+) -> Overruled:
+    """`link` is hand-set, and `build` makes such a link from other settings."""
+    settings, parts = setup.link_settings(), learnables(link)
+    trained = parts.keys() & {current_name(link, name) for name in weights.values}
+
+    def at_training(*groups: str) -> dict[str, Any]:
+        stored = {group: weights.trained_for.settings.get(group) for group in groups}
+        changes = differences(stored, settings)
+        return {key: then for key, then, _ in changes if "." in key and is_data({key: then})}
+
+    def given(then: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in then.items() if setup.layers.gives(key)}
+
+    def set_by(then: dict[str, Any], names: set[str]) -> dict[str, Learnable]:
+        """Those of the constants that were others under these settings, as they were then."""
+        if not then or not names:
+            return {}
+        try:
+            before = learnables(build(updated(settings, then)))
+        except DiffuraError:  # together, they do not fit the other settings or the load
+            singly = [set_by({key: then[key]}, names) for key in then if len(then) > 1]
+            return {name: part for each in singly for name, part in each.items()}
+        return {n: before[n] for n in names & {*before} if not parts[n].raw.equal(before[n].raw)}
+
+    def by_value(changed: dict[str, Learnable]) -> set[str]:
+        return {n for n, before in changed.items() if not _differ_in_depth_alone(parts[n], before)}
+
+    then = at_training("receiver")
+    changed = set_by(given(then), trained)
+    replaced = by_value(changed)
+    contested = replaced if given(then) == then else by_value(set_by(then, trained))
+    # The other groups set no constant of the receiver, though its hand-set values may follow them.
+    others = {name for name in trained if not name.startswith("receiver.")}
+    sent = by_value(set_by(given(at_training("scheme", "codebook", "code", "channel")), others))
+    sent = {name for name in others if _list_of(name) in map(_list_of, sent)}
+    for name in sent | (changed.keys() - replaced):
+        parts[name].revision = 1  # type: ignore[assignment]  # an earlier release had another value
+    keys = frozenset(then if contested | replaced else ())
+    return Overruled(frozenset(replaced | sent), bool(sent) or replaced != contested, keys)
+
+
+def _differ_in_depth_alone(first: Learnable, second: Learnable) -> bool:
+    return first.per_step and all(step.equal(first.raw[0]) for step in (*first.raw, *second.raw))
+
+
+def _list_of(name: str) -> str:
+    """Constants such as `power_1` and `power_2` are the entries of one key, and go together."""
+    return re.sub(r"\d+$", "", name)
