@@ -17,6 +17,7 @@ from diffura.configuration.setup import Setup
 from diffura.configuration.trees import differences
 from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.parameters import FrontEnd
+from diffura.parameters.bounded import current_name
 from diffura.schemes import Link
 
 _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
@@ -43,7 +44,7 @@ def build_link(setup: Setup, users: int) -> Link:
         if setup.weights is not None:
             again = partial(_hand_set_link, setup, users=users)
             vars(link)["overruled"] = outcome = overruled(setup, setup.weights, link, again)
-            setup.weights.apply(link, outcome.replaced)
+            setup.weights.apply(link, {current_name(link, name) for name in outcome.replaced})
     return link
 
 

@@ -23,7 +23,8 @@ from diffura.schemes import Link
 class Overruled:
     """How a link's settings and its weights were reconciled."""
 
-    replaced: frozenset[str] = frozenset()  #: the trained constants that an override replaces
+    #: The trained constants that an override replaces, under the names that the weights give them.
+    replaced: tuple[str, ...] = ()
     #: Whether the settings alone do not tell those: an experiment's value gives way to the
     #: weights, where the same value as an override would not.
     ambiguous: bool = False
@@ -36,7 +37,8 @@ def overruled(
 ) -> Overruled:
     """`link` is hand-set, and `build` makes such a link from other settings."""
     settings, parts = setup.link_settings(), learnables(link)
-    trained = parts.keys() & {current_name(link, name) for name in weights.values}
+    stored_as = {current_name(link, name): name for name in weights.values}
+    trained = parts.keys() & stored_as
 
     def at_training(*groups: str) -> dict[str, Any]:
         stored = {group: weights.trained_for.settings.get(group) for group in groups}
@@ -71,7 +73,8 @@ def overruled(
     for name in sent | (changed.keys() - replaced):
         parts[name].revision = 1  # type: ignore[assignment]  # an earlier release had another value
     keys = frozenset(then if contested | replaced else ())
-    return Overruled(frozenset(replaced | sent), bool(sent) or replaced != contested, keys)
+    names = tuple(sorted(stored_as[name] for name in replaced | sent))
+    return Overruled(names, bool(sent) or replaced != contested, keys)
 
 
 def _differ_in_depth_alone(first: Learnable, second: Learnable) -> bool:

@@ -37,7 +37,7 @@ def counts_identity(setup: Setup, link: Link) -> dict[str, Any]:
     if changed := revision(link):
         identity["revision"] = changed
     if outcome.ambiguous:
-        identity["replaced"] = sorted(outcome.replaced)
+        identity["replaced"] = outcome.replaced
     return identity
 
 
@@ -50,7 +50,7 @@ def identity_in(out: Path, identity: dict[str, Any], setup: Setup, link: Link) -
     outcome = getattr(link, "overruled", Overruled())
     if not outcome.keys:
         return identity
-    exact = identity | {"replaced": sorted(outcome.replaced)}
+    exact = identity | {"replaced": outcome.replaced}
     shared = {key: value for key, value in identity.items() if key != "replaced"}
     if stored_columns(out, exact) is not None:
         return exact

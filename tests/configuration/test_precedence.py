@@ -120,3 +120,14 @@ def test_a_given_list_of_parameters_stands_unless_it_is_empty(aloha, listed, tra
     words = ["scheme=aloha", "channel.adc_bits=3", f"train.parameters={listed}"]
     setup = Setup.from_words(words, [aloha.config_dir]).for_training()
     assert setup.plain("train.parameters") == trained
+
+
+def test_an_override_of_the_scheme_replaces_all_that_its_key_sets(tmp_path):
+    words = ["scheme=odma", "scheme.message_bits=40", "scheme.channel_uses=900", "users=12"]
+    setup = Setup.from_words([*words, "scheme.powers_db=[0,3]"])
+    first, second = (name for name in learnables(build_link(setup, 12)) if "power_" in name)
+    trained_for = TrainedFor(setup.choices, setup.link_settings(), [12], [1.0], {})
+    Weights({first: torch.tensor(0.5), second: torch.tensor(5.0)}, trained_for).save(tmp_path / "w")
+    for word, gap_db in (("scheme.powers_db=[0,3]", 10), ("scheme.powers_db=[0,9]", 9)):
+        parts = learnables(diffura.build(*words, f"weights={tmp_path / 'w'}", word))
+        assert (parts[second]() / parts[first]()).log10().item() == pytest.approx(gap_db / 10)

@@ -4,7 +4,7 @@ import pytest
 
 import diffura
 from diffura.configuration import Setup
-from diffura.errors import DiffuraError
+from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.evaluation import evaluate
 from diffura.evaluation.counting import Counts
 from diffura.learning.space import build_space
@@ -46,6 +46,10 @@ def test_integer_keys_are_searched_and_a_search_resumes_exactly(aloha, tmp_path,
         ("tune.seconds_a_frame=1e-9", "none of the 1 trials took at most"),
         ("+tune.space.nothing=[1,2]", "no learnable constant is named 'nothing'"),
         ("+tune.space.occupied=[2,1]", r"must be \[low, high\]"),
+        ("+tune.space.occupied=[a,b]", r"must hold numbers in \["),
+        ("+tune.space.occupied=[-5,-1]", r"must hold numbers in \["),
+        ("+tune.space.occupied=[1,inf]", "must hold numbers within"),
+        ("+tune.space.scheme.slot_bits=[nan,1]", "must hold numbers within"),
     ],
 )
 def test_a_search_that_cannot_work_is_refused(aloha, tmp_path, word, message):
@@ -99,3 +103,13 @@ def test_slow_and_clearly_worse_trials_stop_early_and_never_win():
 def test_compiling_does_not_count_as_time():
     batches = [Counts([0, 1], {}, seconds) for seconds in (9.0, 0.2, 0.4, 0.3)]
     assert seconds_a_frame(batches) == pytest.approx(0.15)
+
+
+def test_the_clock_breaks_a_tie_only_under_a_limit_of_time():
+    first, quicker = Trial({}, [0.1], 2.0), Trial({}, [0.1], 1.0)
+    assert [ranked([first, quicker], limit)[0] for limit in (None, 3.0)] == [first, quicker]
+
+
+def test_a_space_in_which_nothing_can_be_built_gets_a_warning(aloha, tmp_path):
+    with pytest.warns(DiffuraWarning, match="nothing was tuned.*slot_bits"):
+        aloha.run(tmp_path, *TUNE, "tune.trials=2", "+tune.space.scheme.slot_bits=[-9,-1]")
