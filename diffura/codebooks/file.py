@@ -21,9 +21,10 @@ class FileCodebook(DenseCodebook):
             path is not None,
             f"codebook=file needs codebook.path=FILE, with a matrix of {rows} x {columns}",
         )
-        matrix = read_array(path or "", usual_names=("a", "codebook", "dictionary"))
+        names, shapes = ("a", "codebook", "dictionary"), ((rows, columns), (columns, rows))
+        matrix = read_array(path or "", names, fits=lambda table: table.shape in shapes)
         require(
-            matrix.shape in ((rows, columns), (columns, rows)),
+            matrix.shape in shapes,
             f"{path} holds shape {list(matrix.shape)}; the scheme needs {columns} codewords "
             f"of length {rows}, as [{rows}, {columns}] or its transpose",
         )

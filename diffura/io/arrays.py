@@ -10,36 +10,52 @@ import scipy.sparse
 
 from diffura.errors import DiffuraError, require, require_memory
 from diffura.io.choosing import choose, pairs_among
-from diffura.io.formats import identify
+from diffura.io.formats import TEXT, identify
 from diffura.io.raw import BYTES_PER_ENTRY, join_parts
 from diffura.io.sources import FilePath, locate, printable, reading
+from diffura.io.tables import Fits, table_variables
 from diffura.io.variables import MAX_VARIABLES, Variable
 
 
-def read_array(source: FilePath, usual_names: Sequence[str] = ()) -> np.ndarray:
+def read_array(
+    source: FilePath, usual_names: Sequence[str] = (), fits: Fits | None = None
+) -> np.ndarray:
     """The finite, non-empty, dense array that `source` names.
 
     That is the variable after a colon, as in `capture.mat:rx`; or else the one with a usual name;
     or the file's only array; or its pair of real and imaginary parts.
     """
+    return read_revised(source, usual_names, fits)[0]
+
+
+def read_revised(
+    source: FilePath, usual_names: Sequence[str], fits: Fits | None = None
+) -> tuple[np.ndarray, int]:
+    """`read_array`, and 1 if release 0.2.0 read other numbers from the file."""
     path, name = locate(source)
-    return checked_numbers(path, load_array(path, name, usual_names))
+    array, revision = load_array(path, name, usual_names, fits=fits)
+    return checked_numbers(path, array), revision
 
 
 def load_array(
-    path: Path, name: str | None, usual_names: Sequence[str], signal: bool = False
-) -> np.ndarray:
-    """`read_array`, before its numbers are checked."""
+    path: Path,
+    name: str | None,
+    usual_names: Sequence[str],
+    signal: bool = False,
+    fits: Fits | None = None,
+) -> tuple[np.ndarray, int]:
+    """`read_revised`, before its numbers are checked."""
     found = identify(path)
     if found is None:
         raise DiffuraError(f"{path} is neither text nor a NumPy, MATLAB or HDF5 file")
     with reading(path, found.kind):
-        variables = found.variables(path)
+        variables = table_variables(path, fits) if found is TEXT else found.variables(path)
         require(
             len(variables) <= MAX_VARIABLES,
             f"{path} holds more than {MAX_VARIABLES} variables; save the array by itself",
         )
-        return _load(path, choose(path, variables, name, usual_names, signal))
+        array = _load(path, choose(path, variables, name, usual_names, signal))
+    return array, int(any(variable.revised for variable in variables.values()))
 
 
 def _load(path: Path, variable: Variable) -> np.ndarray:

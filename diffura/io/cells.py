@@ -138,6 +138,14 @@ def _without_remarks(rows: list[Row]) -> list[Row]:
     ]
 
 
+def counts_from(cells: Sequence[str]) -> int | None:
+    """0 or 1 if the cells count upwards from there, one by one."""
+    for start in (0, 1):
+        if cells and all(cell == str(count) for count, cell in enumerate(cells, start)):
+            return start
+    return None
+
+
 def number_in(cell: str) -> complex | None:
     """The number that a cell spells, such as 1e-3, 1-2i, (1-2j) or true."""
     in_brackets = cell.startswith("(") and not re.search("[ij]", cell)  # negative, to a spreadsheet

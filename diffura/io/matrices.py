@@ -1,6 +1,7 @@
 """Parity-check matrices: MacKay's alist text, rows of 0 and 1, base matrices, or an array file."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from diffura.errors import DiffuraError, require, require_int, require_memory
 from diffura.io.arrays import checked_numbers, read_array
 from diffura.io.base_matrices import from_5g_table, is_5g_table, lift
-from diffura.io.cells import Row, read_rows
+from diffura.io.cells import Row, counts_from, read_rows
 from diffura.io.formats import is_plain_text
 from diffura.io.sources import FilePath, locate
-from diffura.io.tables import to_table
-from diffura.io.text import read_fields
+from diffura.io.tables import Fits, to_table
+from diffura.io.text import read_fields, read_lines
 
 
 def read_parity_check(
@@ -61,8 +62,12 @@ def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]
     if is_5g_table(rows):
         return from_5g_table(file, rows, lifting), None
     rows = [Row(line, _entries(cells)) for line, cells in rows]
+    fits: Fits | None = None
+    if lifting and _is_typed_array_code(file, rows):
+        fits = partial(_has_rows, len(rows))
     sizes, own = [int(cell) for cell in rows[0].cells if re.fullmatch("[0-9]{1,9}", cell)], None
-    if len(rows) > 1 and len(rows[1].cells) > len(rows[0].cells) == len(sizes) in (2, 3):
+    sized = len(rows) > 1 and len(rows[1].cells) > len(rows[0].cells) == len(sizes) in (2, 3)
+    if sized and counts_from(rows[0].cells) != 0:
         width = len(rows[1].cells)
         require(
             width in sizes[:2],
@@ -74,9 +79,19 @@ def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]
             len(rows) - 1 in (height, height + (own is not None)),  # then a line of punctured bits
             f"{file} has {len(rows) - 1} rows, and line {rows[0].line} announces {height}",
         )
-        rows = rows[1 : 1 + height]
-    _, matrix = to_table(file, names, rows, ramps=bool(lifting or own))
+        rows, fits = rows[1 : 1 + height], partial(_has_rows, height)
+    matrix = to_table(file, names, rows, ramps=bool(lifting or own), fits=fits).values
     return checked_numbers(file, matrix), own
+
+
+def _has_rows(count: int, matrix: np.ndarray) -> bool:
+    return len(matrix) == count
+
+
+def _is_typed_array_code(file: Path, rows: list[Row]) -> bool:
+    """Whether a first row of 0 1 2 ... would be shifts: no block is empty, and it is no CSV."""
+    full = not any("-1" in row.cells for row in rows)
+    return full and not re.search("[,;\t]", dict(read_lines(file))[rows[0].line])
 
 
 def _entries(cells: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_memory
+from diffura.io.datatypes import PROBE_BYTES, contradiction, datatype_name
 from diffura.io.sources import printable, reading
 
 #: Memory an entry may take on its way to a result: complex128, in up to three copies.
@@ -72,6 +73,15 @@ def read_samples(stream: IO[bytes], part: np.dtype, samples: int, channels: int)
     return complex_samples(np.frombuffer(data, part).reshape(samples, channels, 2))
 
 
+def doubt_datatype(stated_by: str, data: bytes, part: np.dtype, refuse: bool = True) -> None:
+    """Warn if these bytes are hardly samples of their stated type; with `refuse`, stop if sure."""
+    if found := contradiction(data[:PROBE_BYTES], part):
+        cause, sure = found
+        message = f"{stated_by} gives the datatype {datatype_name(part)}, but the samples {cause}"
+        require(not (sure and refuse), f"{message}; correct the datatype")
+        warnings.warn(message, DiffuraWarning, stacklevel=2)
+
+
 def require_room(path: Path, entries: int) -> None:
     """Refuse to read more samples than fit in memory."""
     require_memory(
@@ -94,12 +104,16 @@ def read_raw(path: Path, channels: int, span: Span, datatype: str | None) -> Cap
     require_room(path, len(picked) * channels)
     with reading(path, "raw samples"), path.open("rb") as stream:
         stream.seek(min(picked.start, count) * size)
+        probe = stream.read(min(PROBE_BYTES, len(picked) * size))
+        stream.seek(-len(probe), 1)
         samples = read_samples(stream, part, len(picked), channels)
     require(
         datatype is not None or part.kind != "f" or _are_floats(samples),
         f"{path} has no header that diffura knows, and does not hold {part.name} I and Q; if it "
         "holds raw samples, give their type, such as task.datatype=ci16, cu8 or cf64",
     )
+    stated_by = f"the name of {path}" if datatype is None else f"task.datatype, for {path},"
+    doubt_datatype(stated_by, probe, part, refuse=False)
     if rest:
         message = f"{path} ends {rest} bytes into a sample of {size} bytes, which is left out"
         warnings.warn(message, DiffuraWarning, stacklevel=2)

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffura.errors import DiffuraError, DiffuraWarning, require, require_int
-from diffura.io.raw import Capture, Span, part_type, read_samples, require_room
+from diffura.io.datatypes import PROBE_BYTES
+from diffura.io.raw import Capture, Span, doubt_datatype, part_type, read_samples, require_room
 from diffura.io.sigmf_files import Recording, open_recordings
 from diffura.io.sources import printable, reading
 
@@ -36,7 +37,8 @@ def read_recording(
         channels = sum(_count(each, each.meta["global"], "num_channels", 1) for each in recordings)
         require(
             channels == antennas,
-            f"{path} has {channels} channels, and channel.antennas is {antennas}",
+            f"{path} has {channels} channels, and channel.antennas is {antennas}; "
+            "correct that key, or core:num_channels in the metadata",
         )
         parts = [_captures(path, each, span, channel_uses, antennas) for each in recordings]
     require(
@@ -67,6 +69,7 @@ def _captures(
     about = recording.meta["global"]
     part, channels = _part_type(recording), _count(recording, about, "num_channels", 1)
     size = 2 * part.itemsize * channels
+    _check_content(recording, part, span.start * size)
     segments = _segments(recording, size)
     require_room(path, len(span.within(segments[0].start, segments[-1].stop)) * antennas)
     _warn_of_extensions(recording)
@@ -96,6 +99,26 @@ def _part_type(recording: Recording) -> np.dtype:
     return part
 
 
+def _check_content(recording: Recording, part: np.dtype, skipped: int) -> None:
+    """Whether the dataset looks as its metadata says, from the first capture on."""
+    captures = _listed(recording, "captures") or [{}]
+    header = _count(recording, captures[0], "header_bytes")
+    end = recording.data.size - _count(recording, recording.meta["global"], "trailing_bytes")
+    with recording.data.open() as stream:
+        own = re.match(
+            rb"\x93(NUMPY)|RIFF....(WAVE)|(MATLAB) |\x89(HDF)", stream.read(12), re.DOTALL
+        )
+        if own and not header:
+            raise DiffuraError(
+                f"{recording.data.label} begins with a {own[own.lastindex or 0].decode()} header, "
+                "and its metadata has no core:header_bytes; a dataset holds bare samples"
+            )
+        start = min(header + skipped, recording.data.size)
+        stream.seek(start)
+        data = stream.read(max(0, min(PROBE_BYTES, end - start)))
+    doubt_datatype(recording.label, data, part)
+
+
 def _segments(recording: Recording, size: int) -> list[_Segment]:
     """Each capture's place in the dataset. Samples before the first one belong to none."""
     about, data = recording.meta["global"], recording.data
@@ -111,7 +134,8 @@ def _segments(recording: Recording, size: int) -> list[_Segment]:
     require(
         rest == 0 and count > 0,
         f"{data.label} {'does not fit its metadata' if whole else 'is truncated'}: its "
-        f"{data.size} bytes, less any headers, are no whole number of samples of {size} bytes",
+        f"{data.size} bytes, less any headers, are no whole number of samples of {size} bytes, "
+        "as core:datatype and core:num_channels give them",
     )
     ends = [
         _count(recording, each, "sample_start") + _count(recording, each, "sample_count") - offset
@@ -121,7 +145,7 @@ def _segments(recording: Recording, size: int) -> list[_Segment]:
     require(
         last <= count or whole,
         f"{data.label} is truncated, or is not the dataset of this metadata: it has {count} "
-        f"samples, and the metadata describes {last}",
+        f"samples by core:datatype and core:num_channels, and the metadata describes {last}",
     )
     return [
         _Segment(start, min(stop, count), start * size + header, fields)

@@ -27,6 +27,10 @@ class _Sizes(NamedTuple):
     span: Span
     real: bool = False  #: whether the file holds real numbers, two to a sample
 
+    def fill_frames(self, table: np.ndarray) -> bool:
+        """Whether a table holds whole frames."""
+        return table.size % (self.channel_uses * self.antennas * (1 + np.isrealobj(table))) == 0
+
 
 def read_signal(
     path: FilePath,
@@ -103,7 +107,7 @@ def _from_array(
     file: Path, name: str | None, sizes: _Sizes, axes: Sequence[str] | None
 ) -> list[Capture]:
     """A capture for each entry of the axis of frames, or one if there is no such axis."""
-    array = load_array(file, name, USUAL_NAMES, signal=True)
+    array, _ = load_array(file, name, USUAL_NAMES, signal=True, fits=sizes.fill_frames)
     if array.dtype.kind not in "fc" or array.size == 0 or sizes.span == Span():
         checked_numbers(file, array)  # or else only within the range
     require(array.dtype.kind != "b", f"{file} holds true and false, not samples")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from diffura.errors import DiffuraError, require
+from diffura.errors import DiffuraError, DiffuraWarning, require
 
 FilePath = str | os.PathLike[str]
 
@@ -39,7 +39,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
                 warnings.simplefilter("ignore", category)
             warnings.filterwarnings("ignore", module="numpy|scipy|h5py")
             yield
-    except DiffuraError:
+    except (DiffuraError, DiffuraWarning):
         raise
     except PermissionError:
         raise DiffuraError(f"{path} cannot be read: permission denied") from None

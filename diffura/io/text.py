@@ -46,9 +46,9 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t,;|\"'")]
 
 
-def read_fields(path: Path) -> list[tuple[int, list[str]]]:
-    """The lines of `read_lines` below any title, split at every kind of separator."""
-    lines = list(itertools.dropwhile(lambda line: _TITLE.match(line[1]), read_lines(path)))
+def read_fields(path: Path, titles: bool = False) -> list[tuple[int, list[str]]]:
+    """The lines of `read_lines`, split at every kind of separator. Only `titles` keeps a title."""
+    lines = itertools.dropwhile(lambda line: not titles and _TITLE.match(line[1]), read_lines(path))
     fields = ((number, _SEPARATORS.sub(" ", line).split()) for number, line in lines)
     return [(number, line) for number, line in fields if line]
 

@@ -1,6 +1,8 @@
 """The arrays in a file, listed from their headers before any is loaded: NumPy's and SciPy's."""
 
 import math
+import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -11,8 +13,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from diffura.errors import require
-from diffura.io.raw import complex_samples
+from diffura.errors import DiffuraWarning, require
+from diffura.io.raw import complex_samples, doubt_datatype
 
 #: With the fields of structs and the entries of cells and groups.
 MAX_VARIABLES = 100_000
@@ -26,6 +28,7 @@ class Variable(NamedTuple):
     obstacle: str | None = None
     real: bool = True
     opaque: bool = False  #: whether the obstacle could have the wanted numbers inside
+    revised: bool = False  #: whether release 0.2.0 read other numbers from the file
 
 
 def unreadable(obstacle: str, opaque: bool) -> Variable:
@@ -74,6 +77,12 @@ def _from_npy_header(path: Path, stream: IO[bytes], size: int, load: Callable[[]
         f"{path} is truncated: an array of shape {list(shape)} needs {needed} bytes, "
         f"and {present} are there",
     )
+    if present > needed:
+        message = (
+            f"{path} has {present - needed} bytes after the array of shape {list(shape)} that its "
+            "header describes, which are left out; several calls of numpy.save on one file do this"
+        )
+        warnings.warn(message, DiffuraWarning, stacklevel=2)
     return Variable(shape, load, dtype_obstacle(dtype), dtype.kind not in "cV")
 
 
@@ -92,8 +101,33 @@ def wav_variables(path: Path) -> dict[str, Variable]:
     """A stereo WAV file, in which SDR programs keep I on the left and Q on the right."""
 
     def load() -> np.ndarray:
-        parts = scipy.io.wavfile.read(path)[1]
+        _check_wav_length(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.io.wavfile.WavFileWarning)
+            parts = scipy.io.wavfile.read(path)[1]
         require(parts.shape[1:] == (2,), f"{path} is a WAV file without two channels for I and Q")
+        doubt_datatype(f"the header of {path}", parts.tobytes(), parts.dtype)
         return complex_samples(parts)
 
     return {"": Variable((path.stat().st_size // 2,), load, real=False)}
+
+
+def _check_wav_length(path: Path) -> None:
+    """A recorder that is stopped hard leaves a header with another length than the samples have."""
+    with path.open("rb") as stream:
+        if stream.read(12)[:4] != b"RIFF":  # RF64 keeps its lengths elsewhere
+            return
+        while len(chunk := stream.read(8)) == 8:
+            stated = int.from_bytes(chunk[4:], "little")
+            present = path.stat().st_size - stream.tell()
+            stream.seek(stated + stated % 2, 1)
+            if chunk[:4] == b"data":
+                break
+        else:
+            return
+        ends_well = re.fullmatch(rb"([\w ]{4})?", stream.read(4))  # the end, or another chunk
+    if stated > present or not ends_well:
+        said = f"the header of {path} gives {stated} bytes of samples, and {present} follow"
+        require(stated, f"{said}; the recording was not closed, so mend its header")
+        message = f"{said}; the first {min(stated, present)} are read"
+        warnings.warn(message, DiffuraWarning, stacklevel=2)
