@@ -42,8 +42,14 @@ class Cell(Channel):
         self.angular_spread_deg = angular_spread_deg
         self.sector_deg = require_real("channel.sector_deg", sector_deg, 0, 180)
 
+    def bytes_needed(self, users: int, channel_uses: int) -> int:
+        """With an angular spread, each path has its own response at the array."""
+        paths = 2 if self.angular_spread_deg is None else 2 + _PATHS
+        return super().bytes_needed(paths * users, channel_uses)
+
     def draw_gains(self, users: int, source: torch.Generator) -> Tensor:
         """Complex [users, antennas]."""
+        self.require_room(users, 0)
         scattered = complex_normal((users, self.antennas), source)
         spread = self.shadowing_db * math.log(10) / 10  # of the power's logarithm
         log_power = spread * torch.randn(users, 1, generator=source, device="cpu") - spread**2 / 2

@@ -1,6 +1,7 @@
 """What real radios add to a channel: carrier offsets, impulsive noise and a coarse converter."""
 
 import math
+import warnings
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,13 @@ import torch
 from scipy import optimize, special
 from torch import Tensor
 
+from diffura.errors import DiffuraWarning
+
 MAX_ADC_BITS = 12
+#: A signal with a larger `kurtosis` is sparse: it has three times that of a Gaussian.
+SPARSE = 6.0
+#: The share of a sparse signal's energy that may lie beyond the converter's range unremarked.
+_CLIPPED = 0.1
 
 
 def rotate(x: Tensor, offsets: Tensor) -> Tensor:
@@ -42,14 +49,38 @@ def quantiser_step(bits: int) -> float:
     return float(optimize.minimize_scalar(error, bounds=bounds, options={"xatol": 1e-8}).x)
 
 
-def quantise(y: Tensor, bits: int) -> Tensor:
+def kurtosis(signal: Tensor) -> Tensor:
+    """E|s|⁴ / (E|s|²)² for each frame and antenna of [frames, uses, antennas]; 0 for silence."""
+    power = signal.detach().abs().square()
+    return (power / power.mean(-2, keepdim=True).clamp_min(1e-30)).square().mean(-2, keepdim=True)
+
+
+def quantise(y: Tensor, bits: int, signal: Tensor | None = None, back_off: bool = True) -> Tensor:
     """I and Q of y [frames, uses, antennas] in `bits` bits each, behind a gain control.
 
-    The step follows the power of each frame at each antenna. Gradients pass straight through.
+    The step follows the power of each frame at each antenna. Where the noise-free `signal` in y
+    is sparse, the control backs off until its peaks fit. Gradients pass straight through.
     """
     parts = torch.view_as_real(y)
-    exact = parts.detach()
+    exact, half = parts.detach(), 2 ** (bits - 1)
     step = quantiser_step(bits) * exact.square().mean((-3, -1), keepdim=True).sqrt()
-    half = 2 ** (bits - 1)
+    if signal is not None:
+        sizes = torch.view_as_real(signal.detach().resolve_conj()).abs()
+        sparse = kurtosis(signal)[..., None] > SPARSE
+        if back_off:
+            fitting = sizes.amax((-3, -1), keepdim=True) / (half - 0.5)
+            step = torch.where(sparse, step.maximum(fitting), step)
+        else:
+            _warn_of_clipping(sizes * sparse, (half - 0.5) * step, bits)
     level = (exact / step.clamp_min(1e-30)).floor().clamp(-half, half - 1) + 0.5
     return torch.view_as_complex(step * level + (parts - exact))
+
+
+def _warn_of_clipping(sizes: Tensor, largest: Tensor, bits: int) -> None:
+    clipped = (sizes - largest).clamp_min(0).square().sum((-3, -1))
+    if (clipped > _CLIPPED * sizes.square().sum((-3, -1))).any():
+        message = (
+            f"with channel.adc_bits={bits} the converter has too few levels to back off, and clips "
+            "this sparse signal; errors may then rise with Eb/N0"
+        )
+        warnings.warn(message, DiffuraWarning, stacklevel=2)

@@ -11,6 +11,7 @@ from hydra import utils
 from hydra.errors import InstantiationException
 from scipy import stats
 
+from diffura.channels import Channel
 from diffura.configuration.composing import Configs
 from diffura.configuration.overruling import overruled
 from diffura.configuration.setup import Setup
@@ -51,7 +52,7 @@ def build_link(setup: Setup, users: int) -> Link:
 def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
     front_end = settings["receiver"].pop("front_end", False)
     parts = {
-        "channel": instantiate("channel", settings["channel"])(),
+        "channel": _channel(settings["channel"]),
         "receiver": instantiate("receiver", settings["receiver"]),
     }
     assemble = instantiate("scheme", settings["scheme"])
@@ -86,6 +87,21 @@ def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
     return link
 
 
+def _channel(node: dict[str, Any]) -> Channel:
+    """A user's class need not take the keys that every channel has, while they are not set."""
+    if isinstance(node, dict) and "_target_" in node:
+        function = instantiate("channel", {"_target_": node["_target_"]}).func
+        common = inspect.signature(Channel).parameters
+        idle = {key for key in common if node.get(key) == common[key].default}
+        node = {key: node[key] for key in node if key not in idle or accepts(function, key)}
+    channel = instantiate("channel", node)()
+    require(
+        isinstance(channel, Channel),
+        f"channel._target_={node['_target_']} must be a subclass of diffura.channels.Channel",
+    )
+    return channel
+
+
 def instantiate(name: str, node: dict[str, Any]) -> Any:
     """The node's `_target_` as a partial function of the node's other keys."""
     require(isinstance(node, dict) and "_target_" in node, f"{name} needs a _target_")
@@ -99,8 +115,10 @@ def instantiate(name: str, node: dict[str, Any]) -> Any:
 
 def _checked_partial(name: str, node: dict[str, Any]) -> Any:
     function = utils.instantiate(node, _partial_=True, _convert_="all")
+    arguments = inspect.signature(function.func).parameters.values()
+    open_ended = any(each.kind is each.VAR_KEYWORD for each in arguments)
     for key in function.keywords:
-        require(accepts(function.func, key), f"unknown key '{name}.{key}'")
+        require(open_ended or accepts(function.func, key), f"unknown key '{name}.{key}'")
     return function
 
 

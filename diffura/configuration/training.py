@@ -19,7 +19,8 @@ def distorts_samples(channel: Mapping[Any, Any]) -> bool:
 
 def beyond_papers(channel: Mapping[Any, Any]) -> bool:
     """Whether a channel's settings are those of none of the papers."""
-    other_gains = str(first_name(channel.get("_target_"))).endswith((".Cell", ".FileChannel"))
+    module, _, name = str(first_name(channel.get("_target_"))).rpartition(".")
+    other_gains = not (module.startswith("diffura.") and name in ("AWGN", "Rayleigh", "Multipath"))
     return other_gains or bool(channel.get("carrier_offset")) or distorts_samples(channel)
 
 

@@ -12,6 +12,7 @@ from diffura import analysis
 from diffura.channels import AWGN, Rayleigh
 from diffura.errors import DiffuraError
 from diffura.evaluation.panels import Backdrop
+from diffura.kernels import is_stock
 from diffura.schemes import Link
 
 PUBLISHED_TARGET = 0.05
@@ -79,7 +80,7 @@ def converse_of(link: Link, target: float) -> float | None:
     """
     channel = link.channel
     plain = type(channel) in (AWGN, Rayleigh) and not channel.impulse_probability
-    if plain and not link.uses_feedback and not link.poisson:
+    if plain and is_stock(channel) and not link.uses_feedback and not link.poisson:
         with suppress(DiffuraError):  # a target that guessing reaches has no bound
             return analysis.converse_ebn0_db(
                 link.users, link.message_bits, target, antennas=link.antennas, fading=channel.fading

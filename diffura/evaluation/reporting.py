@@ -1,5 +1,7 @@
 """The one way in which a task tells its results: to the terminal, and as tables to Python."""
 
+import logging
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +35,19 @@ class Report:
         return [{"table": own, "title": t.title} | row for own, t in chosen for row in t.rows]
 
 
+class _Once(logging.Handler):
+    """Prints what the building blocks log, such as the size of a file that was read."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self.quiet, self.shown = quiet, set[str]()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.quiet and (text := record.getMessage()) not in self.shown:
+            self.shown.add(text)
+            print(text, file=sys.stderr)
+
+
 _running: ContextVar[Report | None] = ContextVar("report", default=None)
 
 
@@ -44,10 +59,14 @@ def _report() -> Report:
 def reporting(quiet: bool = False) -> Iterator[Report]:
     """Gather what a task tells inside this context."""
     token = _running.set(report := Report(quiet))
+    logger, handler = logging.getLogger("diffura"), _Once(quiet)
+    logger.setLevel(logger.level or logging.INFO)
+    logger.addHandler(handler)
     try:
         yield report
         give_notices()
     finally:
+        logger.removeHandler(handler)
         _running.reset(token)
 
 

@@ -1,9 +1,10 @@
 """A link joins encoder, channel and receiver. It is the only place that knows what was sent."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -13,9 +14,18 @@ from torch.nn.utils.rnn import pad_sequence
 from diffura import seeding
 from diffura.bits import same_messages
 from diffura.channels import Channel
-from diffura.channels.impairments import rotate
+from diffura.channels.impairments import SPARSE, kurtosis
+from diffura.channels.source import FrameSource
 from diffura.conventions import noise_variance
-from diffura.errors import DiffuraError, require, require_int, require_memory, require_real
+from diffura.errors import (
+    DiffuraError,
+    DiffuraWarning,
+    require,
+    require_int,
+    require_memory,
+    require_real,
+)
+from diffura.kernels import is_stock
 from diffura.kernels.gradients import needs_gradient
 from diffura.schemes.base import Decoded, Encoder, Receiver
 from diffura.schemes.parts import accept_loss, front_end_loss
@@ -78,6 +88,7 @@ class Link(nn.Module):
         self.users = require_int("users", users, 1, MAX_USERS)
         #: A loss of your own, in place of `default_loss`: a module or a function of (link, frames).
         self.objective: Callable[[Link, Frames], Tensor] | None = None
+        channel.require_room(users, encoder.channel_uses)
         self.register_buffer("_anchor", torch.zeros(0, device="cpu"), persistent=False)
 
     @property
@@ -105,6 +116,22 @@ class Link(nn.Module):
         """Where the link's tensors are."""
         return self.get_buffer("_anchor").device
 
+    @cached_property
+    def revision(self) -> int:
+        """1 if release 0.2.0 drew other frames: it clipped sparse ones, or skipped a part."""
+        channel, skipped = self.channel, False
+        if type(self).stock_signals is not Link.stock_signals:
+            own_gains = channel.replaces("draw_gains") and not channel.fading
+            skipped = own_gains or channel.replaces("superpose") or not is_stock(self.encoder)
+        return int(skipped or channel.replaces("forward") or (channel.backs_off and self._sparse()))
+
+    @torch.no_grad()
+    def _sparse(self) -> bool:
+        """Whether any of some frames, with the fewest senders that are likely, is nearly sparse."""
+        link = self._with_users(max(1, round(self.users - 3 * self.poisson * self.users**0.5)))
+        draws = (link._draw(link.channel, (seed,), "evaluate") for seed in range(16))
+        return any(kurtosis(link.signals(*draw)).max() > 0.75 * SPARSE for draw in draws)
+
     def simulate(
         self, ebn0_db: float, indices: Iterable[int], seed: int = 0, stream: str = "evaluate"
     ) -> Frames:
@@ -122,58 +149,63 @@ class Link(nn.Module):
         n0 = noise_variance(ebn0_db)
         if self.poisson:
             return _joined([self._poisson_frame(each, n0, stream) for each in seeds])
-        if self._draws_batches():
+        # A CPU takes frames singly, so that no rounding depends on the batch. So does `transmit`.
+        if self.device.type != "cpu" and not self._replaces("transmit"):
             return self._frames(seeds, n0, stream)
         return _joined([self._frames((each,), n0, stream) for each in seeds])
 
-    def _draws_batches(self) -> bool:
-        """A CPU takes frames singly, so that no rounding depends on the batch. So do the hooks."""
-        return (
-            self.device.type != "cpu"
-            and type(self).transmit is Link.transmit
-            and type(self.channel).add_noise is Channel.add_noise
-        )
+    def _replaces(self, method: str) -> bool:
+        return method in vars(self) or getattr(type(self), method) is not getattr(Link, method)
 
-    def _frames(self, seeds: tuple[int, ...], n0: float, stream: str) -> Frames:
+    def _frames(
+        self, seeds: tuple[int, ...], n0: float, stream: str, silent: bool = False
+    ) -> Frames:
         channel = self.channel.for_stream(stream)
+        bits, gains, senders = self._draw(channel, seeds, stream)
+        sources = [FrameSource(seed, stream) for seed in seeds]
+        if silent:
+            y = channel.carry(0 * self._codewords(bits, senders), gains, n0, sources)
+            gains = 0 * gains
+        elif channel.carrier_offset or channel.replaces("forward"):
+            if self._replaces("signals") or self._replaces("transmit"):
+                message = (
+                    f"{type(self).__name__}'s signals and transmit are not called: a carrier "
+                    "offset, and a channel's own forward, take each user's codeword"
+                )
+                warnings.warn(message, DiffuraWarning, stacklevel=2)
+            y = channel.carry(self._codewords(bits, senders), gains, n0, sources)
+        elif len(seeds) == 1:
+            y = channel.with_noise(self.transmit(bits, gains, senders, seeds[0]), n0, sources)
+        else:
+            y = channel.with_noise(self.signals(bits, gains, senders), n0, sources)
+        return Frames(y, n0, bits, gains, seeds, senders)
 
+    def _draw(
+        self, channel: Channel, seeds: tuple[int, ...], stream: str
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The bits, the gains and the senders of these frames."""
         # Torch keeps 32 bits of a seed. With a generator for each part, two frames of a long run
         # may share their bits or their noise by chance, but not both.
-        def sources(part: str) -> list[torch.Generator]:
-            return [seeding.generator(seed, part) for seed in seeds]
-
-        def batch(draws: Iterable[Tensor]) -> Tensor:
-            return torch.stack(list(draws)).to(self.device)
-
-        bits = batch(map(self.draw_bits, sources("bits")))
-        gains = batch(channel.draw_gains(self.users, source) for source in sources("gains"))
-        named = [each for each in map(self.draw_senders, sources("senders")) if each is not None]
-        senders = batch(named) if named else None
-        if channel.carrier_offset:
-            offsets = batch(channel.draw_offsets(self.users, each) for each in sources("offsets"))
-            signal = channel.superpose(rotate(self._codewords(bits, senders), offsets), gains)
-        elif len(seeds) == 1:
-            signal = self.transmit(bits, gains, senders, seeds[0])
-        else:
-            signal = self.signals(bits, gains, senders)
-        if len(seeds) == 1:
-            y = channel.add_noise(signal, n0, *sources("noise"))
-        else:
-            shape = tuple(signal.shape[1:])
-            noise = batch(channel.draw_noise(shape, source) for source in sources("noise"))
-            y = channel.sample(signal, n0, noise)
-        return Frames(y, n0, bits, gains, seeds, senders)
+        bits = [self.draw_bits(seeding.generator(seed, "bits")) for seed in seeds]
+        gains = [channel.draw_gains(self.users, FrameSource(seed, stream)) for seed in seeds]
+        shape = gains[0].shape if isinstance(gains[0], Tensor) else ()
+        require(
+            len(shape) > 1 and shape[0] == self.users,
+            f"{type(channel).__name__}.draw_gains must return a complex tensor of shape "
+            f"[{self.users}, {self.antennas}] (users, antennas)",
+        )
+        named = [self.draw_senders(seeding.generator(seed, "senders")) for seed in seeds]
+        known = [each for each in named if each is not None]
+        senders = torch.stack(known).to(self.device) if known else None
+        return torch.stack(bits).to(self.device), torch.stack(gains).to(self.device), senders
 
     def _poisson_frame(self, seed: int, n0: float, stream: str) -> Frames:
         mean = torch.tensor(float(self.users), dtype=torch.float64, device="cpu")
         count = int(torch.poisson(mean, seeding.generator(seed, "users")))
         named = self._with_users(max(count, 1)).draw_senders(seeding.generator(seed, "senders"))
         count = count if named is None else min(count, len(named))
-        frames = self._with_users(max(count, 1))._frames((seed,), n0, stream)
+        frames = self._with_users(max(count, 1))._frames((seed,), n0, stream, silent=count == 0)
         active = torch.full(frames.bits.shape[:2], count > 0, device=self.device)
-        if count == 0:
-            y = self.channel.add_noise(0 * frames.y, n0, seeding.generator(seed, "noise"))
-            frames = replace(frames, y=y, gains=0 * frames.gains)
         return replace(frames, active=active)
 
     def _with_users(self, users: int) -> Self:
@@ -217,6 +249,12 @@ class Link(nn.Module):
 
     def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """A batch's noise-free signals, [frames, channel_uses, antennas]."""
+        if self.channel.taps == 1 and is_stock(self.channel, self.encoder):
+            return self.stock_signals(bits, gains, senders)
+        return Link.stock_signals(self, bits, gains, senders)
+
+    def stock_signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+        """`signals` for diffura's own encoder on its own flat channel. A scheme may be cheaper."""
         return self.channel.superpose(self._codewords(bits, senders), gains)
 
     def transmit(self, bits: Tensor, gains: Tensor, senders: Tensor | None, seed: int) -> Tensor:

@@ -88,6 +88,12 @@ def label(path: Path, identity: dict[str, Any], columns: Row) -> None:
     describe(path, identity, [*rows.values()])
 
 
+def _channel_name(setup: Setup) -> str | None:
+    """A class that replaces a group's is named itself, so that no curve of that group applies."""
+    target = str(setup.config.channel._target_)
+    return target if setup.given("channel._target_") else setup.choices["channel"]
+
+
 def link_columns(setup: Setup, link: Link) -> Row:
     """The columns that tell a reader which link a row is about."""
     words = layered(setup.defaults, setup.words)
@@ -105,7 +111,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
         "users": link.users,
         "label": setup.label,
         "settings": " ".join(settings + [word for word in words if key_of(word) == "channel"]),
-        "channel": setup.choices["channel"],
+        "channel": _channel_name(setup),
         "antennas": link.antennas,
         "message_bits": link.message_bits,
         "channel_uses": link.channel_uses,

@@ -5,10 +5,13 @@ import torch
 from scipy import integrate, stats
 
 import diffura
-from diffura.channels import AWGN, Cell, Rayleigh
-from diffura.channels.impairments import quantiser_step
-from diffura.errors import DiffuraError
+from diffura import machine
+from diffura.channels import AWGN, Cell, Multipath, Rayleigh
+from diffura.channels.impairments import quantise, quantiser_step
+from diffura.errors import DiffuraError, DiffuraWarning
+from diffura.schemes import Encoder, Link, Receiver
 from diffura.seeding import complex_normal, generator
+from tests.schemes.easy import assert_decodes
 
 
 def test_shadowing_is_log_normal_with_unit_mean():
@@ -79,3 +82,40 @@ def test_a_link_applies_the_offsets():
 def test_bad_keys_are_named(word):
     with pytest.raises(DiffuraError, match=f"channel.{word.split('=')[0]} must"):
         diffura.build("scheme=tanner", "channel=cell", f"channel.{word}")
+
+
+ODMA = "scheme=odma scheme.message_bits=40 scheme.channel_uses=3000 scheme.generators=[25,33,37]"
+
+
+@pytest.mark.parametrize("words", ["adc_bits=3", "adc_bits=8", "adc_bits=8 traffic=poisson"])
+def test_one_sparse_user_decodes_behind_a_converter(words):
+    assert_decodes(f"{ODMA} users=1 ebn0_db=30 channel.{words}", frames=2)
+    assert diffura.build(*f"{ODMA} users=1 channel.{words}".split()).revision == 1
+
+
+def test_the_converter_backs_off_for_a_sparse_signal_alone():
+    dense = complex_normal((1, 4000, 1), generator(7))
+    for signal, kept in ((dense, True), (dense * (torch.arange(4000) < 40)[:, None], False)):
+        noise = AWGN(impulse_probability=0.01).draw_noise(signal.shape, generator(8))
+        y = AWGN(adc_bits=8).sample(signal, 1e-4, noise)
+        assert torch.equal(y, quantise(signal + 1e-2 * noise, 8)) == kept
+        assert kept or (y - signal)[0, :40].abs().max() < 0.1
+    assert diffura.build("scheme=cw_gabor", "channel.adc_bits=3").revision == 0
+    assert diffura.build("scheme=tanner", "channel.adc_bits=8").revision == 0
+
+
+@pytest.mark.parametrize("channel", [AWGN(adc_bits=1), Rayleigh(adc_bits=3)])
+def test_clipping_that_remains_is_told(channel):
+    with pytest.warns(DiffuraWarning, match="clips this sparse signal"):
+        channel((torch.arange(1000) < 10).to(torch.complex64)[None, None], 1e-4, generator(9))
+
+
+@pytest.mark.parametrize(
+    "channel", [Cell(4096, angular_spread_deg=5), Rayleigh(4096), Multipath(4096, 256)]
+)
+def test_an_oversize_channel_is_refused_before_it_is_drawn(channel, monkeypatch):
+    monkeypatch.setattr(machine, "memory", lambda device: (2e9, "this machine"))
+    with pytest.raises(DiffuraError, match=r"30000 users.*4096 antennas needs about"):
+        channel(torch.ones(1, 30_000, 1, dtype=torch.complex64), 1)
+    with pytest.raises(DiffuraError, match="a channel of 30000 users"):
+        Link(Encoder(8, 300), channel, Receiver(300, 4096), 30_000)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from diffura import seeding
 from diffura.channels import Channel, Rayleigh
+from diffura.channels.source import FrameSource
 from diffura.codes.ldpc_degrees import LearnableLdpcCode
 from diffura.errors import require, require_real
 from diffura.schemes.base import Decoded, Receiver
@@ -50,17 +50,11 @@ class Senders(BatchFeedback):
         if slides == 1:
             self.sent_again[rows] = sending
         self.retransmissions.index_add_(0, rows, sending.sum(1))
-        sources = []
         for frame in frames:
             self.rounds[frame] = slides
-            sources.append(seeding.generator(drawn.seeds[frame], "retransmission", slides))
+        sources = [FrameSource(drawn.seeds[frame], repeat=slides) for frame in frames]
         x = encoder.pilots(encoder.window(bits, slides)) * sending[..., None]
-        signal = channel.superpose(x, drawn.gains[rows])
-        if type(channel).add_noise is not Channel.add_noise:  # a user's own, for one frame
-            pairs = zip(signal.split(1), sources, strict=True)
-            return torch.cat([channel.add_noise(each, drawn.n0, source) for each, source in pairs])
-        noise = [channel.draw_noise(tuple(signal.shape[1:]), source) for source in sources]
-        return channel.sample(signal, drawn.n0, torch.stack(noise))
+        return channel.carry(x, drawn.gains[rows], drawn.n0, sources)
 
 
 class CsLdpcLink(Link):
@@ -135,7 +129,7 @@ class CsLdpcLink(Link):
     def evolution(self) -> Evolution:
         """The analysis of this link's setting."""
         require(
-            isinstance(self.channel, Rayleigh),
+            isinstance(self.channel, Rayleigh) and not self.channel.replaces("draw_gains"),
             "the analysis behind scheme.code.degrees holds for channel=rayleigh; learn the design "
             "there, and evaluate its weights on this channel",
         )

@@ -30,7 +30,7 @@ class ConstantWeightLink(Link):
 
     encoder: ConstantWeightEncoder
 
-    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+    def stock_signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """Add each user's signal to its block alone, without forming whole codewords."""
         encoder, frames = self.encoder, len(bits)
         if encoder.blocks == 1:

@@ -27,8 +27,10 @@ class ODMALink(Link):
     encoder: ODMAEncoder
     receiver: ODMAReceiver
 
-    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+    def stock_signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """One scatter, which spares the users' separate codewords."""
+        if (gains != 1).any():
+            return super().stock_signals(bits, gains, senders)
         return to_complex(self.encoder.summed(bits))[..., None].expand(-1, -1, self.antennas)
 
     def loss(self, frames: Frames) -> Tensor:

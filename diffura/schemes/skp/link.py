@@ -65,8 +65,10 @@ class SKPLink(Link):
     encoder: SKPEncoder
     receiver: TrialReceiver
 
-    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+    def stock_signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """AX as one product, which spares the users' separate codewords."""
+        if (gains != 1).any():
+            return super().stock_signals(bits, gains, senders)
         patterns, symbols = self.encoder.factors(bits)
         total = (self.encoder.amplitude * patterns.mT @ symbols).flatten(-2)
         total = torch.nn.functional.pad(total, (0, self.channel_uses - total.shape[-1]))

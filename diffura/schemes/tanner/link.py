@@ -45,7 +45,7 @@ class TannerLink(Link):
         super().__init__(encoder, channel, receiver, users)
         self.degree_loss = require_choice("scheme.degree_loss", degree_loss, DEGREE_LOSSES)
 
-    def signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
+    def stock_signals(self, bits: Tensor, gains: Tensor, senders: Tensor | None) -> Tensor:
         """The noise-free signals, in time and memory linear in the frames' size."""
         return self.encoder.superpose(bits, gains)
 
