@@ -13,6 +13,7 @@ scheme:
   powers_db: null # a list, learnable as power_1, power_2, ...; [0] is equal powers
   shares: null # of the patterns at each power, learnable as share_1, ...; even for given powers
   pattern_seed: 0
+  code_length: null # the coded bits of code=ldpc and the like; by default the design's
 
 users: 200
 ebn0_db: 1.0

@@ -31,14 +31,7 @@ class LearnableLdpcCode(LdpcCode):
     def __init__(
         self, length: int, dimension: int, fractions: Sequence[float], seed: int = 0
     ) -> None:
-        require_int("the LDPC code's dimension", dimension, 1, MAX_LENGTH - 1)
-        require_int("the length of a code with degrees", length, dimension + 1, MAX_LENGTH)
-        most = min(MAX_DEGREE, length - dimension)
-        require(
-            len(fractions) <= most,
-            f"a code of {length} bits and {length - dimension} checks has degrees of at most "
-            f"{most}, not {len(fractions)}",
-        )
+        most = _largest_degree(length, dimension, fractions)
         degrees = Simplex("degrees", [*fractions, *[0.0] * (most - len(fractions))])
         self.counts = whole_bits(degrees.raw.tolist(), length)
         self.seed = require_int("the seed", seed, 0)
@@ -57,6 +50,26 @@ class LearnableLdpcCode(LdpcCode):
         """[..., dimension] of 0/1 -> int64 [..., length]."""
         self.refresh()
         return super().encode(bits)
+
+
+def parity_check_of(
+    length: int, dimension: int, fractions: Sequence[float], seed: int
+) -> NDArray[np.bool_]:
+    """The matrix of a fixed code with these fractions of the bits of degree 1, 2, ..."""
+    padding = [0.0] * (_largest_degree(length, dimension, fractions) - len(fractions))
+    return grow_from_counts(whole_bits([*fractions, *padding], length), length - dimension, seed)
+
+
+def _largest_degree(length: int, dimension: int, fractions: Sequence[float]) -> int:
+    require_int("the LDPC code's dimension", dimension, 1, MAX_LENGTH - 1)
+    require_int("the length of a code with degrees", length, dimension + 1, MAX_LENGTH)
+    most = min(MAX_DEGREE, length - dimension)
+    require(
+        len(fractions) <= most,
+        f"a code of {length} bits and {length - dimension} checks has degrees of at most "
+        f"{most}, not {len(fractions)}",
+    )
+    return most
 
 
 def whole_bits(fractions: Sequence[float], length: int) -> tuple[int, ...]:

@@ -8,16 +8,26 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from diffura.analysis.density_evolution import Degrees, degree_fractions
+from diffura.codes import ldpc_degrees
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_decoder import CERTAINTY, CheckMessages, LdpcDecoder
 from diffura.codes.llrs import log_2cosh, scale_for, unscaled_evidence, usual_llr
 from diffura.codes.soft_code import SoftCode, SoftResult, is_replaced
-from diffura.errors import require
+from diffura.errors import require, require_int
+
+#: The fractions of the bits with each degree, at rates up to 1/3, where a regular code is poor.
+LOW_RATE_DEGREES = {1: 0.45, 2: 0.2, 4: 0.07, 5: 0.13, 6: 0.1, 16: 0.05}
+_LOW_RATE_LEAST_LENGTH = 100
 
 
 class SoftLdpc(SoftCode):
-    """`steps` of sum-product decoding, on a grown code or on a `parity_check` matrix or file."""
+    """`steps` of sum-product decoding, on a grown code or on a `parity_check` matrix or file.
+
+    By default the code has `LOW_RATE_DEGREES` at rates up to 1/3 and 100 to 2048 bits, and
+    otherwise a column weight of 3.
+    """
 
     def __init__(
         self,
@@ -27,16 +37,17 @@ class SoftLdpc(SoftCode):
         seed: int = 0,
         parity_check: ArrayLike | os.PathLike[str] | None = None,
         steps: int = 20,
+        degrees: Degrees | None = None,
     ) -> None:
         super().__init__(dimension, length)
+        given = [each for each in (column_weights, degrees, parity_check) if each is not None]
+        require(
+            len(given) <= 1 and (parity_check is None or seed == 0),
+            "give an LDPC code one of column_weights, degrees and parity_check; "
+            "a seed goes with the first two",
+        )
         if parity_check is None:
-            weights = (3,) if column_weights is None else column_weights
-            parity_check = grow_parity_check(length, dimension, weights, seed)
-        else:
-            require(
-                column_weights is None and seed == 0,
-                "give an LDPC code a parity_check matrix or column_weights and a seed, not both",
-            )
+            parity_check = _grown(dimension, length, column_weights, degrees, seed)
         if isinstance(parity_check, str | os.PathLike):
             from diffura.io import read_parity_check
 
@@ -79,6 +90,19 @@ class SoftLdpc(SoftCode):
 
     def _replaced(self) -> bool:
         return is_replaced(self, SoftLdpc, "encode") or is_replaced(self.decoder, LdpcDecoder)
+
+
+def _grown(
+    dimension: int, length: int, weights: Sequence[int] | None, degrees: Degrees | None, seed: int
+) -> ArrayLike:
+    least, most = max(3 * dimension, _LOW_RATE_LEAST_LENGTH), ldpc_degrees.MAX_LENGTH
+    if weights is None and degrees is None and least <= length <= most:
+        degrees = LOW_RATE_DEGREES
+    if degrees is None:
+        return grow_parity_check(length, dimension, (3,) if weights is None else weights, seed)
+    fractions = degree_fractions(degrees, "code.degrees")
+    seed = require_int("code.seed", seed, 0)
+    return ldpc_degrees.parity_check_of(length, dimension, fractions, seed)
 
 
 def _bethe(neighbours: Tensor, llr: Tensor, messages: CheckMessages) -> Tensor:

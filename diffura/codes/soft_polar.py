@@ -40,7 +40,7 @@ class SoftPolar(SoftCode):
         dimension: int,
         length: int,
         list_size: int = 16,
-        crc_bits: int = 0,
+        crc_bits: int = 6,
         design_snr_db: float | None = None,
         crc_polynomial: Polynomial | None = None,
     ) -> None:

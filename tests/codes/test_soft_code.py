@@ -36,11 +36,11 @@ EXACT = {
     "convolutional": partial(SoftConvolutional, 5, 10, [5, 7], None),
     "convolutional, punctured": partial(SoftConvolutional, 5, 13, [5, 7, 7], None),
     "convolutional, repeated": partial(SoftConvolutional, 5, 17, [5, 7], None),
-    "polar": partial(SoftPolar, 5, 16, 32),
+    "polar": partial(SoftPolar, 5, 16, 32, 0),
     "polar with a CRC": partial(SoftPolar, 5, 16, 128, 2),
-    "polar, punctured": partial(SoftPolar, 5, 13, 32),
-    "polar, shortened": partial(SoftPolar, 5, 11, 32),
-    "polar, repeated": partial(SoftPolar, 5, 18, 32),
+    "polar, punctured": partial(SoftPolar, 5, 13, 32, 0),
+    "polar, shortened": partial(SoftPolar, 5, 11, 32, 0),
+    "polar, repeated": partial(SoftPolar, 5, 18, 32, 0),
 }
 family = pytest.mark.parametrize("make", FAMILY.values(), ids=FAMILY)
 
@@ -145,12 +145,21 @@ def test_a_replaced_forward_is_what_runs(make, hooked):
 
 
 def test_a_short_list_estimates_the_evidence_without_bias():
-    code = SoftPolar(10, 26, list_size=2)
+    code = SoftPolar(10, 26, list_size=2, crc_bits=0)
     llr = sent(code, 200, sigma=1.6)[1]
     with torch.no_grad():
         error = code.infer(llr).log_evidence - brute_force(code, llr)[1]
     assert abs(error.mean()) < 0.15
     assert error.std() < 0.5
+
+
+@pytest.mark.parametrize("kind", [SoftLdpc, SoftConvolutional, SoftPolar])
+@pytest.mark.parametrize("sizes", [(86, 344), (84, 168), (33, 100), (31, 131), (40, 64), (9, 130)])
+def test_the_defaults_fit_any_length(kind, sizes):
+    code = kind(*sizes)
+    bits, llr = sent(code, 5, sigma=0.4)
+    with torch.no_grad():
+        assert code.message(code(llr) + llr < 0).equal(bits)
 
 
 def test_faulty_codes_are_refused():

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from diffura.channels import Channel
 from diffura.codes.on_off import to_complex
+from diffura.codes.soft_code import CodeFactory
 from diffura.errors import require, require_int
 from diffura.parameters import gate_loss
 from diffura.schemes.link import MAX_USERS, Frames, Link
@@ -35,13 +36,13 @@ class ODMALink(Link):
 
     def loss(self, frames: Frames) -> Tensor:
         """A term for the power levels and one for the receiver, each if it is being trained."""
-        levels, receiver = (
+        levels, step, code = (
             any(parameter.requires_grad for parameter in part.parameters())
-            for part in (self.encoder.levels, self.receiver.step)
+            for part in (self.encoder.levels, self.receiver.step, self.encoder.code)
         )
         if not levels:
             return self._receiver_loss(frames)
-        if receiver or self.receiver.threshold.raw.requires_grad:
+        if step or code or self.receiver.threshold.raw.requires_grad:
             return self._levels_loss() + self._receiver_loss(frames)
         return self._levels_loss()
 
@@ -74,11 +75,18 @@ def assemble(
     powers_db: Sequence[float] | None = None,
     shares: Sequence[float] | None = None,
     pattern_seed: int = 0,
+    code: CodeFactory | None = None,
+    code_length: int | None = None,
 ) -> ODMALink:
     """The link for `users`. What is None comes from the design for `design_users`, or `users`."""
     require(
         not channel.fading and channel.taps == 1,
         "scheme=odma needs channel=awgn; for fading use tanner, cw_gabor or cs_ldpc",
+    )
+    require(
+        code is None or generators is None,
+        "scheme.generators are for the scheme's own code; with code=convolutional give "
+        "code.generators, and set the rate by scheme.code_length",
     )
     load = (
         users if design_users is None else require_int("design_users", design_users, 1, MAX_USERS)
@@ -87,7 +95,6 @@ def assemble(
     if powers_db is None:
         powers_db, shares = design.powers_db, design.shares if shares is None else shares
     levels = PowerLevels(powers_db, shares)
-    encoder = ODMAEncoder(
-        message_bits, channel_uses, design.pattern_bits, design.generators, levels, pattern_seed
-    )
+    sizes = (message_bits, channel_uses, design.pattern_bits, design.generators)
+    encoder = ODMAEncoder(*sizes, levels, pattern_seed, code, code_length)
     return ODMALink(encoder, channel, receiver(encoder, users, channel.antennas), users)

@@ -10,7 +10,8 @@ from torch.nn.functional import logsigmoid
 
 from diffura.bits import int_to_bits
 from diffura.codes.on_off import to_real
-from diffura.errors import require_int, require_memory, require_real
+from diffura.codes.soft_code import SoftCode
+from diffura.errors import require, require_int, require_memory, require_real
 from diffura.iteration import Snapshot, iterate
 from diffura.iteration.batches import in_batches
 from diffura.iteration.lists import take_entries
@@ -26,6 +27,7 @@ MAX_STEPS = 10_000
 #: The receiver takes a symbol's SNR to be at most this. Beyond it, one unseen user on a position
 #: is too far out in the tail of a Gaussian.
 MAX_SNR = 8.0
+_SHIPPED_WRAPS = (SOFT_WRAP, 5)  # of `paper` and `enhanced`, which take any code
 _SPARE = 16  # members beyond the pool's share, which matter when the users are few
 
 
@@ -80,6 +82,10 @@ class ODMAReceiver(Receiver):
         members = math.ceil(require_real("receiver.pool", pool, 1, 1000) * users) + _SPARE
         self.members = min(members, encoder.patterns.count)
         self.wrap = require_int("receiver.wrap", wrap, 0, 100)
+        require(
+            wrap in _SHIPPED_WRAPS or not isinstance(encoder.code, SoftCode),
+            "receiver.wrap is for the scheme's own code; with code=convolutional give code.wrap",
+        )
         self.unroll_steps = min(require_int("receiver.unroll_steps", unroll_steps), steps)
         self.graded_steps = require_int("receiver.graded_steps", graded_steps)
         self.step = Step(steps, damping, field_gain, extrinsic_gain, odds_gain, patience)
