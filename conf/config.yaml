@@ -46,13 +46,18 @@ plot:
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll
   adapt_words: {} # receiver or default -> words on top, for a channel or load that no paper has
-  parameters: all # or a list of names
+  parameters: all # or a list of names; your own modules join a scheme's list
   tied: [] # names whose steps share one value, or all
   users: ${users} # a number or a list; each step takes one of them
   ebn0_db: ${ebn0_db} # a number or a list; each step draws between its ends
   steps: 200
   frames: ${by_device:4,16} # fresh frames a step, on each device
-  learning_rate: 0.02 # Adam, with a cosine decay to a tenth
+  learning_rate: 0.02 # of the constants
+  network_learning_rate: null # of ordinary parameters: 0.002, or the learning_rate that you give
+  optimizer: null # Adam; or a dotted name, or a mapping with _target_ and arguments
+  scheduler: null # a cosine decay to a tenth; false for none; or a name or a mapping
+  logger: null # TensorBoard, if it is installed; false for none; or one or more Lightning loggers
+  callbacks: [] # Lightning callbacks
   clip: 1.0 # the largest gradient norm
   validate_every: 50
   validation_frames: 16

@@ -9,10 +9,14 @@ from diffura.errors import DiffuraError
 if TYPE_CHECKING:
     from diffura.configuration.building import build
     from diffura.evaluation.tracing import trace
+    from diffura.learning.interactive import evaluate, load_weights, train
     from diffura.tasks import run, run_table
 
 __version__ = "0.2.0"
-__all__ = ["DiffuraError", "__version__", "build", "run", "run_table", "trace"]
+__all__ = [
+    "DiffuraError", "__version__", "build", "evaluate", "load_weights", "run", "run_table", "trace",
+    "train",
+]  # fmt: skip
 
 _SUBPACKAGES = (
     "analysis", "channels", "codebooks", "codes", "configuration", "conventions", "evaluation",
@@ -30,6 +34,8 @@ def __getattr__(name: str) -> Any:
         return getattr(importlib.import_module("diffura.tasks"), name)
     if name == "trace":
         return importlib.import_module("diffura.evaluation.tracing").trace
+    if name in ("evaluate", "load_weights", "train"):
+        return getattr(importlib.import_module("diffura.learning.interactive"), name)
     if name in _SUBPACKAGES:
         return importlib.import_module(f"diffura.{name}")
     raise AttributeError(f"module 'diffura' has no attribute {name!r}")

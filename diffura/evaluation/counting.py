@@ -11,6 +11,7 @@ from torch import Tensor
 
 from diffura.bits import int_to_bits
 from diffura.kernels import plain_torch
+from diffura.parameters.state import evaluating
 from diffura.schemes import Decoded, Frames, Link
 from diffura.schemes.metrics import word_labels
 
@@ -55,7 +56,7 @@ class Simulation:
 
     def run(self, indices: Sequence[int]) -> tuple[Frames, Decoded]:
         """Draw and decode these frames."""
-        with torch.no_grad(), plain_torch(self.backend == "torch"):
+        with torch.no_grad(), plain_torch(self.backend == "torch"), evaluating(self.link):
             frames = self.link.simulate(self.ebn0_db, indices, self.seed, self.stream)
             return frames, self.link.receive(frames)
 
@@ -64,7 +65,7 @@ class Simulation:
         clock = time.process_time if self.link.device.type == "cpu" else time.perf_counter
         start = clock()
         metrics: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
-        with torch.no_grad(), plain_torch(self.backend == "torch"):
+        with torch.no_grad(), plain_torch(self.backend == "torch"), evaluating(self.link):
             drawn = self.link.simulate(self.ebn0_db, indices, self.seed, self.stream)
             for link, frames in self.link.by_load(drawn):
                 for name, (top, bottom) in _score(link, frames, link.receive(frames)).items():

@@ -103,8 +103,7 @@ class Workers:
         link = simulation.link
         if self.count == 1 or link.device.type != "cpu":
             return None
-        hooked = any(each._forward_hooks or each._forward_pre_hooks for each in link.modules())
-        if self._by_default and (hooked or multiprocessing.current_process().daemon):
+        if self._by_default and (has_hooks(link) or multiprocessing.current_process().daemon):
             return None
         if _context().get_start_method() == "fork":
             with suppress(Exception):  # a fork has the caller's classes, whatever they refer to
@@ -132,6 +131,11 @@ class Workers:
             ) from error
         self._queued.popleft()
         return counts
+
+
+def has_hooks(link: torch.nn.Module) -> bool:
+    """Whether any module in the link has a forward hook."""
+    return any(each._forward_hooks or each._forward_pre_hooks for each in link.modules())
 
 
 def batched(indices: Iterable[int], size: int) -> Iterator[list[int]]:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
-from torch import nn
 
 from diffura.analysis.table import Row
 from diffura.errors import DiffuraError, require
@@ -24,7 +23,7 @@ class Destination:
     """Where a run's files go, and what they record."""
 
     out: Path
-    names: list[str]  #: the constants to save: those trained now or loaded before
+    names: list[str]  #: what to save beside that which is trained: all that was loaded before
     trained_for: TrainedFor
     key: str  #: a hash of all that a resumed run must share with the checkpoint
 
@@ -84,9 +83,9 @@ def _whole(path: Path) -> dict[str, Any]:
 class Checkpoints(CheckpointIO):
     """Holds a copy of the last whole step, which can be written however the next one ends."""
 
-    def __init__(self, destination: Destination, module: nn.Module, keep_last: bool) -> None:
+    def __init__(self, destination: Destination, keep_last: bool) -> None:
         super().__init__()
-        self.destination, self.module, self.keep_last = destination, module, keep_last
+        self.destination, self.keep_last = destination, keep_last
         self.saved_step: int | None = None
         self.saved_at = time.monotonic()
         self._held: dict[str, Any] | None = None
@@ -96,15 +95,13 @@ class Checkpoints(CheckpointIO):
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
     ) -> None:
         """Write the file in one step, but hold `last.ckpt` until `flush`."""
-        if Path(path).name != LAST:
+        if Path(path) != self.destination.out / LAST:
             write_tree(Path(path), checkpoint)
             if Path(path) == self.destination.out / BEST:
                 self._best = read_tree(Path(path))
             return
-        moving = dict(self.module.named_parameters(remove_duplicate=False))
-        fixed = [value for name, value in checkpoint["state_dict"].items() if name not in moving]
-        uncopied = {id(value): value for value in (*fixed, _log_of(checkpoint))}
-        self._held = copy.deepcopy(checkpoint, uncopied)
+        log = _log_of(checkpoint)
+        self._held = copy.deepcopy(checkpoint, {id(log): log})
 
     def flush(self) -> None:
         """Write the step that is held, with its log."""

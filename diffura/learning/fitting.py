@@ -1,15 +1,15 @@
 """One training run, from its start or from its last checkpoint."""
 
-import importlib.util
 import itertools
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
+import torch
 from lightning.pytorch import Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities import rank_zero_only
 
 from diffura.analysis.table import Row
 from diffura.evaluation.counting import Simulation
@@ -18,6 +18,7 @@ from diffura.evaluation.trainers import ProgressBar, quiet_lightning, trainer_op
 from diffura.evaluation.workers import Workers
 from diffura.kernels import flush_denormals, plain_torch
 from diffura.learning.checkpoints import Checkpoints, Destination, validated
+from diffura.learning.components import build_callbacks, build_loggers, switches_for
 from diffura.learning.launching import joined
 from diffura.learning.locking import alone_in
 from diffura.learning.module import TrainingModule
@@ -55,14 +56,14 @@ def fit(module: TrainingModule, destination: Destination, resources: Resources) 
         log = _fit_rank(module, destination, resources, place)
     elif place.rank == 0:
         with alone_in(destination.out, "train"):
-            Checkpoints(destination, module, settings.keep == "last").mend()
+            Checkpoints(destination, settings.keep == "last").mend()
     return log if place.rank == 0 else None
 
 
 def _fit_rank(
     module: TrainingModule, destination: Destination, resources: Resources, place: Place
 ) -> list[Row]:
-    checkpoints = Checkpoints(destination, module, module.settings.keep == "last")
+    checkpoints = Checkpoints(destination, module.settings.keep == "last")
     with (
         joined(place, resources.device, partial(_fit_rank, module, destination, resources)),
         alone_in(destination.out, "train") if place.rank == 0 else nullcontext(),
@@ -90,7 +91,10 @@ def _train(
     if place.rank == 0:
         checkpoints.mend()
     options = trainer_options(resources.device, settings.devices)
-    has_tensorboard = importlib.util.find_spec("tensorboard") is not None
+    rank_zero_only.rank = place.rank  # Lightning takes a Slurm task's number, and would not log
+    callbacks = build_callbacks(settings)
+    options |= switches_for(callbacks) | {"default_root_dir": out / "lightning"}
+    on_cpu = options["accelerator"] == "cpu"
 
     def count(link: Link, ebn0_db: float, frames: range) -> Tally:
         simulation = Simulation(link, ebn0_db, settings.seed, "validate", resources.backend)
@@ -101,19 +105,24 @@ def _train(
         ProgressBar("training", settings.steps, resources.progress and place.rank == 0) as bar,
         quiet_lightning(),
         flush_denormals(),
+        torch.random.fork_rng([] if on_cpu else range(torch.accelerator.device_count())),
         plain_torch(resources.backend == "torch"),
     ):
         monitor = Monitor(module, checkpoints, count, signals, bar)
         trainer = Trainer(
             max_steps=settings.steps,
             num_nodes=settings.nodes,
-            # The buffers are tables that every rank builds alike, from the codebook's own seed.
+            # Every rank builds our tables alike, and the module shares the user's buffers itself.
             strategy=DDPStrategy(broadcast_buffers=False) if place.count > 1 else "auto",
             use_distributed_sampler=False,
-            callbacks=[monitor],
+            callbacks=[*callbacks, monitor],
+            # The monitor validates. These tell the user's callbacks not to wait for an epoch's end.
+            val_check_interval=settings.validate_every,
+            check_val_every_n_epoch=None,
+            log_every_n_steps=1,
             plugins=[checkpoints, Placed(place, settings.devices)],
-            logger=has_tensorboard and TensorBoardLogger(out, "tensorboard", version=""),
-            **options | {"default_root_dir": out / "lightning"},
+            logger=build_loggers(settings, out) or False,
+            **options,
         )
         trainer.fit(module, _Steps(), ckpt_path=resumed)
     return monitor.history

@@ -1,6 +1,7 @@
 """The callback that validates, keeps the best and the last checkpoint, and writes the log."""
 
 import time
+import warnings
 from collections.abc import Callable
 from statistics import fmean
 from typing import Any
@@ -9,14 +10,19 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from diffura.analysis.table import Row
+from diffura.errors import DiffuraWarning
 from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar
 from diffura.learning.checkpoints import BEST, LAST, WEIGHTS, Checkpoints, best_row, validated
 from diffura.learning.module import TrainingModule
+from diffura.learning.selection import listing
 from diffura.learning.signals import Signals
 from diffura.parameters import Bounded
+from diffura.parameters.bounded import current_name
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
+
+_PATIENCE = 20  # steps after which a gradient that is still zero is reported
 
 
 class Monitor(Callback):
@@ -38,6 +44,8 @@ class Monitor(Callback):
         self.count, self.signals, self.bar = count, signals, bar
         self.history: list[Row] = []  #: one row a step; validated steps have the error rates too
         self.started = time.monotonic()
+        self._columns: dict[str, str] = {}  # a constant's name -> the one that the log began with
+        self._warned = False
 
     def state_dict(self) -> dict[str, Any]:
         """The log so far."""
@@ -46,6 +54,7 @@ class Monitor(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Go on with the log of a checkpoint."""
         self.history = state_dict["history"]
+        self._columns = {current_name(self.module.links[0], old): old for old in self.history[0]}
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -60,6 +69,8 @@ class Monitor(Callback):
             self._log(0, None)
         if trainer.global_step % self.module.settings.validate_every == 0:
             self._validate(trainer)
+        if trainer.global_step == 0:
+            self._tell_loggers(trainer)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -68,6 +79,7 @@ class Monitor(Callback):
         settings, step = self.module.settings, trainer.global_step
         loss = float(trainer.strategy.reduce(outputs["loss"]))
         self._log(step, loss)
+        trainer.callback_metrics["loss"] = torch.tensor(loss)
         trainer.save_checkpoint(self.destination.out / LAST)
         if self.signals.received:
             raise KeyboardInterrupt
@@ -75,18 +87,19 @@ class Monitor(Callback):
             self.checkpoints.flush()
         limit = settings.max_seconds
         late = limit is not None and time.monotonic() - self.started > limit
-        trainer.should_stop = trainer.strategy.broadcast(late)
+        trainer.should_stop = trainer.strategy.broadcast(late or trainer.should_stop)
         if step % settings.validate_every == 0 or step == settings.steps or trainer.should_stop:
             self._validate(trainer)
-        for logger in trainer.loggers:
-            numbers = {k: v for k, v in self.history[-1].items() if isinstance(v, int | float)}
-            logger.log_metrics(numbers, step)
+        self._tell_loggers(trainer)
+        if step >= _PATIENCE:
+            self._warn_of_zero_gradients(trainer)
         best = best_row(self.history)["total_error"]
         self.bar.show(step, f"loss {loss:.4g}, best validation error {best:.3g}")
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Score the last step of a run that was stopped with no step left to take."""
         self._validate(trainer)
+        self._warn_of_zero_gradients(trainer)
 
     def on_exception(
         self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
@@ -98,13 +111,33 @@ class Monitor(Callback):
         row: Row = {"step": step, "loss": loss, "skipped_steps": self.module.skipped_steps}
         for name, part in self.module.trained.items():
             if isinstance(part, Bounded):
-                row[name] = part.value().mean().item()
+                row[self._columns.get(name, name)] = part.value().mean().item()
         self.history.append(row)
 
     def _weights(self) -> Weights:
-        return Weights.of(
-            self.module.links[0], self.destination.names, self.destination.trained_for
-        )
+        names = sorted({*self.destination.names, *self.module.stored_names()})
+        return Weights.of(self.module.links[0], names, self.destination.trained_for)
+
+    def _tell_loggers(self, trainer: Trainer) -> None:
+        numbers = {k: v for k, v in self.history[-1].items() if isinstance(v, int | float)}
+        for logger in trainer.loggers:
+            logger.log_metrics(numbers, trainer.global_step)
+
+    def _tell_callbacks(self, trainer: Trainer, scores: Row) -> None:
+        """As Lightning would after a validation of its own, for early stopping and the like."""
+        trainer.callback_metrics.update({k: torch.tensor(v) for k, v in scores.items()})
+        self.module.note_validation(float(scores["total_error"]))  # type: ignore[arg-type]
+        for callback in trainer.callbacks:  # type: ignore[attr-defined]
+            callback.on_validation_end(trainer, self.module)
+
+    def _warn_of_zero_gradients(self, trainer: Trainer) -> None:
+        names = [name for name in self.module.trained if name in self.module.without_gradient]
+        if names and trainer.is_global_zero and not self._warned:
+            self._warned = True
+            message = (
+                f"the loss gave no gradient to {listing(names)} in {trainer.global_step} steps"
+            )
+            warnings.warn(message, DiffuraWarning, stacklevel=1)
 
     def _validate(self, trainer: Trainer) -> None:
         if validated(self.history[-1]):
@@ -114,6 +147,7 @@ class Monitor(Callback):
         trainer.save_checkpoint(out / LAST)
         self.checkpoints.flush()
         self.history[-1] = self.history[-1] | scores
+        self._tell_callbacks(trainer, scores)
         if best_row(self.history) is self.history[-1]:
             trainer.save_checkpoint(out / BEST)
             if trainer.is_global_zero:

@@ -39,6 +39,8 @@ class Learnable(nn.Module):
     and steps past the end take the last entry.
     """
 
+    loaded = False  #: whether a weights file has set it
+
     def __init__(self, raw: Tensor, per_step: bool = False) -> None:
         super().__init__()
         self.raw = nn.Parameter(raw)

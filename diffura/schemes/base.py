@@ -12,6 +12,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from diffura.errors import DiffuraError, require, require_int, require_real
 from diffura.kernels import flush_denormals
+from diffura.parameters.state import evaluating
 from diffura.schemes.parts import PARTS, Candidates, checked_margins, cleaned
 
 #: The noise variances that a receiver takes: Eb/N0 from -100 dB to 100 dB.
@@ -149,7 +150,7 @@ class Receiver(nn.Module):
 
         Further arguments go to `decode`, such as a feedback callback.
         """
-        with torch.no_grad(), flush_denormals():
+        with torch.no_grad(), flush_denormals(), evaluating(self):
             return _scored(self.decode(*self.checked(y, n0), *args, **kwargs))
 
     def checked(self, y: Tensor, n0: float | Tensor) -> tuple[Tensor, float]:

@@ -19,11 +19,12 @@ from diffura.evaluation.workers import Workers
 from diffura.learning.checkpoints import WEIGHTS, best_row
 from diffura.learning.grid import coordinate_search
 from diffura.learning.locking import alone_in
-from diffura.learning.selection import select, short_names
+from diffura.learning.selection import own_names, select, select_trained, short_names, still_there
+from diffura.parameters import Learnable
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 from diffura.tasks.points import Point, storing
-from diffura.tasks.train import train_into, train_settings, trained_for
+from diffura.tasks.train import settings_for, train_into, train_settings, trained_for
 
 HAND_SET, GRID, LEARNED = "hand-set", "best of the grid", "all learned"
 _UNMOVED = "validation kept the starting values"
@@ -52,7 +53,7 @@ def ablate(setup: Setup) -> None:
         variants = study.baselines()
         for label, names in groups.items():
             variants[f"{label} learned"] = study.learn(label, names)
-        variants[LEARNED] = setup.weights or study.learn("all", settings.parameters)
+        variants[LEARNED] = setup.weights or study.learn("all", study.parameters)
         scores = study.compare(variants)
         by_depth = []
         for depth, at_depth in deeper.items():
@@ -95,7 +96,8 @@ class _Study:
         self.setup, self.workers = replace(setup, weights=None), workers
         self.folder, self.suffix = folder, suffix
         self.link = build_link(self.setup, setup.user_counts()[0])
-        self.trained = select(self.link, setup.plain("train.parameters"), "train.parameters")
+        self.parameters = settings_for(setup, self.link).parameters
+        self.trained = select_trained(self.link, self.parameters, "train.parameters")
         self.budget = Budget(setup.config.frames)
         self.best: dict[str, Any] = {}
         self._unmoved: set[str] = set()  # the digests of the weights that are still their start
@@ -106,9 +108,17 @@ class _Study:
         if listed is None:
             return {}
         require(isinstance(listed, dict), "ablate.groups must map labels to lists of names")
-        listed = listed or {short[name]: [name] for name in self.trained}
+        own = own_names(self.link)
+        inside = {name for names in own.values() for name in names}
+        listed = listed or {short[name]: [name] for name in self.trained if name not in inside}
+        if not self.setup.layers.gives("ablate.groups"):
+            listed = {k: still_there(self.link, names) for k, names in listed.items() if names}
+        if not (self.setup.layers.gives("ablate.groups") and self.setup.plain("ablate.groups")):
+            listed |= own  # each of the user's modules is one group
         groups = {
-            str(label): [n for n in select(self.link, names, "ablate.groups") if n in self.trained]
+            str(label): [
+                n for n in select_trained(self.link, names, "ablate.groups") if n in self.trained
+            ]
             for label, names in listed.items()
             if names
         }
@@ -123,7 +133,9 @@ class _Study:
         grid = {
             name: values
             for name, values in grid.items()
-            if values and select(self.link, name, "ablate.grid").keys() & self.trained.keys()
+            if values
+            and (self.setup.layers.gives(f"ablate.grid.{name}") or still_there(self.link, [name]))
+            and select(self.link, name, "ablate.grid").keys() & self.trained.keys()
         }
         for name, values in grid.items():
             require(isinstance(values, list), f"ablate.grid.{name} must be a list of values")
@@ -198,8 +210,8 @@ class _Study:
         short, tables = short_names(self.link), []
         changed = {label: weights.values if weights else {} for label, weights in variants.items()}
         for name, part in self.trained.items():
-            axis = "step" if part.per_step else "entry"
-            if part.raw.numel() <= _MOST_VALUES_SHOWN:
+            if isinstance(part, Learnable) and part.raw.numel() <= _MOST_VALUES_SHOWN:
+                axis = "step" if part.per_step else "entry"
                 rows: list[Row] = [
                     {"variant": label, axis: index, short[name]: value}
                     for label in (HAND_SET, GRID, LEARNED)
@@ -234,7 +246,7 @@ def _depth_scores(setup: Setup, workers: Workers, depth: int) -> dict[str, list[
     study = _Study(setup, workers, setup.out / f"depth_{depth}", f", depth {depth}")
     variants = study.baselines()
     if setup.weights is None:
-        variants[LEARNED] = study.learn("all", setup.plain("train.parameters"))
+        variants[LEARNED] = study.learn("all", study.parameters)
     return study.compare(variants)
 
 

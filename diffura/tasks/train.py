@@ -1,6 +1,6 @@
-"""`task=train`: learn a link's constants, and write them as a weights file."""
+"""`task=train`: learn a link's constants and the user's modules, into a weights file."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 
 from diffura.analysis.table import Row, Table
@@ -10,14 +10,14 @@ from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
 from diffura.evaluation.store import key_of
 from diffura.learning.checkpoints import LOG, WEIGHTS, Destination, best_row
+from diffura.learning.components import has_own_rate
 from diffura.learning.fitting import Resources, fit
 from diffura.learning.module import TrainingModule
+from diffura.learning.selection import own_parts, still_there, with_own_parts
 from diffura.learning.settings import TrainSettings
 from diffura.parameters.weights import TrainedFor
-from diffura.tasks.identity import link_identity
-
-#: The settings that may differ between a run and its resumption.
-_RESUMABLE = ("steps", "max_seconds", "save_seconds", "validate_every")
+from diffura.schemes import Link
+from diffura.tasks.identity import link_identity, revision
 
 
 def train(setup: Setup) -> None:
@@ -55,7 +55,27 @@ def train_settings(setup: Setup) -> TrainSettings:
     keys |= {"users": setup.user_counts("train.users"), "ebn0_db": setup.ebn0s_db("train.ebn0_db")}
     unknown = keys.keys() - TrainSettings.__annotations__.keys()
     require(not unknown, f"unknown key 'train.{min(unknown, default='')}'")
+    rates = [
+        key for key in ("learning_rate", "network_learning_rate") if setup.given(f"train.{key}")
+    ]
+    require(
+        not (rates and has_own_rate(keys.get("optimizer"))),
+        f"train.optimizer sets its own learning rate; leave out train.{min(rates, default='')}",
+    )
     return TrainSettings(**keys | {"seed": setup.config.seed})
+
+
+def settings_for(setup: Setup, link: Link) -> TrainSettings:
+    """`train_settings`, with the defaults of a scheme fitted to the user's parts in its link."""
+    settings = train_settings(setup)
+    if not setup.given("train.parameters"):
+        settings = replace(settings, parameters=with_own_parts(link, settings.parameters))
+    if not setup.given("train.tied"):
+        settings = replace(settings, tied=still_there(link, settings.tied))
+    one_rate = setup.given("train.learning_rate") and settings.network_learning_rate is None
+    if one_rate and own_parts(link):
+        settings = replace(settings, network_learning_rate=settings.learning_rate)
+    return settings
 
 
 def trained_for(setup: Setup, users: list[int], ebn0s_db: list[float], how: Row) -> TrainedFor:
@@ -67,13 +87,16 @@ def trained_for(setup: Setup, users: list[int], ebn0s_db: list[float], how: Row)
 
 def train_into(setup: Setup, out: Path) -> list[Row] | None:
     """Train or resume in the folder `out`, and return the log as `fit` does."""
-    settings, config = train_settings(setup), setup.config
     require(not out.is_file(), f"out={out} is a file, not a folder")
-    module = TrainingModule([build_link(setup, users) for users in settings.users], settings)
-    fixed = {key: value for key, value in asdict(settings).items() if key not in _RESUMABLE}
-    record = trained_for(setup, settings.users, settings.ebn0_db, asdict(settings))
-    names = sorted({*module.trained, *(setup.weights.values if setup.weights else ())})
-    destination = Destination(out, names, record, key_of(link_identity(setup) | fixed))
+    links = [build_link(setup, users) for users in train_settings(setup).users]
+    settings, config = settings_for(setup, links[0]), setup.config
+    module = TrainingModule(links, settings)
+    record = trained_for(setup, settings.users, settings.ebn0_db, settings.recorded())
+    identity = link_identity(setup) | settings.fixed()
+    if own_parts(links[0]):  # the weights of an edited class would not fit it
+        identity["revision"] = revision(links[0])
+    names = [*setup.weights.values] if setup.weights else []
+    destination = Destination(out, names, record, key_of(identity))
     resources = Resources(
         config.device, config.backend, config.workers, config.batch_size, config.progress
     )

@@ -1,0 +1,31 @@
+"""Fitting a checkpoint to a link whose constants have moved since it was written."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from diffura.errors import require
+from diffura.parameters.bounded import current_name, learnables
+
+
+def adapt_checkpoint(checkpoint: dict[str, Any], module: nn.Module, trained: list[Tensor]) -> None:
+    """Rename the entries, and order the optimiser's state as `trained` is ordered.
+
+    That is the order of the `state_dict`, but with the learnable constants first.
+    """
+    now = module.state_dict(keep_vars=True)
+    stored = {
+        name if name in now else current_name(module, name): value
+        for name, value in checkpoint["state_dict"].items()
+    }
+    checkpoint["state_dict"] = {name: stored.get(name, value) for name, value in now.items()}
+    place = {id(tensor): index for index, tensor in enumerate(trained)}
+    constants = {id(part.raw) for part in learnables(module).values()}
+    found = dict.fromkeys(id(now.get(name)) for name in stored if id(now.get(name)) in place)
+    order = [place[each] for each in sorted(found, key=lambda each: each not in constants)]
+    (optimizer,) = checkpoint["optimizer_states"]
+    require(
+        len(order) == len(trained) == sum(len(g["params"]) for g in optimizer["param_groups"]),
+        "the checkpoint in out is of other parameters than this run trains; choose another out",
+    )
+    optimizer["state"] = {order[index]: state for index, state in optimizer["state"].items()}
