@@ -2,16 +2,16 @@
 
 from diffura.codes.ldpc import LdpcCode
 from diffura.schemes.cs_ldpc.assembly import CodeDesign, assemble
-from diffura.schemes.cs_ldpc.crowd_passes import CrowdSettings
 from diffura.schemes.cs_ldpc.decoder import MessageSettings
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder, Waveform
-from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
-from diffura.schemes.cs_ldpc.feedback import Feedback
+from diffura.schemes.cs_ldpc.enhanced.bilinear_passes import CrowdSettings
+from diffura.schemes.cs_ldpc.enhanced.receiver import EnhancedReceiver
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
-from diffura.schemes.cs_ldpc.protocol import CollisionProtocol
-from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver, Schedule
+from diffura.schemes.cs_ldpc.paper.feedback import Feedback
+from diffura.schemes.cs_ldpc.paper.protocol import CollisionProtocol
+from diffura.schemes.cs_ldpc.paper.receiver import CsLdpcReceiver, Schedule
 
 __all__ = [
     "CodeDesign",

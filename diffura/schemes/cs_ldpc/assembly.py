@@ -11,7 +11,7 @@ from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_degrees import LearnableLdpcCode
 from diffura.errors import require, require_bool, require_int
 from diffura.schemes.base import Receiver
-from diffura.schemes.cs_ldpc.designs import DESIGN_ERRORS, shipped_design
+from diffura.schemes.cs_ldpc.design.shipped import DESIGN_ERRORS, shipped_design
 from diffura.schemes.cs_ldpc.encoder import MAX_PREAMBLE_BITS, CsLdpcEncoder, Waveform
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
 from diffura.schemes.link import MAX_USERS

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.codebooks import Codebook
+from diffura.codes.interleavers import Interleavers
 from diffura.codes.ldpc import LdpcCode
 from diffura.errors import require, require_choice, require_int
 from diffura.inference.mimo.detection import modulate
 from diffura.parameters import Bounded
 from diffura.schemes.base import Encoder
-from diffura.schemes.cs_ldpc.interleavers import Interleavers
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2}
 MAX_PREAMBLE_BITS = 20

@@ -10,14 +10,14 @@ from diffura.channels.source import FrameSource
 from diffura.codes.ldpc_degrees import LearnableLdpcCode
 from diffura.errors import require, require_real
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.cs_ldpc.designs import DESIGN_ERRORS
+from diffura.schemes.cs_ldpc.design.evolution import Evolution, Transmitter
+from diffura.schemes.cs_ldpc.design.shipped import DESIGN_ERRORS
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.enhanced import EnhancedReceiver
-from diffura.schemes.cs_ldpc.evolution import Evolution, Transmitter
-from diffura.schemes.cs_ldpc.feedback import BatchFeedback
+from diffura.schemes.cs_ldpc.enhanced.receiver import EnhancedReceiver
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
 from diffura.schemes.cs_ldpc.loss import first_pass_loss, trace_loss
-from diffura.schemes.cs_ldpc.receiver import CsLdpcReceiver
+from diffura.schemes.cs_ldpc.paper.feedback import BatchFeedback
+from diffura.schemes.cs_ldpc.paper.receiver import CsLdpcReceiver
 from diffura.schemes.link import Frames, Link, Ratio
 from diffura.schemes.metrics import matched_channel_nmse, same_messages
 

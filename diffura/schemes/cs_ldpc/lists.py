@@ -9,7 +9,7 @@ from diffura.inference.power import power
 from diffura.schemes.base import Decoded
 from diffura.schemes.cs_ldpc.batches import join, pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.protocol import Screening
+from diffura.schemes.cs_ldpc.paper.protocol import Screening
 from diffura.schemes.metrics import same_messages
 
 

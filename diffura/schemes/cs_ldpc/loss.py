@@ -9,7 +9,7 @@ from diffura.parameters import gate_loss
 from diffura.schemes.cs_ldpc.batches import pick
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, Trace, Unrolled
-from diffura.schemes.cs_ldpc.protocol import Screening
+from diffura.schemes.cs_ldpc.paper.protocol import Screening
 from diffura.schemes.link import Frames
 from diffura.schemes.metrics import same_messages
 

@@ -7,11 +7,11 @@ import torch
 
 import diffura
 from diffura.bits import int_to_bits
+from diffura.codes import interleavers
 from diffura.inference.mimo.detection import AntennaDetector
 from diffura.kernels import plain_torch
-from diffura.schemes.cs_ldpc import interleavers
+from diffura.schemes.cs_ldpc.enhanced.lmmse import Pending
 from diffura.schemes.cs_ldpc.link import Senders
-from diffura.schemes.cs_ldpc.turbo import Pending
 from diffura.seeding import generator
 
 SMALL = (

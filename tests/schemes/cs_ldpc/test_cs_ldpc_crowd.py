@@ -14,7 +14,7 @@ from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_decoder import LdpcDecoder
 from diffura.inference.mimo.detection import modulate
 from diffura.kernels import plain_torch
-from diffura.schemes.cs_ldpc.verdicts import Alone, likeliest_word
+from diffura.schemes.cs_ldpc.enhanced.list_decoding import OwnSamples, likeliest_codeword
 from diffura.seeding import complex_normal, generator
 
 SMALL = (
@@ -84,10 +84,10 @@ def test_a_verdict_is_the_word_and_about_the_odds_of_brute_force():
     silence = torch.full((40, 1), math.log(1024))
     odds = best.values - torch.cat([fits.sort().values[:, :-1], silence], 1).logsumexp(1)
 
-    alone = Alone.of(y[:, 1:] / n0, 3 * y[:, :1] / n0, torch.full((40, 1, 1), 1 + 25 / n0), 2)
+    alone = OwnSamples.of(y[:, 1:] / n0, 3 * y[:, :1] / n0, torch.full((40, 1, 1), 1 + 25 / n0), 2)
     torch.testing.assert_close(alone.fit(signs.expand(40, -1, -1)), fits, rtol=1e-3, atol=1e-2)
     llr = alone.llr(torch.zeros(40, 1, 32))[:, 0]
-    word, found = likeliest_word(alone, LdpcDecoder(code, 6), llr, llr, 8, 0.0)
+    word, found = likeliest_codeword(alone, LdpcDecoder(code, 6), llr, llr, 8, 0.0)
     assert torch.equal(word, signs[best.indices])
     assert (odds < 1).any() and (found.sigmoid() - odds.sigmoid()).abs().mean() < 0.1
 

@@ -9,9 +9,9 @@ import diffura
 from diffura.conventions import ebn0_db_from_noise
 from diffura.errors import DiffuraError
 from diffura.evaluation import stored_table
-from diffura.schemes.cs_ldpc.design_search import design_transmitters
-from diffura.schemes.cs_ldpc.designs import DESIGNS_FILE
-from diffura.schemes.cs_ldpc.evolution import Evolution, Transmitter
+from diffura.schemes.cs_ldpc.design.evolution import Evolution, Transmitter
+from diffura.schemes.cs_ldpc.design.search import design_transmitters
+from diffura.schemes.cs_ldpc.design.shipped import DESIGNS_FILE
 
 SMALL = [
     "scheme=cs_ldpc",

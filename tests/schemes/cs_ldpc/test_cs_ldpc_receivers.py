@@ -10,7 +10,11 @@ from diffura.bits import int_to_bits
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
-from diffura.schemes.cs_ldpc.analysis import collision_share, collisions, detector_convergence
+from diffura.schemes.cs_ldpc.design.analysis import (
+    collision_share,
+    collisions,
+    detector_convergence,
+)
 from diffura.seeding import generator
 
 SMALL = (

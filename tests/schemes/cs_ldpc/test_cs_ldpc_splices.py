@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from diffura.schemes.cs_ldpc.analysis import _second_splice
+from diffura.schemes.cs_ldpc.design.analysis import _second_splice
 
 
 def test_the_second_splice_on_every_frame_of_four_users():

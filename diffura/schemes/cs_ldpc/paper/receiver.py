@@ -22,7 +22,6 @@ from diffura.schemes.cs_ldpc.decoder import (
 )
 from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.feedback import BatchFeedback, Callbacks, Feedback
 from diffura.schemes.cs_ldpc.lists import (
     Detection,
     Found,
@@ -32,7 +31,8 @@ from diffura.schemes.cs_ldpc.lists import (
     UnrolledFrame,
     as_decoded,
 )
-from diffura.schemes.cs_ldpc.protocol import Candidates, CollisionProtocol, floor_scale
+from diffura.schemes.cs_ldpc.paper.feedback import BatchFeedback, Callbacks, Feedback
+from diffura.schemes.cs_ldpc.paper.protocol import Candidates, CollisionProtocol, floor_scale
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from torch.nn.functional import softplus
 
 from diffura.errors import require_int, require_real
 from diffura.schemes.cs_ldpc.batches import put, take, where_true
-from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
-from diffura.schemes.cs_ldpc.crowd_state import Crowd
+from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
+from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState
+from diffura.schemes.cs_ldpc.enhanced.candidates import CandidateSet
+from diffura.schemes.cs_ldpc.enhanced.list_decoding import list_decode
+from diffura.schemes.cs_ldpc.enhanced.lmmse import TurboDecoder
 from diffura.schemes.cs_ldpc.lists import Found, Pass
-from diffura.schemes.cs_ldpc.roster import Roster
-from diffura.schemes.cs_ldpc.turbo import TurboDecoder
-from diffura.schemes.cs_ldpc.verdicts import judge
 
 #: The `search_log_odds` at which a word is as likely right as wrong. That key counts no rivals.
 EVEN_ODDS = 3.0
@@ -51,7 +51,7 @@ class _Words(NamedTuple):
     log_odds: Tensor  #: [frames, candidates]; infinite for a sure word, or for none
 
 
-class CrowdPasses:
+class BilinearPasses:
     """Step, judge the words and revise the candidates, until a pass has not helped."""
 
     def __init__(
@@ -62,12 +62,12 @@ class CrowdPasses:
         least_log_odds: float,
         search_log_odds: float | None,
     ) -> None:
-        self.decoder = CrowdDecoder(turbo, users, settings.damping)
-        self.roster = Roster(self.decoder, users, least_log_odds, settings.spare)
+        self.decoder = BilinearAmp(turbo, users, settings.damping)
+        self.roster = CandidateSet(self.decoder, users, least_log_odds, settings.spare)
         self.users, self.settings, self.searching = users, settings, search_log_odds is not None
         self.listing_log_odds = 0 if search_log_odds is None else search_log_odds - EVEN_ODDS
 
-    def run(self, state: Crowd, passes: int, trace: list[Pass] | None = None) -> Found:
+    def run(self, state: BilinearState, passes: int, trace: list[Pass] | None = None) -> Found:
         """Each frame's `users` entries. With `trace`, only its posteriors count."""
         frames = torch.arange(len(state.posterior), device=state.posterior.device)
         most, clearest = 0 * frames, state.posterior.new_zeros(len(frames))
@@ -100,7 +100,7 @@ class CrowdPasses:
                 state = self.roster.revise(*take((state, ~settled), left))
         return whole
 
-    def _met(self, state: Crowd) -> _Words:
+    def _met(self, state: BilinearState) -> _Words:
         """The words as the checks leave them. Those that are in doubt have log-odds of 1."""
         old = state.candidates
         held = old.pinned * (1e-3 + softplus(old.pinned * state.posterior))
@@ -110,7 +110,7 @@ class CrowdPasses:
         sure = belief.abs().amin(-1) > (SURE if self.searching else -1)
         return _Words(belief, odds.masked_fill(sure, torch.inf).masked_fill(~met, -torch.inf))
 
-    def _search(self, state: Crowd, words: _Words, tries: int, most: int) -> _Words:
+    def _search(self, state: BilinearState, words: _Words, tries: int, most: int) -> _Words:
         """Judge about `most` of the unsettled words; those of the clearest candidates first."""
         if not self.searching:
             return words
@@ -120,18 +120,18 @@ class CrowdPasses:
         if not len(chosen := (open_ & (rank < most + 32)).nonzero()):
             return words
         at = chosen.unbind(1)
-        signs, found = judge(self.decoder, state, chosen, belief[at], tries)
+        signs, found = list_decode(self.decoder, state, chosen, belief[at], tries)
         belief = belief.index_put(at, signs * (1e-3 + softplus(signs * belief[at])))
         return _Words(belief, odds.index_put(at, found))
 
-    def _listed(self, state: Crowd, words: _Words) -> Found:
+    def _listed(self, state: BilinearState, words: _Words) -> Found:
         old = state.candidates
         listed = old.valid & (words.log_odds > self.listing_log_odds)
         found = Found(old.preambles, words.belief < 0, state.channels.mean.detach(), listed)
         return found.distinct().strongest(self.users)
 
 
-def _pin(state: Crowd, words: _Words) -> Crowd:
+def _pin(state: BilinearState, words: _Words) -> BilinearState:
     """Hold the searched words that are settled, and drop the later copies of a word."""
     old, (belief, odds) = state.candidates, words
     likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0)

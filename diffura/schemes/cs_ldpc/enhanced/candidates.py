@@ -7,11 +7,13 @@ from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.activity.edge import Activity
+from diffura.inference.mimo.collisions import split_channel
 from diffura.schemes.cs_ldpc.batches import join, packing, pick
-from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
-from diffura.schemes.cs_ldpc.crowd_state import (
+from diffura.schemes.cs_ldpc.detector import most_candidates
+from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
+from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
+    BilinearState,
     Candidates,
-    Crowd,
     Frame,
     Residuals,
     activity,
@@ -19,9 +21,7 @@ from diffura.schemes.cs_ldpc.crowd_state import (
     mean_power,
     presence,
 )
-from diffura.schemes.cs_ldpc.detector import most_candidates
-from diffura.schemes.cs_ldpc.turbo import noise_floor
-from diffura.schemes.cs_ldpc.twins import split_channel
+from diffura.schemes.cs_ldpc.enhanced.lmmse import noise_floor
 
 #: A spare preamble may be this far below `least_log_odds`; a candidate that is farther leaves.
 MARGIN = 5.0
@@ -36,17 +36,15 @@ RARITY = 9
 TWIN_PRECISION = 1.0
 
 
-class Roster:
+class CandidateSet:
     """A preamble joins if it is above `least_log_odds`, or among the `spare` next ones."""
 
-    def __init__(
-        self, decoder: CrowdDecoder, users: int, least_log_odds: float, spare: int
-    ) -> None:
+    def __init__(self, decoder: BilinearAmp, users: int, least_log_odds: float, spare: int) -> None:
         self.decoder, self.encoder = decoder, decoder.encoder
         self.least_log_odds, self.spare = least_log_odds, spare
         self.most = most_candidates(users) + spare
 
-    def start(self, y: Tensor, n0: float, detected: Activity) -> Crowd:
+    def start(self, y: Tensor, n0: float, detected: Activity) -> BilinearState:
         """The state before the first step, which goes on from the detector's."""
         encoder, floor = self.encoder, noise_floor(y, n0)
         preambles, valid = self._admit(detected.log_odds.detach())
@@ -67,7 +65,7 @@ class Roster:
         checks = self.decoder.turbo.decoder.ldpc.start(*valid.shape)
         return self.decoder.assemble(frame, candidates, residuals, checks)
 
-    def revise(self, state: Crowd, stalled: Tensor) -> Crowd:
+    def revise(self, state: BilinearState, stalled: Tensor) -> BilinearState:
         """Drop the unlikely, split `stalled` ones that look like two, and detect in the rest."""
         old = state.candidates
         staying = old.valid & (old.log_odds > self.least_log_odds - MARGIN)
@@ -107,7 +105,7 @@ class Roster:
         rest = (gains, bits[..., :1], bits, bits, symbols, gains)
         return Candidates(preambles, valid, log_odds, field, *rest)
 
-    def _twin_odds(self, state: Crowd, stalled: Tensor) -> Tensor:
+    def _twin_odds(self, state: BilinearState, stalled: Tensor) -> Tensor:
         """The log-odds of two users against one, by the energy of each stalled channel."""
         active = activity(state.candidates)[..., 0]
         share = ((active * stalled).sum(1, keepdim=True) + 1) / (active.sum(1, keepdim=True) + 1)
@@ -122,7 +120,7 @@ class Roster:
             - RARITY * share.log()
         )
 
-    def _twins(self, state: Crowd, splitting: Tensor) -> list[Candidates]:
+    def _twins(self, state: BilinearState, splitting: Tensor) -> list[Candidates]:
         """The two halves of each candidate that is `splitting`."""
         encoder, entries = self.encoder, packing(splitting)
         frames = torch.arange(len(entries), device=entries.device)[:, None]
@@ -137,7 +135,9 @@ class Roster:
             for gains in split_channel(samples, total, encoder.bits_per_symbol).unbind(2)
         ]
 
-    def _detect(self, state: Crowd, staying: Tensor, stalled: Tensor) -> tuple[Candidates, Tensor]:
+    def _detect(
+        self, state: BilinearState, staying: Tensor, stalled: Tensor
+    ) -> tuple[Candidates, Tensor]:
         """More users, on free preambles and on those of decoded users; and the new `tried`."""
         encoder, old, precision = self.encoder, state.candidates, state.residuals.head_precision
         field = encoder.codebook.adjoint(state.residuals.head * encoder.preamble_amplitude)
@@ -164,7 +164,7 @@ class Roster:
         return self._newcomers(preambles, valid, log_odds, field), tried
 
 
-def own_samples(state: Crowd, frame: Tensor, entry: Tensor) -> tuple[Tensor, Tensor]:
+def own_samples(state: BilinearState, frame: Tensor, entry: Tensor) -> tuple[Tensor, Tensor]:
     """What the others leave at these candidates' uses, over its variance; and one over that.
 
     For indices [...], they are complex [..., symbols, antennas] and [..., symbols].

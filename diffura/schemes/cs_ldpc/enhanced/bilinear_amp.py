@@ -12,9 +12,9 @@ from torch import Tensor
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.mimo import sparse_symbols as sparse
 from diffura.inference.mimo.detection import demodulate, modulate
-from diffura.schemes.cs_ldpc.crowd_state import (
+from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
+    BilinearState,
     Candidates,
-    Crowd,
     Frame,
     Layout,
     Residuals,
@@ -24,7 +24,7 @@ from diffura.schemes.cs_ldpc.crowd_state import (
     mean_power,
     presence,
 )
-from diffura.schemes.cs_ldpc.turbo import CHECKS_PER_STEP, TurboDecoder
+from diffura.schemes.cs_ldpc.enhanced.lmmse import CHECKS_PER_STEP, TurboDecoder
 
 #: A use's noise is at least this share of its residual's power, which stops a local divergence.
 LEAST_SHARE = 0.7
@@ -32,7 +32,7 @@ LEAST_SHARE = 0.7
 RISING, RECOVERY, LEAST_PACE = 1.05, 1.2, 0.25
 
 
-class CrowdDecoder:
+class BilinearAmp:
     """It takes the learnable constants of `turbo`; `symbol_damping` multiplies `damping`."""
 
     def __init__(self, turbo: TurboDecoder, users: int, damping: float) -> None:
@@ -42,16 +42,16 @@ class CrowdDecoder:
 
     def assemble(
         self, frame: Frame, candidates: Candidates, residuals: Residuals, checks: CheckMessages
-    ) -> Crowd:
+    ) -> BilinearState:
         """The state of these candidates."""
         encoder, preambles = self.encoder, candidates.preambles
         leaders = (preambles[:, :, None] == preambles[:, None]).byte().argmax(2)
         layout = Layout(encoder.pilots(preambles), encoder.positions(preambles), leaders)
         channels = estimate(candidates, layout, residuals.head_precision)
         posterior = candidates.symbols + checks.extrinsic
-        return Crowd(frame, candidates, layout, residuals, channels, checks, posterior)
+        return BilinearState(frame, candidates, layout, residuals, channels, checks, posterior)
 
-    def step(self, state: Crowd, index: int) -> Crowd:
+    def step(self, state: BilinearState, index: int) -> BilinearState:
         """Cancel the soft users, gather the evidence on channels and symbols, run the checks."""
         decoder, old = self.turbo.decoder, state.candidates
         head, head_precision, preamble_field = self._hear_preambles(state)
@@ -86,7 +86,7 @@ class CrowdDecoder:
             posterior=llr + checks.extrinsic,
         )
 
-    def _hear_preambles(self, state: Crowd) -> tuple[Tensor, Tensor, Tensor]:
+    def _hear_preambles(self, state: BilinearState) -> tuple[Tensor, Tensor, Tensor]:
         """The preambles' residual, its precision, and each candidate's field."""
         layout, channels, old = state.layout, state.channels, state.residuals
         rows, energy = self.encoder.preamble_length, self.encoder.preamble_amplitude.square()
@@ -101,7 +101,7 @@ class CrowdDecoder:
         matched = (head.conj().resolve_conj().mT @ layout.pilots.mT).mH.contiguous()
         return head, precision, matched + precision * layout.shared(gains)
 
-    def _hear_data(self, state: Crowd, symbols: Tensor, index: int) -> tuple[Tensor, ...]:
+    def _hear_data(self, state: BilinearState, symbols: Tensor, index: int) -> tuple[Tensor, ...]:
         """The data's residual and weights; each channel's field and precision; each bit's LLR."""
         encoder, old, past = self.encoder, state.candidates, state.residuals.data
         positions, (gains, variance, _, _) = state.layout.positions, state.channels
@@ -135,7 +135,7 @@ class CrowdDecoder:
         return data, weights, field, precision, llr
 
 
-def _pace(state: Crowd, fresh: Residuals) -> Tensor:
+def _pace(state: BilinearState, fresh: Residuals) -> Tensor:
     old, pace = state.residuals, state.frame.pace
     rising = RISING * fresh.weights.mean(1) < old.weights.mean(1)
     rising = rising[:, None, None] | (RISING * fresh.head_precision < old.head_precision)

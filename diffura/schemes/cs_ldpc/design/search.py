@@ -11,8 +11,8 @@ from diffura.codes.ldpc_degrees import MAX_DEGREE, MAX_LENGTH, whole_bits
 from diffura.conventions import ebn0_db_from_noise
 from diffura.errors import require, require_int
 from diffura.parameters import Bounded, Learnable, Positive, Simplex
+from diffura.schemes.cs_ldpc.design.evolution import Evolution, Transmitter
 from diffura.schemes.cs_ldpc.encoder import MAX_PREAMBLE_BITS
-from diffura.schemes.cs_ldpc.evolution import Evolution, Transmitter
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
 from diffura.schemes.link import MAX_USERS
 

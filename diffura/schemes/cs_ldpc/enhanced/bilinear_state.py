@@ -67,7 +67,7 @@ class Channels(NamedTuple):
     precision: Tensor  #: like `variance`
 
 
-class Crowd(NamedTuple):
+class BilinearState(NamedTuple):
     """The state after a step."""
 
     frame: Frame

@@ -11,9 +11,9 @@ from torch.nn.functional import softplus
 from diffura.codes.ldpc_decoder import LdpcDecoder
 from diffura.codes.ordered_statistics import nearby_codewords
 from diffura.inference.mimo.detection import demodulate, modulate
-from diffura.schemes.cs_ldpc.crowd import CrowdDecoder
-from diffura.schemes.cs_ldpc.crowd_state import Crowd, mean_power, presence
-from diffura.schemes.cs_ldpc.roster import own_samples
+from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
+from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState, mean_power, presence
+from diffura.schemes.cs_ldpc.enhanced.candidates import own_samples
 from diffura.seeding import generator
 
 #: A try adds noise of this size to the LLRs, over the root of their mean size.
@@ -28,7 +28,7 @@ _BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
 MOST_WORK = 2**33
 
 
-class Alone(NamedTuple):
+class OwnSamples(NamedTuple):
     """What the others leave of some candidates. A word x adds Σ xₜ* `samples` to `field`."""
 
     samples: Tensor  #: complex [entries, symbols, antennas], for symbols of unit energy
@@ -37,7 +37,9 @@ class Alone(NamedTuple):
     energy: Tensor  #: [entries, 1, code length]: of each bit's samples, over `precision`
 
     @classmethod
-    def of(cls, samples: Tensor, field: Tensor, precision: Tensor, bits_per_symbol: int) -> "Alone":
+    def of(
+        cls, samples: Tensor, field: Tensor, precision: Tensor, bits_per_symbol: int
+    ) -> "OwnSamples":
         """With `energy` worked out."""
         energy = mean_power(samples).mT * (samples.shape[-1] / bits_per_symbol) / precision
         return cls(samples, field, precision, energy.repeat_interleave(bits_per_symbol, -1))
@@ -74,8 +76,8 @@ class Alone(NamedTuple):
         return (response / self.samples.shape[-1]).clamp_max(0.9)
 
 
-def judge(
-    decoder: CrowdDecoder, state: Crowd, chosen: Tensor, belief: Tensor, tries: int
+def list_decode(
+    decoder: BilinearAmp, state: BilinearState, chosen: Tensor, belief: Tensor, tries: int
 ) -> tuple[Tensor, Tensor]:
     """The signs of the likeliest words [entries, code length], and their log-odds [entries].
 
@@ -91,16 +93,16 @@ def judge(
         samples, weights = own_samples(state, *at)
         precision = 1 + channels.precision[at] + amplitude.square() * weights.sum(-1, keepdim=True)
         given = (amplitude * samples, channels.field[at][:, None], precision[:, None])
-        alone, llr = Alone.of(*given, encoder.bits_per_symbol), state.candidates.symbols[at]
-        verdicts.append(likeliest_word(alone, ldpc, llr, guess, tries, decoder.prior_odds))
+        alone, llr = OwnSamples.of(*given, encoder.bits_per_symbol), state.candidates.symbols[at]
+        verdicts.append(likeliest_codeword(alone, ldpc, llr, guess, tries, decoder.prior_odds))
     signs, odds = map(torch.cat, zip(*verdicts, strict=True))
     return signs, odds
 
 
-def likeliest_word(
-    alone: Alone, ldpc: LdpcDecoder, llr: Tensor, belief: Tensor, tries: int, prior_odds: float
+def likeliest_codeword(
+    alone: OwnSamples, ldpc: LdpcDecoder, llr: Tensor, belief: Tensor, tries: int, prior_odds: float
 ) -> tuple[Tensor, Tensor]:
-    """`judge`, for candidates with the channel's `llr` and the prior log-odds of having sent.
+    """`list_decode`, for candidates with the channel's `llr` and the prior log-odds of having sent.
 
     A word stands against the others that were found, the unseen ones as if the code were drawn at
     random, and silence.
@@ -124,7 +126,7 @@ def likeliest_word(
     return signs[:, 0], fits[:, 0] - rest.logsumexp(1)
 
 
-def _dithered(alone: Alone, ldpc: LdpcDecoder, llr: Tensor, tries: int) -> Tensor:
+def _dithered(alone: OwnSamples, ldpc: LdpcDecoder, llr: Tensor, tries: int) -> Tensor:
     """The summed posteriors of decodings that each fit a channel: [entries, tries, length]."""
     size = DITHER * llr.abs().mean(-1, keepdim=True).sqrt()
     dither = size * _dither(tries, llr.shape[-1]).to(llr)

@@ -10,7 +10,7 @@ from diffura.errors import require
 #: The message bits, channel uses and modulation that the designs are for.
 SETTING = (100, 3200, "qpsk")
 DESIGN_ERRORS = 0.05
-DESIGNS_FILE = Path(__file__).resolve().parents[2] / "weights" / "cs_ldpc_designs.csv"
+DESIGNS_FILE = Path(__file__).resolve().parents[3] / "weights" / "cs_ldpc_designs.csv"
 
 
 class Design(NamedTuple):

@@ -10,10 +10,10 @@ from diffura.codes.ordered_statistics import search_codeword
 from diffura.errors import require_int, require_memory, require_real
 from diffura.inference.activity.edge import Activity
 from diffura.inference.mimo.channel_estimation import estimate_channels
+from diffura.inference.mimo.collisions import split_channel
 from diffura.inference.power import power
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.batches import groups, join, packing, pick, put, take, where_true
-from diffura.schemes.cs_ldpc.crowd_passes import CrowdPasses, CrowdSettings
 from diffura.schemes.cs_ldpc.decoder import (
     DataDecoder,
     MessageSettings,
@@ -22,6 +22,8 @@ from diffura.schemes.cs_ldpc.decoder import (
 )
 from diffura.schemes.cs_ldpc.detector import PreambleDetector, likeliest, most_candidates, trains
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
+from diffura.schemes.cs_ldpc.enhanced.bilinear_passes import BilinearPasses, CrowdSettings
+from diffura.schemes.cs_ldpc.enhanced.lmmse import Beliefs, Pending, TurboDecoder, noise_floor
 from diffura.schemes.cs_ldpc.lists import (
     Detection,
     Found,
@@ -31,8 +33,6 @@ from diffura.schemes.cs_ldpc.lists import (
     UnrolledFrame,
     as_decoded,
 )
-from diffura.schemes.cs_ldpc.turbo import Beliefs, Pending, TurboDecoder, noise_floor
-from diffura.schemes.cs_ldpc.twins import split_channel
 
 
 class EnhancedReceiver(Receiver):
@@ -43,7 +43,7 @@ class EnhancedReceiver(Receiver):
     stay unmet, ordered-statistics decoding offers a word, which needs `search_log_odds`. With
     `loss_passes` above 1, training follows so many passes.
 
-    With `crowd`, and enough antennas, `CrowdPasses` takes the place of these passes.
+    With `crowd`, and enough antennas, `BilinearPasses` takes the place of these passes.
     """
 
     revision = 4  # 1: the noise floor; then the fused search, and the crowd
@@ -76,7 +76,7 @@ class EnhancedReceiver(Receiver):
         self._require_memory(1, "cpu")
 
     @property
-    def crowd(self) -> CrowdPasses | None:
+    def crowd(self) -> BilinearPasses | None:
         """Bilinear AMP needs many antennas and preambles like noise, and takes no learned prior."""
         settings, codebook = self.crowd_settings, self.encoder.codebook
         if settings is None or self.antennas < settings.least_antennas:
@@ -84,7 +84,7 @@ class EnhancedReceiver(Receiver):
         if self.detector.gain_prior is not None or codebook.ill_conditioned or codebook.twin_share:
             return None
         odds = (self.least_log_odds, self.search_log_odds)
-        return CrowdPasses(self.turbo, self.users, settings, *odds)
+        return BilinearPasses(self.turbo, self.users, settings, *odds)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """A frame leaves once it has all its users, or once its passes find no more."""

@@ -1,0 +1,1 @@
+"""The design of the transmitter, and the analyses of the scheme."""

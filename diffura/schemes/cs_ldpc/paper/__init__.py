@@ -1,0 +1,1 @@
+"""The receiver of Li et al., with its collision protocol and its feedback link."""
