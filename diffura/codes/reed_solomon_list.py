@@ -11,10 +11,10 @@ from torch.nn.functional import pad
 
 from diffura import machine
 from diffura.codes import reed_solomon_list_kernel as fused
-from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_patterns import MAX_PATTERNS, half_widths, join_patterns
 from diffura.errors import require, require_int, require_memory
+from diffura.iteration.lists import best_scored
 from diffura.kernels import use_kernels
 from diffura.tensors import Shape, as_real
 
@@ -70,7 +70,7 @@ class ListDecoder(nn.Module):
         scores = self._checked(scores)
         require(not scores.isnan().any(), "scores holds NaN")
         words, totals = self.search(scores[None], None, self._longest(scores))
-        (words,), (totals,) = best_distinct(words, totals, totals.shape[1])
+        (words,), (totals,) = best_scored(words, totals, totals.shape[1])
         outside = scores.gather(1, words.T) < scores.topk(self.symbols).values[:, -1:]
         found = totals.isfinite() & (outside.sum(0) <= self.erasures)
         return words[found], totals[found]
@@ -96,7 +96,7 @@ class ListDecoder(nn.Module):
             extra = None if rescoring is None else rescoring[part]
             words, totals = self.search(scores[part], extra, self._longest(scores[part]))
             totals, order = totals.topk(min(count * len(self.positions), totals.shape[1]))
-            found.append(best_distinct(words.take_along_dim(order[..., None], 1), totals, count))
+            found.append(best_scored(words.take_along_dim(order[..., None], 1), totals, count))
         words, totals = map(torch.cat, zip(*found, strict=True))
         short = count - totals.shape[1]
         return pad(words, (0, 0, 0, short)), pad(totals, (0, short), value=-math.inf)

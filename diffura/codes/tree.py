@@ -98,6 +98,16 @@ class TreeCode(nn.Module):
         `rank_ambiguous` all words compete: a wrong one borrows its symbols from right ones, so
         those that share their symbols with the fewest others come first.
         """
+        bits, valid, _ = self.ranked(symbols, scores, count, max_paths, rank_ambiguous)
+        return bits * valid[..., None], valid
+
+    def ranked(
+        self, symbols: Tensor, scores: Tensor, count: int, max_paths: int, rank_ambiguous: bool
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """`decode_batch`, with the ambiguous messages after the others, and a score for each.
+
+        The score is the mean of its symbols' scores, less the log of how many paths share them.
+        """
         places, totals = self._paths(symbols, scores, max_paths)
         spare = (0, max(count - totals.shape[1], 0))
         totals, order = pad(totals, spare, value=-math.inf).sort(descending=True, stable=True)
@@ -105,13 +115,13 @@ class TreeCode(nn.Module):
         uses = torch.zeros_like(symbols).scatter_add(
             2, places, valid[:, None].long().expand_as(places)
         )
-        if rank_ambiguous:
-            merit = (1 / uses.clamp_min(1)).gather(2, places).sum(1) * valid
-        else:
+        merit = shares = (1 / uses.clamp_min(1)).gather(2, places).sum(1) * valid
+        if not rank_ambiguous:
             merit = (valid & (uses[:, 0].gather(1, places[:, 0]) == 1)).long()
         merit, order = (part[:, :count] for part in merit.sort(descending=True, stable=True))
         bits = self.message(symbols.gather(2, _gather(places, order)).mT)
-        return bits * (merit > 0)[..., None], merit > 0
+        totals = (totals / self.sections + (shares / self.sections).log()).gather(1, order)
+        return bits * (totals > -math.inf)[..., None], merit > 0, totals
 
     def _as_batch(self, lists: Sequence[Candidates]) -> tuple[Tensor, Tensor]:
         require(len(lists) == self.sections, f"{len(lists)} lists for {self.sections} sections")

@@ -84,3 +84,9 @@ def best_distinct(
     kept = (keys >= 0) & (earlier_copies(keys) == 0)
     places = valid_first(kept, room)
     return order.gather(1, places), kept.gather(1, places)
+
+
+def best_scored(messages: Tensor, scores: Tensor, room: int) -> tuple[Tensor, Tensor]:
+    """`best_distinct` where a score of -inf marks an empty place: the messages and their scores."""
+    places, kept = best_distinct(messages, scores, scores > -torch.inf, room)
+    return take_entries(messages, places), scores.gather(1, places).masked_fill(~kept, -torch.inf)

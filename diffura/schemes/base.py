@@ -142,7 +142,7 @@ class Receiver(nn.Module):
         """
         if (test := self.accept_test) is None:
             return own
-        offered = candidates()
+        offered = candidates().tamed()
         return offered.valid & (checked_margins(test, offered) > 0)
 
     def forward(self, y: Tensor, n0: float | Tensor, *args: Any, **kwargs: Any) -> Decoded:

@@ -273,6 +273,14 @@ class Link(nn.Module):
         """A scalar that is differentiable in the link's learnable constants."""
         raise DiffuraError(f"{type(self.receiver).__name__} has no training loss")
 
+    def gain_prior_loss(self, frames: Frames) -> Tensor | float:
+        """The term by which the receiver's gain prior, if any, learns from the true gains."""
+        if (prior := getattr(self.receiver, "gain_prior", None)) is None:
+            return 0.0
+        fit: Tensor = prior.loss(frames.gains.flatten(2) * self.channel.taps**0.5)
+        # The silent user of an empty frame has no gain to learn from.
+        return fit if frames.active is None else fit * frames.active.all()
+
     def default_loss(self, frames: Frames) -> Tensor:
         """`loss` under any load, plus the terms that train a front end and an accept test."""
         total = torch.stack([link.loss(part) for link, part in self.by_load(frames)]).mean()

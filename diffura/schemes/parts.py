@@ -21,9 +21,15 @@ class Candidates(NamedTuple):
     """Decoded messages that a receiver is about to accept or reject. The leading axes vary."""
 
     bits: Tensor  #: int64 [..., message_bits] of 0/1
-    margin: Tensor  #: [...]: the receiver's own test, on a log scale; it accepts above 0
+    margin: Tensor  #: [...]: the receiver's own test, of about unit size; it accepts above 0
     statistics: Tensor  #: [..., receiver.accept_statistics]: what else it knows, of about unit size
     valid: Tensor  #: bool [...]: the others are padding, or have failed a CRC, and never pass
+
+    def tamed(self) -> "Candidates":
+        """As a network can take them: finite, with no gradient, and with the margin compressed."""
+        margin, statistics = (each.detach().nan_to_num(0, 1e4, -1e4) for each in self[1:3])
+        statistics = statistics * self.valid[..., None]
+        return Candidates(self.bits.long(), margin.asinh(), statistics, self.valid)
 
 
 class AcceptTest(nn.Module):

@@ -6,9 +6,9 @@ import torch
 from torch.nn.functional import logsigmoid
 
 from diffura.bits import int_to_bits
-from diffura.codes.distinct import best_distinct
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.codes.reed_solomon_list import ListDecoder
+from diffura.iteration.lists import best_scored
 from diffura.kernels import plain_torch
 from diffura.seeding import generator, random_bits
 
@@ -102,6 +102,6 @@ def test_only_a_changed_search_is_a_revision():
 
 def test_a_word_keeps_its_best_score():
     words = torch.tensor([[[1, 2], [2, 1], [1, 2], [0, 0], [2, 1], [0, 0]]])
-    best, scores = best_distinct(words, torch.tensor([[1, 2, 3, -math.inf, 2, -5]]), 4)
+    best, scores = best_scored(words, torch.tensor([[1, 2, 3, -math.inf, 2, -5]]), 4)
     assert best[0, :3].tolist() == [[1, 2], [2, 1], [0, 0]]
     assert scores.tolist() == [[3, 2, -5, -math.inf]]

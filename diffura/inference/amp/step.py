@@ -1,11 +1,13 @@
 """A step of damped approximate message passing for Y = A X + noise, and what a state says of X."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import softplus
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
@@ -21,6 +23,7 @@ from diffura.kernels import is_stock
 from diffura.parameters import Bounded, Damping, Positive, damp
 
 MAX_STEPS = 100_000
+_PRIOR_MOVED = {"denoiser.prior": "replaced.prior"}
 _FAINT = 1e-30  # the energy of a mean that counts as zero, over that of an active row
 
 
@@ -96,6 +99,11 @@ class AMPStep(nn.Module):
             self._set_gain_prior(value)
         else:
             super().__setattr__(name, value)
+
+    @property
+    def former_names(self) -> dict[str, str]:
+        """Stored weights still find the gain prior of a denoiser that a user has replaced."""
+        return {} if self.replaced is None or self.gain_prior is None else _PRIOR_MOVED
 
     @property
     def model(self) -> Denoiser:
@@ -214,7 +222,8 @@ class AMPStep(nn.Module):
         means = mean_of(self.denoiser, r, noise, prior), stock._denoise(model, r, noise, prior)[0]  # type: ignore[attr-defined]
         theirs, ours = ((power(mean).sum(-1) / model.energy + _FAINT).log() for mean in means)
         kept = (theirs - ours).clamp_max(0).exp()
-        return llr.relu() - kept * (-llr).relu() - (theirs - ours) / 2
+        surprise = softplus(llr).clamp_max(-math.log(_FAINT) / 2)
+        return surprise - kept * softplus(-llr) - (theirs - ours) / 2
 
     def given_active(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """Each row's mean if it is active, and the error variance of an entry [frames, columns]."""

@@ -14,6 +14,7 @@ from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.amp.denoisers import RayleighDenoiser, prior_llr
 from diffura.inference.amp.whitening import axes_for, whitened_problem
 from diffura.inference.power import power
+from diffura.iteration import Snapshot, report, watched
 
 MAX_ROUNDS = 1000
 #: Up to this many antennas, fades are deep and the covariance is poorly sampled.
@@ -30,6 +31,15 @@ class Slots(NamedTuple):
     def axes(self, codebook: Codebook) -> Axes | None:
         """The axes to whiten along, if the codebook is ill-conditioned."""
         return axes_for(codebook, self.users, 1 / self.n0, self.y.shape[-1])
+
+    def snapshot(self, codebook: Codebook, energies: Tensor) -> Snapshot:
+        """For a trace: what the linear MMSE estimate with these energies leaves of the slots."""
+        strongest, chosen = energies.topk(min(2 * self.users, codebook.columns))
+        weighted = codebook.select(chosen).mT * strongest.sqrt()[:, None]
+        noise = self.n0 * torch.eye(chosen.shape[1], device=chosen.device)
+        gains = torch.linalg.solve_ex(weighted.mH @ weighted + noise, weighted.mH @ self.y).result
+        left = power(self.y - weighted @ gains).mean() / self.n0
+        return Snapshot("detection", left, (energies > 0.1).sum())
 
 
 class Detector(nn.Module):
@@ -52,10 +62,13 @@ class CovarianceDetector(Detector):
 
     def forward(self, codebook: Codebook, slots: Slots) -> Tensor:
         """The energy on each column, [slots, columns]."""
-        schedule = (self.steps, max(2 * slots.users, 16))
         annealing = self.steps if slots.y.shape[-1] <= FEW_ANTENNAS else 0
-        axes = slots.axes(codebook)
-        return covariance_ml(codebook, slots.y, slots.n0, *schedule, axes, annealing)
+        settings = (max(2 * slots.users, 16), slots.axes(codebook), annealing)
+        for rounds in range(1 if watched() else self.steps, self.steps + 1):
+            energies = covariance_ml(codebook, slots.y, slots.n0, rounds, *settings)
+            if watched():  # a trace repeats the earlier rounds, which keep nothing but the energies
+                report(slots.snapshot(codebook, energies))
+        return energies
 
 
 class PursuitDetector(Detector):

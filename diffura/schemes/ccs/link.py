@@ -25,13 +25,16 @@ class CCSLink(Link):
 
     def loss(self, frames: Frames) -> Tensor:
         """Softly counted missed and false columns, for each user."""
-        energies = self.receiver.unroll(*self.receiver.checked(frames.y, frames.n0))
+        energies = self.receiver.unroll(frames.y, frames.n0)
         sent = torch.zeros_like(energies, dtype=torch.bool)
         sent.scatter_(2, self.encoder.code(frames.bits).mT, True)
         soft = self.receiver.listed(energies, frames.n0).soft
-        return gate_loss(soft, sent, FALSE_COLUMN_PRICE).sum((1, 2)).mean() / max(
-            frames.bits.shape[1], 1
-        )
+        price = gate_loss(soft, sent, FALSE_COLUMN_PRICE).sum((1, 2)).mean()
+        return price / max(frames.bits.shape[1], 1) + self.gain_prior_loss(frames)
+
+    def detected(self, frames: Frames, detected: Tensor) -> Tensor:
+        """The users who have their column in the list of every slot, int64 [slots, list]."""
+        return (self.encoder.code(frames.bits[0])[..., None] == detected).any(-1).all(-1)
 
 
 def assemble(

@@ -2,21 +2,24 @@
 
 import math
 
-import torch
 from scipy.special import gammaincinv
 from torch import Tensor
 
 from diffura.errors import require, require_bool, require_int
 from diffura.inference.amp.denoisers import prior_llr
-from diffura.kernels import use_kernels
+from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.batches import in_batches
+from diffura.iteration.lists import take_entries, valid_first
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.ccs.detectors import FEW_ANTENNAS, Detector, Slots
+from diffura.schemes.ccs.detectors import FEW_ANTENNAS, AMPDetector, Detector, Slots
 from diffura.schemes.ccs.encoder import CCSEncoder
+from diffura.schemes.parts import Candidates
 
 THRESHOLD = 0.15
 #: The share of users that the default threshold may lose to fading alone.
 FADED_USERS = 1e-4
+SURPLUS = 4
 
 
 class CCSReceiver(Receiver):
@@ -28,6 +31,7 @@ class CCSReceiver(Receiver):
 
     #: Whether the gains are random. `assemble` sets it from the channel.
     fading = True
+    accept_statistics = 1  # the score
 
     def __init__(
         self,
@@ -59,14 +63,25 @@ class CCSReceiver(Receiver):
         """Few antennas have a lower threshold and annealing, and unfaded ones are averaged."""
         return int(self.antennas <= FEW_ANTENNAS or not self.fading)
 
+    @property
+    def parts(self) -> dict[str, str]:
+        """With `receiver=amp`, the denoiser and the prior of the gains too."""
+        own = ("denoiser", "gain_prior") if isinstance(self.detector, AMPDetector) else ()
+        return super().parts | {name: f"detector.amp.{name}" for name in own}
+
     def unroll(self, y: Tensor, n0: float) -> Tensor:
         """Each column's estimated energy as a share of one user's, [frames, slots, columns]."""
+        return self._energies(self._slots(*self.checked(y, n0)))
+
+    def _slots(self, y: Tensor, n0: float) -> Slots:
         unit = self.encoder.slot_energy
         if not self.fading:  # all antennas carry the same signal, and their mean loses nothing
             y, n0 = y.mean(-1, keepdim=True), n0 / self.antennas
-        slots = self.encoder.slots(y) / math.sqrt(unit)
-        batch = Slots(slots.flatten(0, 1), n0 / unit, self.users)
-        return self.detector(self.encoder.codebook, batch).unflatten(0, slots.shape[:2])
+        return Slots(self.encoder.slots(y).flatten(0, 1) / math.sqrt(unit), n0 / unit, self.users)
+
+    def _energies(self, slots: Slots) -> Tensor:
+        energies: Tensor = self.detector(self.encoder.codebook, slots)
+        return energies.unflatten(0, (-1, self.encoder.code.sections))
 
     def listed(self, energies: Tensor, n0: float) -> Gate:
         """Whether each energy passes the threshold, which is lowered where users fade below it.
@@ -81,16 +96,25 @@ class CCSReceiver(Receiver):
         return self.threshold.above(energies / min(max(self.deep_fade, even) / THRESHOLD, 1))
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """The messages in y, complex [frames, channel_uses, antennas].
+        """The messages in y. A score is about the log of the energy that is a message's own."""
+        bits, valid, scores = in_batches(self._decode, y, n0)
+        return Decoded(bits, valid, scores=scores)
 
-        Where kernels may stand in, each frame goes alone, so that it cannot depend on the batch.
-        """
-        lists = [self._decode(part, n0) for part in y.split(1 if use_kernels(y) else len(y))]
-        return Decoded(*map(torch.cat, zip(*lists, strict=True)))
-
-    def _decode(self, y: Tensor, n0: float) -> tuple[Tensor, Tensor]:
-        energies = self.unroll(y, n0)
+    def _decode(self, y: Tensor, n0: float) -> tuple[Tensor, ...]:
+        slots = self._slots(y, n0)
+        energies = self._energies(slots)
         strongest, symbols = energies.topk(min(self.users + self.spare, energies.shape[-1]))
-        scores = strongest.log().masked_fill(~self.listed(strongest, n0).hard, -math.inf)
-        limits = (self.users, self.max_paths, self.rank_ambiguous)
-        return self.encoder.code.decode_batch(symbols, scores, *limits)
+        kept = self.listed(strongest, n0).hard
+        # A trace and a user's accept test also see the messages that the list has no room for.
+        room = self.users * (SURPLUS if watched() or self.accept_test is not None else 1)
+        limits = (room, self.max_paths, self.rank_ambiguous)
+        scores = strongest.log().masked_fill(~kept, -math.inf)
+        bits, own, scores = self.encoder.code.ranked(symbols, scores, *limits)
+        held = scores > -math.inf
+        margin = 2 * own.to(scores) - 1
+        valid = self.accepted(own, lambda: Candidates(bits, margin, scores[..., None], held))
+        if watched():
+            left = slots.snapshot(self.encoder.codebook, energies[0]).residual_energy
+            lists = symbols[0].masked_fill(~kept[0], -1)
+            report(Snapshot("tree decoding", left, kept.sum(), lists, bits[held], bits[valid]))
+        return take_entries((bits, valid, scores), valid_first(valid, self.users))

@@ -53,7 +53,7 @@ class ConstantWeightEncoder(Encoder):
     def block_of(self, words: Tensor) -> Tensor:
         """Codewords [..., sections] -> the block that each is sent in, int64 [...].
 
-        The hash is BLAKE2, so with several blocks the words go to the host, once a batch.
+        The hash is BLAKE2, so with several blocks the codewords go to the host, once a batch.
         """
         if self.blocks == 1:
             return torch.zeros_like(words[..., 0])

@@ -1,5 +1,6 @@
 """The inner decoder, Algorithm 1, on the dictionaries and sections of an encoder."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,15 +11,19 @@ from torch.nn.functional import pad
 from diffura import machine
 from diffura.channels import Channel
 from diffura.channels.multipath import tap_responses
-from diffura.codes.distinct import best_distinct
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
 from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainPrior
 from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
+from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.batches import in_batches, join_frames
+from diffura.iteration.lists import take_entries, valid_first
 from diffura.kernels import use_kernels
+from diffura.kernels.gradients import needs_gradient
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
+from diffura.schemes.parts import Candidates
 
 UNUSED = 60.0  #: the prior LLR of a column that no user can send
 CACHE_BYTES = 1 << 24  #: with kernels, blocks go together until they need about this much
@@ -30,6 +35,8 @@ class InnerReceiver(Receiver):
     `steps`, if given, replaces `amp.steps`. Under fading, `gain_components` above 0 make the prior
     of the gains a learnable mixture over their power, and `gain_covariance` adds the antennas'.
     """
+
+    accept_statistics = 1  # the score, compressed
 
     def __init__(
         self,
@@ -66,13 +73,18 @@ class InnerReceiver(Receiver):
         responses = tap_responses(encoder.codebook.rows, channel.taps) if channel.taps > 1 else None
         self.amp = MMVAMP(denoiser, amp if steps is None else replace(amp, steps=steps), responses)
 
+    @property
+    def parts(self) -> dict[str, str]:
+        """AMP's denoiser too, and under fading the prior of the gains."""
+        prior = {"gain_prior": "amp.gain_prior"} if self.fading else {}
+        return super().parts | {"denoiser": "amp.denoiser"} | prior
+
     def gradient_if_needed(self, *inputs: Tensor) -> torch.set_grad_enabled:
         """A context for AMP on `inputs`: if nothing that moves it is trained, kernels stand in."""
-        own = (part for name, part in self.amp.named_parameters() if "denoiser" not in name)
-        moving = (*inputs, *own, *self.encoder.parameters())
-        return torch.set_grad_enabled(
-            torch.is_grad_enabled() and any(t.requires_grad for t in moving)
-        )
+        prior = self.amp.gain_prior
+        fitted = {*prior.parameters()} if prior and getattr(prior, "by_likelihood", False) else ()
+        own = (part for part in self.amp.parameters() if part not in fitted)
+        return torch.set_grad_enabled(needs_gradient(*inputs, *own, self.encoder))
 
     def split_blocks(self, y: Tensor, n0: float) -> tuple[Tensor, float]:
         """[frames, uses, antennas] -> [frames, blocks, block length, antennas], and its noise.
@@ -86,33 +98,40 @@ class InnerReceiver(Receiver):
 
     def in_parts(
         self, work: Callable[..., tuple[Tensor, ...]], blocks: Tensor, *others: Tensor
-    ) -> list[Tensor]:
+    ) -> tuple[Tensor, ...]:
         """Map `work` over tensors [frames, blocks, ...]. It takes and returns [blocks, ...].
 
-        All blocks of all frames go together, as far as a quarter of the memory holds them. With
-        kernels, frames go apart, so that not even their rounding depends on the batch.
+        The blocks of a batch go together, as far as the processor's cache holds them where kernels
+        stand in, and a quarter of the memory elsewhere.
         """
-        fused = use_kernels(blocks)
-        room = CACHE_BYTES if fused else machine.memory(blocks.device)[0] / 4
+        room = CACHE_BYTES if use_kernels(blocks) else machine.memory(blocks.device)[0] / 4
         size = max(int(room / self.block_bytes), 1)
-        if blocks.shape[:2] == (1, 1):
-            return [result[None] for result in work(*(t[0] for t in (blocks, *others)))]
-        tensors = (t if fused else t.flatten(0, 1)[None] for t in (blocks, *others))
-        results = [
-            work(*(t[start : start + size] for t in group))
-            for group in zip(*tensors, strict=True)
-            for start in range(0, len(group[0]), size)
-        ]
-        return [torch.cat(r).unflatten(0, blocks.shape[:2]) for r in zip(*results, strict=True)]
 
-    def best_of_blocks(self, words: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
-        """The `users` best words of each frame, from [frames, blocks, list, ...]."""
-        return best_distinct(words.flatten(1, 2), scores.flatten(1), self.users)
+        def batch(*tensors: Tensor) -> tuple[Tensor, ...]:
+            parts = zip(*(each.flatten(0, 1).split(size) for each in tensors), strict=True)
+            results = join_frames([work(*part) for part in parts])
+            return tuple(each.unflatten(0, tensors[0].shape[:2]) for each in results)
 
-    def listed(self, words: Tensor, valid: Tensor, senders: Tensor | None = None) -> Decoded:
-        """The messages of codewords [frames, list, sections], with zeros where not `valid`."""
-        bits = self.encoder.code.message(words * valid[..., None])
-        return Decoded(bits, valid, senders=None if senders is None else senders * valid)
+        return in_batches(batch, blocks, *others)
+
+    def listed(
+        self, words: Tensor, scores: Tensor, margin: Tensor, senders: Tensor | None = None
+    ) -> Decoded:
+        """The messages of the codewords [frames, list, sections], best first; `users` at most.
+
+        A score of -inf marks an empty place. The receiver's own test passes if `margin` is above 0.
+        """
+        held = scores > -math.inf
+        bits = self.encoder.code.message(words * held[..., None])
+        valid = self.accepted(
+            held & (margin > 0), lambda: Candidates(bits, margin, scores[..., None].asinh(), held)
+        )
+        if watched():
+            report(Snapshot("accept test", decoded=bits[held], accepted=bits[valid]))
+        found = bits, valid, scores, None if senders is None else senders * held
+        if valid.shape[1] > self.users:
+            found = take_entries(found, valid_first(valid, self.users))
+        return Decoded(*found[:2], scores=found[2], senders=found[3])
 
     def by_symbol(self, by_column: Tensor) -> Tensor:
         """[frames, columns, ...] -> [frames, dictionaries, sections, q, ...]."""
@@ -126,17 +145,3 @@ class InnerReceiver(Receiver):
         width = self.encoder.codebook.columns // self.encoder.dictionaries
         flat = prior.flatten(2)
         return pad(flat, (0, width - flat.shape[-1]), value=UNUSED).flatten(1)
-
-
-def staying_and_leaving(done: Tensor) -> tuple[Tensor, ...]:
-    """The indices where `done` is false, and where it is true, for one wait for the device."""
-    return done.long().argsort(stable=True).tensor_split([len(done) - int(done.sum())])
-
-
-def in_order(parts: list[tuple[Tensor, ...]]) -> list[Tensor]:
-    """Join the results of frames that left a batch in turn. Each part leads with their numbers."""
-    if len(parts) == 1:
-        return list(parts[0][1:])
-    numbers, *results = map(torch.cat, zip(*parts, strict=True))
-    order = numbers.argsort()
-    return [result[order] for result in results]

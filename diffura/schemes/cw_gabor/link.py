@@ -10,16 +10,14 @@ from diffura.codebooks import CodebookFactory
 from diffura.codebooks.gabor import shortest_gabor_length
 from diffura.codes.reed_solomon import ReedSolomon
 from diffura.errors import require, require_int
-from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor import losses
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
-from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver
-from diffura.schemes.cw_gabor.genie import GenieReceiver
-from diffura.schemes.cw_gabor.inner import InnerReceiver
-from diffura.schemes.cw_gabor.pool import by_block
-from diffura.schemes.cw_gabor.receiver import ConstantWeightReceiver
-from diffura.schemes.cw_gabor.sourced import SourcedReceiver
+from diffura.schemes.cw_gabor.enhanced.candidates import by_block
+from diffura.schemes.cw_gabor.enhanced.genie import GenieReceiver
+from diffura.schemes.cw_gabor.enhanced.receiver import EnhancedReceiver
+from diffura.schemes.cw_gabor.paper.sourced import SourcedReceiver
+from diffura.schemes.cw_gabor.paper.unsourced import ConstantWeightReceiver
 from diffura.schemes.link import Frames, Link, Ratio
 
 MAX_COLUMNS = 1 << 30
@@ -52,25 +50,25 @@ class ConstantWeightLink(Link):
 
     def loss(self, frames: Frames) -> Tensor:
         """The loss that fits the receiver, per user, and that of a learned prior of the gains."""
-        loss, receiver = self._decoding_loss(frames), self.receiver
-        denoiser = receiver.amp.denoiser if isinstance(receiver, InnerReceiver) else None
-        if not isinstance(denoiser, MixtureDenoiser):
-            return loss
-        fit = denoiser.prior.loss(frames.gains.flatten(2) * self.channel.taps**0.5)
-        # The silent user of an empty frame has no gain to learn from.
-        return loss + (fit if frames.active is None else fit * frames.active.all())
+        return self._decoding_loss(frames) + self.gain_prior_loss(frames)
+
+    def detected(self, frames: Frames, detected: Tensor) -> Tensor:
+        """The users with all their columns in the support of a block, bool [blocks, columns]."""
+        sent = self._sent(frames)[0]
+        return detected[:, self.encoder.columns(sent[:, 1:], sent[:, 0])].all(-1).any(0)
 
     def _decoding_loss(self, frames: Frames) -> Tensor:
         receiver, sent = self.receiver, self._sent(frames)
         if isinstance(receiver, ConstantWeightReceiver):
             blocks = self.encoder.block_of(sent[..., 1:])
             placed = torch.cat([blocks[..., None], sent[..., 1:]], -1)
-            support, verdicts = receiver.unroll_words(frames.y, frames.n0)
+            support, tested = receiver.unroll_words(frames.y, frames.n0)
             loss = losses.support_loss(support, placed, receiver.outer)
-            if verdicts is None:
+            if tested is None:
                 return loss
             return (
-                loss + losses.verdict_loss(verdicts, by_block(self.encoder, sent)) / blocks.numel()
+                loss
+                + losses.codeword_test_loss(tested, by_block(self.encoder, sent)) / blocks.numel()
             )
         if isinstance(receiver, SourcedReceiver):
             beliefs = receiver.unroll(frames.y, frames.n0)

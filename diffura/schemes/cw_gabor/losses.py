@@ -10,17 +10,17 @@ from torch.nn.functional import logsigmoid
 from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.inference.activity.selection import EMPTY
 from diffura.parameters import gate_loss
-from diffura.schemes.cw_gabor.outcome import Searches
-from diffura.schemes.cw_gabor.pool import among, symbol_places
-from diffura.schemes.cw_gabor.receiver import Support, Verdicts
-from diffura.schemes.cw_gabor.sourced import Beliefs
+from diffura.schemes.cw_gabor.enhanced.candidates import among, symbol_places
+from diffura.schemes.cw_gabor.enhanced.outcome import Searches
+from diffura.schemes.cw_gabor.paper.sourced import Beliefs
+from diffura.schemes.cw_gabor.paper.unsourced import Support, TestedCodewords
 
 #: Minus the log-odds around which symbols are scored: the edge of a list, far below even odds.
 LIST_EDGE = 5.0
 CHERNOFF_SLOPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 CHERNOFF_SLACK = 2.3  #: the log of the factor by which `log_rank` overstates a rank near the limits
 RANK_WIDTH = 1.2  #: of the soft step from found to lost, in the log of the rank
-MARGIN_WIDTH = 1.5  #: of the soft step from a right to a wrong sourced word, in log-odds
+MARGIN_WIDTH = 1.5  #: of the soft step from a right to a wrong sourced codeword, in log-odds
 ENTROPY_WEIGHT = 0.05
 
 
@@ -54,9 +54,9 @@ def log_rank(rivals: Tensor, own: Tensor) -> Tensor:
 
 
 def outranked(log_odds: Tensor, sent: Tensor, outer: ListDecoder) -> Tensor:
-    """About the chance that the list decoder loses each word sent, [frames, users].
+    """About the chance that the list decoder loses each codeword sent, [frames, users].
 
-    A word is lost if, in every pattern, one of its halves ranks below the combinations that the
+    A codeword is lost if, in every pattern, one of its halves ranks below the combinations that the
     search keeps, or if a false codeword scores better. One combination in q^checks is a codeword.
     """
     code, places = outer.code, _places(sent)
@@ -72,25 +72,25 @@ def outranked(log_odds: Tensor, sent: Tensor, outer: ListDecoder) -> Tensor:
 
 
 def support_loss(support: Support, sent: Tensor, outer: ListDecoder) -> Tensor:
-    """The misses and false words to expect, per user. AMP is trained on the misses alone."""
+    """The misses and false codewords to expect, per user. AMP is trained on the misses alone."""
     lost, soft = outranked(support.log_odds, sent, outer), support.kept.soft
     missed = (1 - (1 - lost.detach()) * soft[_places(sent)].prod(-1)).sum(-1)
     # The tails of a soft gate are long, so the size of a list is counted on its square.
     log_words = soft.square().sum(-1).log().sum(-1) - outer.code.checks * math.log(soft.shape[-1])
-    # A false word needs a free place in the list.
+    # A false codeword needs a free place in the list.
     filled = -torch.expm1(-log_words.logsumexp(-1).clamp_max(20).exp() / missed.clamp_min(1))
     return ((lost - lost.detach()).sum() + (missed * (1 + filled)).sum()) / lost.numel()
 
 
-def verdict_loss(verdicts: Verdicts, sent: Tensor) -> Tensor:
+def codeword_test_loss(tested: TestedCodewords, sent: Tensor) -> Tensor:
     """The cross-entropy of all candidates, summed; `sent` is [blocks, most, 1 + sections]."""
-    words, log_odds = verdicts
+    words, log_odds = tested
     truth, held = among(words, sent[..., 1:]).to(log_odds.dtype), log_odds > -math.inf
     return cross_entropy(log_odds.masked_fill(~held, 0), truth, held.to(truth), reduction="sum")
 
 
 def word_margin(beliefs: Tensor, words: Tensor, dimension: int) -> Tensor:
-    """Positive where the `dimension` most reliable symbols are right, and so give the word sent.
+    """Positive where the `dimension` most reliable symbols are right, and so give the codeword.
 
     `beliefs` holds log-probabilities [..., sections, q], and `words` is int64 [..., sections].
     """
@@ -101,7 +101,7 @@ def word_margin(beliefs: Tensor, words: Tensor, dimension: int) -> Tensor:
 
 
 def sourced_loss(beliefs: Beliefs, sent: Tensor, dimension: int) -> Tensor:
-    """The share of wrong words, with a little cross-entropy and the gate's price."""
+    """The share of wrong codewords, with a little cross-entropy and the gate's price."""
     margin = word_margin(beliefs.symbols[_places(sent)[:2]][:, :, 0], sent[..., 1:], dimension)
     active = torch.zeros_like(beliefs.activity).scatter(1, sent[..., 0], 1.0)
     # A user in a deep fade is lost whatever the constants are, and must not rule the gradient.
@@ -113,9 +113,9 @@ def sourced_loss(beliefs: Beliefs, sent: Tensor, dimension: int) -> Tensor:
 
 
 def search_loss(search: Searches, sent: Tensor) -> Tensor:
-    """The loss of all blocks, summed, for their words `sent`, [blocks, most, 1 + sections].
+    """The loss of all blocks, summed, for their codewords `sent`, [blocks, most, 1 + sections].
 
-    The mean cross-entropy of a block's passes, each on the words not cancelled, and the gate's
+    The mean cross-entropy of a block's passes, each on the codewords not cancelled, and the gate's
     price.
     """
     losses = []

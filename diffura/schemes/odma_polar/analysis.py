@@ -79,7 +79,7 @@ def _simulated(link: ODMAPolarLink, ebn0_db: float, index: int, seed: int) -> li
     frame, receiver = link.simulate(ebn0_db, [index], seed), link.receiver
     left, shares = torch.ones_like(frame.bits[0, :, 0]).bool(), []
     left = left if frame.active is None else frame.active[0]
-    for each in receiver.unroll(*receiver.checked(frame.y, frame.n0)):
+    for each in receiver.unroll(frame.y, frame.n0):
         left = left & ~same_messages(each.bits[each.accepted], frame.bits[0]).any(0)
         shares.append(int(left.sum()) / link.users)
     return shares + shares[-1:] * (receiver.steps - len(shares))

@@ -50,7 +50,7 @@ class ODMAPolarEncoder(Encoder):
         return self.amplitudes[self.pattern_of(bits)][..., None] * signs
 
     def superposed(self, bits: Tensor, gains: Tensor) -> Tensor:
-        """[..., words, message_bits] and real [..., words] -> their sum, [..., real uses]."""
+        """[..., users, message_bits] and real [..., users] -> their sum, [..., real uses]."""
         positions = self.patterns.positions(self.pattern_of(bits))
         return self.patterns.superpose(positions, gains[..., None] * self.symbols(bits))
 

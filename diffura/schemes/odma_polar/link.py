@@ -30,7 +30,7 @@ class ODMAPolarLink(Link):
         patterns, signs = encoder.pattern_of(frames.bits), encoder.symbols(frames.bits).sign()
         left = torch.ones_like(patterns, dtype=torch.bool)
         entropies, counts, prices = [], [], []
-        for each in self.receiver.unroll(*self.receiver.checked(frames.y, frames.n0)):
+        for each in self.receiver.unroll(frames.y, frames.n0):
             waiting = left[each.frames][:, None]  # [going, 1, users]
             senders = encoder.pattern_of(each.bits)[..., None] == patterns[each.frames][:, None]
             senders &= waiting

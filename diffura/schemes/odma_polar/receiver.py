@@ -1,32 +1,37 @@
 """Rounds of pattern detection, list decoding with the rest as noise, and cancellation."""
 
 import math
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
-from diffura.codes.distinct import best_distinct
 from diffura.codes.on_off import to_real
 from diffura.codes.polar_decoder import PolarDecoder
 from diffura.errors import require_bool, require_int, require_memory
-from diffura.kernels import is_stock, use_kernels
+from diffura.iteration import Snapshot, iterate, report, watched
+from diffura.iteration.batches import in_batches
+from diffura.iteration.lists import best_scored, join_entries, take_entries, valid_first
+from diffura.kernels import is_stock
 from diffura.parameters import Bounded, Gate, Positive, Threshold
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.odma_polar.encoder import ODMAPolarEncoder
+from diffura.schemes.parts import Candidates
 
 MAX_STEPS = 1000
 
 
 class Cancelled(NamedTuple):
-    """The words that have been subtracted from each frame, and what they leave."""
+    """The messages that have been subtracted from each frame, and the samples that are left."""
 
     bits: Tensor  #: int64 [frames, users, message_bits]
     valid: Tensor  #: bool [frames, users]
+    scores: Tensor  #: [frames, users]
     residual: Tensor  #: [frames, real uses]
+    frames: Tensor  #: int64 [frames]: their places in the batch
+    done: Tensor  #: bool [frames]
 
 
 class Round(NamedTuple):
@@ -37,21 +42,28 @@ class Round(NamedTuple):
     llr: Tensor  #: [going, patterns, length]
     bits: Tensor  #: int64 [going, patterns, message_bits], with the pattern's own bits first
     passed: Tensor  #: bool [going, patterns]: tried, and with the right CRC
-    present: Gate  #: whether the samples hold enough of the word
+    present: Gate  #: whether the samples hold enough of the codeword
 
     @property
     def accepted(self) -> Tensor:
-        """Which words to subtract, bool [going, patterns]."""
+        """Which codewords to subtract, bool [going, patterns]."""
         return self.passed & self.present.hard
+
+    @property
+    def scores(self) -> Tensor:
+        """The log-odds of the soft gate, [going, patterns]."""
+        return self.present.soft.detach().logit(1e-7)
 
 
 class ODMAPolarReceiver(Receiver):
     """A round tries `spare` more patterns than there are users left. A fruitless one is the last.
 
-    A word must pass the CRC, and its least-squares gain must exceed `threshold`. With
+    A codeword must pass the CRC, and its least-squares gain must exceed `threshold`. With
     `local_noise` above 0, that share of the interference is put where the tried patterns are.
-    `recheck` decodes each word again once the others are cancelled, and then goes on.
+    `recheck` decodes each codeword again once the others are cancelled, and then goes on.
     """
+
+    accept_statistics = 2  # the codeword's gain, and the log of 1 + the mean size of its LLRs
 
     def __init__(
         self,
@@ -78,80 +90,79 @@ class ODMAPolarReceiver(Receiver):
         self.recheck = require_bool("receiver.recheck", recheck)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """The messages in y, complex [frames, channel_uses, antennas].
-
-        Where kernels may stand in, each frame goes alone, so that it cannot depend on the batch.
-        """
-        lists = [self._decode(part, n0) for part in y.split(1 if use_kernels(y) else len(y))]
-        return Decoded(*map(torch.cat, zip(*lists, strict=True)))
+        """The messages in y. A score rises with the codeword's least-squares gain."""
+        bits, scores = in_batches(self._decode, y, n0)
+        return Decoded(bits, scores > -math.inf, scores=scores)
 
     def unroll(self, y: Tensor, n0: float) -> list[Round]:
         """The rounds before any recheck. Their LLRs and soft gates have gradients."""
-        return list(self._rounds(self._start(y), n0))
+        (y, n0), rounds = self.checked(y, n0), list[Round]()
+        self._rounds(self._start(y), n0, rounds)
+        return rounds
 
     def _decode(self, y: Tensor, n0: float) -> tuple[Tensor, Tensor]:
-        state = self._start(y)
-        deque(self._rounds(state, n0), maxlen=0)
+        state = self._rounds(self._start(y), n0, [])
         if self.recheck:
-            state = self._rechecked(state, n0)
-            deque(self._rounds(state, n0), maxlen=0)
-        scores = torch.zeros_like(state.valid, dtype=state.residual.dtype)
-        scores = scores.masked_fill(~state.valid, -math.inf)
-        bits, scores = best_distinct(state.bits, scores, self.users)
-        return bits, scores == 0
+            state = self._rounds(self._rechecked(state, n0), n0, [])
+        return best_scored(
+            state.bits, state.scores.masked_fill(~state.valid, -math.inf), self.users
+        )
 
     def _start(self, y: Tensor) -> Cancelled:
         size = 64 * len(y) * (self.users + self.spare) * self.encoder.code.length
         require_memory(f"a round for {self.users} users", size, y.device)
         bits = y.new_zeros(len(y), self.users, self.encoder.message_bits, dtype=torch.int64)
-        return Cancelled(bits, bits[..., 0].bool(), to_real(y.mean(-1)))
+        valid, frames = bits[..., 0].bool(), torch.arange(len(y), device=y.device)
+        return Cancelled(bits, valid, valid.to(y.real), to_real(y.mean(-1)), frames, frames < 0)
 
-    def _rounds(self, state: Cancelled, n0: float) -> Iterator[Round]:
-        """Each round, once it has updated `state` in place. Finished frames leave the batch."""
-        going = ~state.valid.all(1)
-        frames = torch.arange(len(going), device=going.device)
-        for _ in range(self.steps):
-            frames = frames[going]
-            if len(frames) == 0:
-                return
-            bits, valid, residual = (part[frames] for part in state)
-            missing = (~valid).sum(1, keepdim=True)
-            scores = self.encoder.patterns.totals(residual.abs())
-            width = min(int(missing.max()) + self.spare, scores.shape[1])
-            patterns = scores.topk(width).indices
-            tried = torch.arange(width, device=frames.device) < missing + self.spare
-            found = self._try(frames, patterns, tried, residual, n0)
+    def _rounds(self, state: Cancelled, n0: float, rounds: list[Round]) -> Cancelled:
+        """Go on until each frame is full or has had a fruitless round. `rounds` collects them."""
+
+        def step(state: Cancelled, _: int) -> Cancelled:
+            missing = (~state.valid).sum(1, keepdim=True)
+            energies = self.encoder.patterns.totals(state.residual.abs())
+            width = min(int(missing.max()) + self.spare, energies.shape[1])
+            tried = torch.arange(width, device=missing.device) < missing + self.spare
+            rounds.append(found := self._try(state, energies.topk(width).indices, tried, n0))
             taken = found.accepted & (found.accepted.cumsum(1) <= missing)
-            valid, order = torch.cat([valid, taken], 1).byte().sort(descending=True, stable=True)
-            bits = torch.cat([bits, found.bits], 1).take_along_dim(order[:, : self.users, None], 1)
-            valid = valid[:, : self.users].bool()
-            residual = residual - self.encoder.superposed(found.bits, taken)
-            for whole, part in zip(state, (bits, valid, residual), strict=True):
-                whole.index_copy_(0, frames, part)
-            going = taken.any(1) & ~valid.all(1)
-            yield found
+            held = join_entries(state[:3], (found.bits, taken, found.scores))
+            bits, valid, scores = take_entries(held, valid_first(held[1], self.users))
+            residual = state.residual - self.encoder.superposed(found.bits, taken)
+            if watched():
+                accepted = torch.cat([state.bits[state.valid], found.bits[found.accepted]])
+                self._report("cancellation", found, residual, n0, accepted)
+            done = ~taken.any(1) | valid.all(1)
+            return Cancelled(bits, valid, scores, residual, state.frames, done)
+
+        return iterate(
+            step, state, self.steps, done=lambda state, _: state.done, done_at_start=True
+        )  # type: ignore[no-any-return]
 
     def _rechecked(self, state: Cancelled, n0: float) -> Cancelled:
-        """Put each word back and decode its pattern, which drops or mends what passed by chance."""
-        encoder, (bits, valid, residual) = self.encoder, state
-        frames = torch.arange(len(bits), device=bits.device)
-        found = self._try(
-            frames, encoder.pattern_of(bits), valid, residual, n0, encoder.symbols(bits)
-        )
+        """Put each codeword back and decode it again, to drop or mend what passed by chance."""
+        encoder, bits, valid = self.encoder, state.bits, state.valid
+        found = self._try(state, encoder.pattern_of(bits), valid, n0, encoder.symbols(bits))
         change = encoder.superposed(bits, valid) - encoder.superposed(found.bits, found.accepted)
-        return Cancelled(found.bits, found.accepted, residual + change)
+        kept, residual = found.accepted, state.residual + change
+        if watched():
+            self._report("recheck", found, residual, n0, found.bits[kept])
+        return Cancelled(found.bits, kept, found.scores, residual, state.frames, kept.all(1))
+
+    def _report(self, stage: str, found: Round, left: Tensor, n0: float, accepted: Tensor) -> None:
+        patterns = found.bits[found.tried][:, : self.encoder.design.pattern_bits]
+        energy = left.square().mean() * 2 * self.antennas / n0
+        report(Snapshot(stage, energy, len(patterns), patterns, found.bits[found.passed], accepted))
 
     def _try(
         self,
-        frames: Tensor,
+        state: Cancelled,
         patterns: Tensor,
         tried: Tensor,
-        residual: Tensor,
         n0: float,
         restored: Tensor | None = None,
     ) -> Round:
         """Decode `patterns` [frames, count], with any symbols that are `restored` to each."""
-        encoder = self.encoder
+        encoder, residual = self.encoder, state.residual
         positions = encoder.patterns.positions(patterns)
         amplitudes = encoder.amplitudes[patterns][..., None]
         samples, noise = encoder.patterns.read(residual, positions), n0 / (2 * self.antennas)
@@ -165,7 +176,11 @@ class ODMAPolarReceiver(Receiver):
         decision = (self.decoder.decide if is_stock(self.decoder) else self.decoder)(llr)
         bits = torch.cat([int_to_bits(patterns, encoder.design.pattern_bits), decision.bits], -1)
         gains = (samples * encoder.symbols(bits) / amplitudes.square()).mean(-1)
-        return Round(frames, tried, llr, bits, decision.passed & tried, self.threshold.above(gains))
+        passed, (hard, soft) = decision.passed & tried, self.threshold.above(gains)
+        statistics = torch.stack([gains, llr.abs().mean(-1).log1p()], -1)
+        margin = self.threshold.margin(gains)
+        hard = self.accepted(hard, lambda: Candidates(bits, margin, statistics, passed))
+        return Round(state.frames, tried, llr, bits, passed, Gate(hard, soft))
 
     def _placed(self, interference: Tensor, powers: Tensor, positions: Tensor) -> Tensor:
         """The interference at each of `positions`, from its mean and the tried patterns' powers."""

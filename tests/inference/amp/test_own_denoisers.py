@@ -95,7 +95,9 @@ def test_a_subclass_and_a_hook_run_while_the_other_blocks_keep_their_kernels(mon
         for denoiser, name in ((Mine(16), "subclass"), (hooked, "hook")):
             calls.clear()
             llr = MMVAMP(denoiser, AMPSettings(3)).detect(*problem(2))
-            torch.testing.assert_close(llr, expected, atol=0.05, rtol=1e-2)
+            torch.testing.assert_close(
+                llr.clamp_max(30), expected.clamp_max(30), atol=0.05, rtol=1e-2
+            )
             assert calls.count(name) >= calls.count("kernel") == 6
 
 

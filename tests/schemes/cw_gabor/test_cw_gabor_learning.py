@@ -12,7 +12,7 @@ from diffura.inference.amp.denoisers import RayleighDenoiser
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes import cw_gabor as cw
-from diffura.schemes.cw_gabor.word_test import Candidates, WordTest
+from diffura.schemes.cw_gabor.paper.codeword_test import Codewords, CodewordTest
 from diffura.seeding import complex_normal, generator
 
 UNSOURCED = partial(cw.assemble, symbol_bits=8, length=97)
@@ -66,8 +66,8 @@ def test_the_statistics_of_a_word_equal_a_literal_form():
     words = torch.tensor([[[1, 2, 3, 4], [1, 5, 6, 7], [8, 5, 3, 9]]])
     seen, noise = 3 * complex_normal((1, 3, 4, 2), generator("seen")), torch.tensor([0.5, 2.0])
     log_odds, cost = torch.arange(12.0).view(1, 3, 4), torch.ones(1, 3)
-    found = Candidates(words, -cost, log_odds, seen, noise.expand(1, 3, 2))
-    statistics = WordTest(2, 10).statistics(found, cost, RayleighDenoiser(5.0))[0]
+    found = Codewords(words, -cost, log_odds, seen, noise.expand(1, 3, 2))
+    statistics = CodewordTest(2, 10).statistics(found, cost, RayleighDenoiser(5.0))[0]
     for word, own in enumerate([[0, 1, 2, 3], [1, 2, 3], [0, 3]]):
         for variant, rows in enumerate([seen[0, word], seen[0, word, own]]):
             odds, ones = math.log(2 / 2**10), torch.ones(len(rows), len(rows))

@@ -12,7 +12,7 @@ from diffura.errors import DiffuraError
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes import cw_gabor as cw
-from diffura.schemes.cw_gabor.sourced import activity_update, section_update
+from diffura.schemes.cw_gabor.paper.sourced import activity_update, section_update
 from diffura.schemes.metrics import same_messages
 from diffura.seeding import generator, random_bits
 

@@ -1,4 +1,4 @@
-"""A learned test that ranks and accepts the list decoder's words, on several statistics."""
+"""A learned test that ranks and accepts the list decoder's codewords, on several statistics."""
 
 import math
 from typing import NamedTuple
@@ -10,15 +10,15 @@ from diffura.inference.amp.denoisers import Denoiser, by_row
 from diffura.inference.power import power
 from diffura.parameters import Response
 
-#: Untrained, a word's log-odds are this less the logarithm of its cost. They stay positive at the
-#: least threshold and the longest code.
+#: Untrained, a codeword's log-odds are this less the logarithm of its cost. They stay positive at
+#: the least threshold and the longest code.
 START = 10.0
 REACH = 4.0  #: log-odds for each unit of the response's shift
 _NATS = 4.0  # beyond so many, a statistic grows as a logarithm
 
 
-class Candidates(NamedTuple):
-    """The list decoder's words of each block, best first, and what AMP saw at their symbols."""
+class Codewords(NamedTuple):
+    """The list decoder's codewords of each block, best first, and what AMP saw at their symbols."""
 
     words: Tensor  #: int64 [blocks, candidates, sections]
     totals: Tensor  #: the sums of their symbols' log-probabilities, or -inf: [blocks, candidates]
@@ -34,20 +34,20 @@ class Candidates(NamedTuple):
         columns: Tensor,
         llrs: Tensor,
         seen: tuple[Tensor, Tensor],
-    ) -> "Candidates":
-        """Look up the words' `columns` in AMP's LLRs and in `MMVAMP.seen`."""
+    ) -> "Codewords":
+        """Look up the codewords' `columns` in AMP's LLRs and in `MMVAMP.seen`."""
         places = (torch.arange(len(words), device=words.device)[:, None, None], columns)
         observation, noise = seen
         noise = by_row(noise).expand(observation.shape)[places].mean(2)
         return cls(words, totals, -llrs[places], observation[places], noise)
 
 
-class WordTest(nn.Module):
+class CodewordTest(nn.Module):
     """The log-odds that each candidate was sent. Untrained, all pass, in the decoder's order.
 
-    Under unequal powers, false words that borrow strong users' symbols outrank weak users' own.
+    Under unequal powers, false codewords that borrow strong users' symbols outrank weak users' own.
     So the test sees the evidence for one gain in all sections, and the scatter around that gain:
-    on all symbols, and on those that none of the `load` best words before it holds.
+    on all symbols, and on those that none of the `load` best codewords before it holds.
     """
 
     def __init__(self, load: float, message_bits: int) -> None:
@@ -56,7 +56,7 @@ class WordTest(nn.Module):
         self.leaders = math.ceil(load)
         self.price = message_bits * math.log(2) - math.log(load)
 
-    def forward(self, found: Candidates, denoiser: Denoiser) -> Tensor:
+    def forward(self, found: Codewords, denoiser: Denoiser) -> Tensor:
         """[blocks, candidates], with -inf at an empty place."""
         empty = found.totals == -math.inf
         cost = torch.log1p(-found.totals.masked_fill(empty, 0))
@@ -65,7 +65,7 @@ class WordTest(nn.Module):
         shift = REACH * self.log_odds.shift(statistics)[..., 0]
         return (START - cost + shift).masked_fill(empty, -math.inf)
 
-    def statistics(self, found: Candidates, cost: Tensor, denoiser: Denoiser) -> Tensor:
+    def statistics(self, found: Codewords, cost: Tensor, denoiser: Denoiser) -> Tensor:
         """[blocks, candidates, 8], each of about unit size."""
         words, count = found.words, found.words.shape[1]
         ranks = torch.arange(count, device=words.device)

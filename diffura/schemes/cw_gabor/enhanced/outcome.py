@@ -9,9 +9,9 @@ from diffura.parameters import Gate
 
 
 class Pass(NamedTuple):
-    """One run of AMP. A word is the number of its dictionary, then its symbols."""
+    """One run of AMP. A codeword is the number of its dictionary, then its symbols."""
 
-    cancelled: Tensor  #: the words taken out of y before it, int64 [words, 1 + sections]
+    cancelled: Tensor  #: the codewords taken out of y before it, int64 [codewords, 1 + sections]
     log_odds: Tensor  #: that each symbol was sent, [dictionaries, sections, q]
 
 
@@ -19,13 +19,13 @@ class Search(NamedTuple):
     """The outcome for one block."""
 
     passes: list[Pass]
-    words: Tensor  #: int64 [words, 1 + sections]
-    log_odds: Tensor  #: that each word was sent, [words]
-    listed: Gate  #: [words]
+    words: Tensor  #: int64 [codewords, 1 + sections]
+    log_odds: Tensor  #: that each codeword was sent, [codewords]
+    listed: Gate  #: [codewords]
 
 
 class Searches(NamedTuple):
-    """`Search` with a first axis of blocks, frame after frame. Words of `EMPTY` fill it up."""
+    """`Search` with a first axis of blocks, frame after frame. Codewords of `EMPTY` fill it up."""
 
     searched: list[Tensor]  #: for each pass, the numbers of the blocks that took part
     passes: list[Pass]

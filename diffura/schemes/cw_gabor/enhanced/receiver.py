@@ -14,15 +14,19 @@ from diffura.errors import require, require_int
 from diffura.inference.activity.selection import EMPTY, Selection
 from diffura.inference.amp import AMPSettings, AMPState
 from diffura.inference.power import power
+from diffura.iteration import Snapshot, iterate, report, watched
+from diffura.iteration.lists import best_scored
 from diffura.parameters import Positive, Threshold
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder, SourcedEncoder
-from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
-from diffura.schemes.cw_gabor.outcome import Pass, Search, Searches
-from diffura.schemes.cw_gabor.pool import SURE, Pool, symbol_places
-from diffura.schemes.cw_gabor.sourced import activity_update
+from diffura.schemes.cw_gabor.enhanced.candidates import SURE, CandidateSet, symbol_places
+from diffura.schemes.cw_gabor.enhanced.outcome import Pass, Search, Searches
+from diffura.schemes.cw_gabor.inner import InnerReceiver
+from diffura.schemes.cw_gabor.paper.sourced import activity_update
 
 LOUD = 4.0  #: a residual with more than this many n0 still holds a signal
+MAX_PASSES = 1 << 30  # `retries` ends a search long before
+DETECTED = math.log(1e-4)  #: for a trace, the log-odds from which a symbol counts as detected
 STALLED = 0.02  #: AMP has stalled if a loud residual also keeps this share of the power of y
 
 
@@ -31,18 +35,18 @@ class SearchSettings:
     """How widely `EnhancedReceiver` looks."""
 
     symbols: int = 256  #: of each section that the list decoder tries
-    erasures: int = 1  #: sections in which a word's symbol need not be among them
+    erasures: int = 1  #: sections in which a codeword's symbol need not be among them
     budget: int = 32768  #: codewords that the list decoder scores, about
     candidates: int = 24  #: of those, the best that a pass adds to the pool
-    retries: int = 3  #: passes in a row that may find no new sure word
+    retries: int = 3  #: passes in a row that may find no new sure codeword
 
 
 class EnhancedReceiver(InnerReceiver):
     """Grows a pool of codewords, pass by pass, and lists the subset that best explains y.
 
-    A pass cancels the words that are sure and runs AMP on the rest. The doubtful words raise the
-    prior of their symbols by `feedback` times their probability. A word is listed if its posterior
-    odds exceed `threshold`.
+    A pass cancels the codewords that are sure and runs AMP on the rest. The doubtful codewords
+    raise the prior of their symbols by `feedback` times their probability. A codeword is listed if
+    its posterior odds exceed `threshold`.
     """
 
     revision = 1
@@ -73,7 +77,7 @@ class EnhancedReceiver(InnerReceiver):
         self.capacity = min(users, encoder.codebook.rows // channel.taps)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """The words above the threshold, at most `users` a frame."""
+        """The codewords above the threshold, at most `users` a frame. Scores are log-odds."""
         return self._decode(*self.split_blocks(y, n0))
 
     def unroll(self, y: Tensor, n0: float) -> list[list[Search]]:
@@ -83,54 +87,63 @@ class EnhancedReceiver(InnerReceiver):
 
     def unroll_batch(self, y: Tensor, n0: float) -> Searches:
         """`unroll` in fixed shapes."""
-        blocks, n0 = self.split_blocks(y, n0)
+        blocks, n0 = self.split_blocks(*self.checked(y, n0))
         return self._search(n0, blocks.flatten(0, 1))
 
     def _decode(self, blocks: Tensor, n0: float, *pools: Tensor) -> Decoded:
         def work(*part: Tensor) -> tuple[Tensor, Tensor]:
-            *_, words, log_odds, listed = self._search(n0, *part)
-            return words, log_odds.masked_fill(~listed.hard, -math.inf)
+            return self._search(n0, *part)[2:4]
 
-        words, log_odds = self.best_of_blocks(*self.in_parts(work, blocks, *pools))
+        words, log_odds = (each.flatten(1, 2) for each in self.in_parts(work, blocks, *pools))
+        words, log_odds = best_scored(words, log_odds, words.shape[1])
         senders = words[..., 0] if self.sourced else None
-        return self.listed(words[..., 1:], log_odds > -math.inf, senders)
+        return self.listed(words[..., 1:], log_odds, log_odds - self.threshold().log(), senders)
 
     def _search(self, n0: float, y: Tensor, words: Tensor | None = None) -> Searches:
         """Decode y, complex [blocks, block length, antennas], from pools that may hold `words`."""
-        pool, searched, passes, left = Pool.start(y, self.encoder.code.length), [], [], []
-        pool = pool if words is None else pool.joined(words, self.encoder)
-        price = self.encoder.message_bits * math.log(2) - math.log(self.load)
+        pool, searched, passes = CandidateSet.start(y, self.encoder.code.length), [], []
         # Training always takes a second pass, or `feedback` would often have no gradient.
         least_passes = 2 if torch.is_grad_enabled() else 1
-        while True:
+
+        def step(pool: CandidateSet, index: int) -> CandidateSet:
             prior = self.prior(pool)
             with self.gradient_if_needed(pool.residual, prior):
                 state = self._estimate(pool.residual, n0, prior)
-                log_odds = -self.by_symbol(self.amp.llr(state, prior))
+                llrs = self.amp.llr(state, prior)
             searched.append(pool.blocks)
-            passes.append(Pass(pool.words_of(pool.cancelled), log_odds))
+            passes.append(Pass(pool.words_of(pool.cancelled), -self.by_symbol(llrs)))
             with torch.no_grad():
-                pool = pool.joined(self.propose(state, passes[-1]), self.encoder)
-                selection = Selection(pool.y, n0, self._signatures(pool), self.fading)
-                rules = (self._groups(pool.words), pool.words[..., 0] != EMPTY)
-                pool = pool.selected(*selection.search(pool.members, self.capacity, price, *rules))
-                done = pool.failures > self.retries
-                if len(passes) >= least_passes:
-                    # A false word that shares symbols with a lost one can seem sure.
-                    quiet = power(selection.residual(pool.members)).mean((1, 2)) < LOUD * n0
-                    done |= quiet & ((pool.log_odds > SURE).sum(1) == self.capacity)
-                if not done.all():
-                    pool, untried = pool.next_cancellation(self.capacity)
-                    done |= ~untried
-                stay, leave = staying_and_leaving(done)
-                if len(leave):
-                    left.append(tuple(part[leave] for part in self._outcome(pool)))
-                if len(stay) == 0:
-                    break
-                pool = pool._replace(residual=selection.residual(pool.cancelled).to(y)).take(stay)
-        words, log_odds = in_order(left)
-        listed = self.threshold.above(log_odds.clamp(-60, 60).exp())
-        return Searches(searched, passes, words, log_odds, listed)
+                pool = pool.joined(self.propose(state, passes[-1], prior), self.encoder)
+                return self._selected(pool, n0, index + 1 >= least_passes, llrs)
+
+        pool = pool if words is None else pool.joined(words, self.encoder)
+        found = iterate(
+            step, pool, MAX_PASSES, done=lambda pool, _: pool.done, result=self._outcome
+        )
+        return Searches(
+            searched, passes, *found, self.threshold.above(found[1].clamp(-60, 60).exp())
+        )
+
+    def _selected(self, pool: CandidateSet, n0: float, may_end: bool, llrs: Tensor) -> CandidateSet:
+        """Choose the candidates that best explain y, and what the next pass cancels."""
+        price = self.encoder.message_bits * math.log(2) - math.log(self.load)
+        selection = Selection(pool.y, n0, self._signatures(pool), self.fading)
+        rules = (self._groups(pool.words), pool.words[..., 0] != EMPTY)
+        pool = pool.selected(*selection.search(pool.members, self.capacity, price, *rules))
+        left = power(selection.residual(pool.members)).mean((1, 2))
+        if watched():
+            held, listed = pool.words[rules[1]], pool.log_odds > self.threshold().log()
+            found = (held, pool.words_of(pool.members)[listed])
+            bits = (self.encoder.code.message(each[:, 1:]) for each in found)
+            report(Snapshot("selection", left.mean() / n0, len(held), -llrs > DETECTED, *bits))
+        done = pool.failures > self.retries
+        if may_end:  # a false codeword that shares symbols with a lost one can seem sure
+            done |= (left < LOUD * n0) & ((pool.log_odds > SURE).sum(1) == self.capacity)
+        if done.all():
+            return pool._replace(done=done)
+        pool, untried = pool.next_cancellation(self.capacity)
+        residual = selection.residual(pool.cancelled).to(pool.y)
+        return pool._replace(residual=residual, done=done | ~untried)
 
     def _estimate(self, y: Tensor, n0: float, prior: Tensor) -> AMPState:
         """AMP, and where that stalls, the better of it and a run with half the `damping`.
@@ -151,20 +164,20 @@ class EnhancedReceiver(InnerReceiver):
         chosen = torch.arange(len(y), device=y.device) + len(y) * better
         return AMPState(*(torch.cat(both)[chosen] for both in zip(state, slow, strict=True)))
 
-    def _outcome(self, pool: Pool) -> tuple[Tensor, Tensor, Tensor]:
+    def _outcome(self, pool: CandidateSet) -> tuple[Tensor, Tensor]:
         spare = (0, self.capacity - pool.members.shape[1])
         log_odds = pad(pool.log_odds.to(pool.y.real.dtype), spare, value=-math.inf)
-        return pool.blocks, pool.words_of(pad(pool.members, spare, value=EMPTY)), log_odds
+        return pool.words_of(pad(pool.members, spare, value=EMPTY)), log_odds
 
     def _groups(self, words: Tensor) -> Tensor:
-        """A named user sends one word. Only without fading can two copies of a word be told."""
+        """A named user sends one codeword. Only without fading can two equal ones be told apart."""
         if self.sourced:
             return words[..., 0]
         own = torch.arange(words.shape[1], device=words.device).expand(words.shape[:2])
         return own if self.fading else torch.full_like(own, EMPTY)
 
-    def prior(self, pool: Pool) -> Tensor:
-        """The prior LLRs [blocks, columns]: the users still to be found, and the doubtful words."""
+    def prior(self, pool: CandidateSet) -> Tensor:
+        """The prior LLRs [blocks, columns]: from the missing users and the doubtful codewords."""
         encoder, code, real = self.encoder, self.encoder.code, pool.y.real
         if pool.words.shape[1] == 0:  # nothing is known yet
             flat = math.log(code.field.size / self.load)
@@ -186,25 +199,25 @@ class EnhancedReceiver(InnerReceiver):
         return self.by_column(-odds.log())
 
     def _silenced(self, cancelled: Tensor) -> Tensor:
-        """The dictionaries whose word is cancelled, bool [blocks, dictionaries]."""
+        """The dictionaries whose codeword is cancelled, bool [blocks, dictionaries]."""
         owners = torch.arange(self.encoder.dictionaries, device=cancelled.device)
         return (cancelled[..., :1] == owners).any(1)
 
-    def propose(self, state: AMPState, latest: Pass) -> Tensor:
-        """The best words [blocks, found, 1 + sections] in the dictionaries likeliest in use."""
+    def propose(self, state: AMPState, latest: Pass, prior: Tensor | None = None) -> Tensor:
+        """The best codewords [blocks, found, 1 + sections] in the dictionaries likeliest in use."""
         if not self.sourced:
             # In a shared dictionary the scores saturate, or strong users would hide weak ones.
             scores = logsigmoid(latest.log_odds[:, 0])
             rescoring = self._coherence(state)[:, 0] if self.fading else None
             words, totals = self.outer.best(scores, self.candidates, rescoring)
             if self.fading:
-                # Two words that share a symbol fit no one fading vector, but lie in the support.
+                # Codewords that share a symbol fit no one fading vector, but lie in the support.
                 support = scores.masked_fill(latest.log_odds[:, 0] < 0, -math.inf)
                 more = self.outer.best(support, min(self.candidates, self.capacity))
                 words, totals = torch.cat([words, more[0]], 1), torch.cat([totals, more[1]], 1)
             return pad(words, (1, 0)).masked_fill(totals[..., None] == -math.inf, EMPTY)
         evidence, silenced = (
-            -self.by_symbol(self.amp.evidence(state)),
+            -self.by_symbol(self.amp.evidence(state, prior)),
             self._silenced(latest.cancelled),
         )
         most = min(self.users + 1, self.encoder.dictionaries)
@@ -226,7 +239,7 @@ class EnhancedReceiver(InnerReceiver):
         return words.take_along_dim(order[:, : self.candidates + most - 1], 1)
 
     def _coherence(self, state: AMPState) -> Tensor:
-        """The `rescoring` that puts a word's evidence with one fading vector for all its sections
+        """The `rescoring` that puts a codeword's evidence with one fading vector for all sections
         in the place of its symbols' own: [blocks, dictionaries, sections, q, 1 + 2 gains].
         """
         noise, sections = state.noise[:, None], self.encoder.code.length
@@ -236,8 +249,8 @@ class EnhancedReceiver(InnerReceiver):
             torch.cat([self.amp.evidence(state)[..., None], vectors.flatten(2)], 2)
         )
 
-    def _signatures(self, pool: Pool) -> Tensor:
-        """Each word as each tap delivers it: complex [blocks, words, taps, block length]."""
+    def _signatures(self, pool: CandidateSet) -> Tensor:
+        """Each codeword as each tap delivers it: [blocks, codewords, taps, block length]."""
         waveforms = pool.waveforms[:, :, None]
         if self.amp.responses is None:
             return waveforms

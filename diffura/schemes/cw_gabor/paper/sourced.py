@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
 from diffura.channels import Channel
 from diffura.codes.reed_solomon_bp import SymbolBP
 from diffura.errors import require_int
-from diffura.inference.amp import AMPSettings
+from diffura.inference.amp import AMPSettings, AMPState
+from diffura.iteration import Snapshot, iterate
+from diffura.iteration.lists import take_entries
 from diffura.parameters import Damping, Gate, Threshold, damp
 from diffura.schemes.base import Decoded
 from diffura.schemes.cw_gabor.encoder import SourcedEncoder
-from diffura.schemes.cw_gabor.inner import InnerReceiver, in_order, staying_and_leaving
+from diffura.schemes.cw_gabor.inner import InnerReceiver
 
 MAX_PRIOR = 15.0  #: a bound on the prior LLRs, so that AMP can still overturn them
 
@@ -26,6 +29,16 @@ class Beliefs(NamedTuple):
     symbols: Tensor  #: log p(symbol | the user is active), [frames, configured, sections, q]
     activity: Tensor  #: log p(active)/p(idle), [frames, configured]
     active: Gate  #: [frames, configured]
+
+
+class State(NamedTuple):
+    """What one round hands to the next."""
+
+    y: Tensor
+    chance: Tensor  #: the prior of each symbol, [frames, configured, sections, q]
+    amp: AMPState | None = None
+    beliefs: tuple[Tensor, ...] = ()  #: the symbols' scores and the users' log-odds
+    settled: Tensor | None = None  #: bool [frames]
 
 
 class SourcedReceiver(InnerReceiver):
@@ -63,7 +76,7 @@ class SourcedReceiver(InnerReceiver):
 
     def unroll(self, y: Tensor, n0: float) -> Beliefs:
         """The beliefs after all steps on y, complex [frames, channel_uses, antennas]."""
-        blocks, n0 = self.split_blocks(y, n0)
+        blocks, n0 = self.split_blocks(*self.checked(y, n0))
         return self._beliefs(*self._rounds(blocks[:, 0], n0))
 
     def _beliefs(self, symbols: Tensor, activity: Tensor) -> Beliefs:
@@ -72,28 +85,34 @@ class SourcedReceiver(InnerReceiver):
 
     def _rounds(self, y: Tensor, n0: float) -> tuple[Tensor, Tensor]:
         """The first two parts of `Beliefs`. With no gradient, a settled frame leaves."""
-        code, steps = self.encoder.code, self.amp.steps
+        code, starts = self.encoder.code, range(0, self.amp.steps, self.round_steps)
         shape = (len(y), self.encoder.dictionaries, code.length, code.field.size)
-        chance = y.real.new_full(shape, self.load / code.field.size)
-        frames, state = torch.arange(len(y), device=y.device), None
-        left: list[tuple[Tensor, ...]] = []
-        for round_, start in enumerate(range(0, steps, self.round_steps)):
-            before, prior = state, self.by_column(-torch.logit(chance))
-            span = range(start, min(start + self.round_steps, steps))
-            state = self.amp.run(self.encoder.codebook, y, n0, prior, state, span)
-            evidence = -self.by_symbol(self.amp.evidence(state))
-            symbols, activity, chance = self.renew(evidence, chance, round_)
-            if before is None or torch.is_grad_enabled() or span.stop == steps:
-                continue
-            stay, leave = staying_and_leaving(self.amp.converged(before.residual, state.residual))
-            if len(stay) == 0:
-                break
-            if len(leave):
-                left.append((frames[leave], symbols[leave], activity[leave]))
-                frames, y, chance = frames[stay], y[stay], chance[stay]
-                state = type(state)(*(part[stay] for part in state))
-        symbols, activity = in_order([*left, (frames, symbols, activity)])
+
+        def step(state: State, round_: int) -> State:
+            prior = self.by_column(-torch.logit(state.chance))
+            span = range(self.amp.steps)[starts[round_] :][: self.round_steps]
+            amp = self.amp.run(self.encoder.codebook, state.y, n0, prior, state.amp, span)
+            evidence = -self.by_symbol(self.amp.evidence(amp, prior))
+            *beliefs, chance = self.renew(evidence, state.chance, round_)
+            settled = state.amp and self.amp.converged(state.amp.residual, amp.residual)
+            return State(state.y, chance, amp, tuple(beliefs), settled)
+
+        symbols, activity = iterate(
+            step,
+            State(y, y.real.new_full(shape, self.load / code.field.size)),
+            len(starts),
+            done=not torch.is_grad_enabled() and (lambda state, _: state.settled),
+            result=lambda state: state.beliefs,
+            snapshot=self._snapshot,
+        )
         return symbols.log_softmax(-1), activity
+
+    def _snapshot(self, state: State) -> Snapshot:
+        symbols, activity = state.beliefs
+        words, _, margin, _ = self._likeliest(symbols.log_softmax(-1), activity)
+        active = (activity > self.threshold().log())[..., None, None].expand_as(symbols)
+        columns, bits = self.by_column(active.float()) == 1, self.encoder.code.message(words)
+        return Snapshot("outer code", None, None, columns, bits[0], bits[margin > 0])
 
     def renew(self, evidence: Tensor, chance: Tensor, round_: int) -> tuple[Tensor, Tensor, Tensor]:
         """A round's outer step: the symbols' scores, the users' log-odds and the next priors.
@@ -114,14 +133,18 @@ class SourcedReceiver(InnerReceiver):
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """For each active user, the codeword through its most reliable symbols."""
         blocks, n0 = self.split_blocks(y, n0)
-        beliefs = self._beliefs(
-            *(t[:, 0] for t in self.in_parts(partial(self._rounds, n0=n0), blocks))
-        )
-        code, likeliest = self.encoder.code, beliefs.activity.topk(self.users).indices
-        reliability, symbols = beliefs.symbols.take_along_dim(likeliest[..., None, None], 1).max(-1)
+        beliefs = self.in_parts(partial(self._rounds, n0=n0), blocks)
+        return self.listed(*self._likeliest(*(each[:, 0] for each in beliefs)))
+
+    def _likeliest(self, symbols: Tensor, activity: Tensor) -> tuple[Tensor, ...]:
+        """The arguments of `listed`. A score is the log-probability of the user and its symbols."""
+        code, (activity, senders) = self.encoder.code, activity.topk(self.users)
+        symbols = take_entries(symbols, senders)
+        reliability, likeliest = symbols.max(-1)
         known = reliability.topk(code.dimension).indices
-        words = code.complete(symbols.gather(-1, known), known)
-        return self.listed(words, beliefs.active.hard.gather(1, likeliest), likeliest)
+        words = code.complete(likeliest.gather(-1, known), known)
+        scores = logsigmoid(activity) + symbols.gather(-1, words[..., None]).sum((-2, -1))
+        return words, scores.clamp_min(-1e30), activity - self.threshold().log(), senders
 
 
 def activity_update(evidence: Tensor, prior: float) -> tuple[Tensor, Tensor]:

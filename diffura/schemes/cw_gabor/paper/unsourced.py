@@ -14,15 +14,19 @@ from diffura.codes.reed_solomon_list import ListDecoder
 from diffura.errors import DiffuraWarning, require_int
 from diffura.inference.amp import AMPSettings, AMPState
 from diffura.inference.amp.denoisers import prior_llr
+from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.lists import best_first, best_scored, take_entries
 from diffura.kernels import use_kernels
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded
-from diffura.schemes.cw_gabor import support_kernel
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 from diffura.schemes.cw_gabor.inner import InnerReceiver
-from diffura.schemes.cw_gabor.word_test import Candidates, WordTest
+from diffura.schemes.cw_gabor.paper import support_kernel
+from diffura.schemes.cw_gabor.paper.codeword_test import Codewords, CodewordTest
 
 MAX_CANDIDATES = 4096
+#: A trace and a user's accept test see this many codewords more than the list has room for.
+SPARE = 16
 
 
 class Support(NamedTuple):
@@ -32,8 +36,8 @@ class Support(NamedTuple):
     kept: Gate
 
 
-class Verdicts(NamedTuple):
-    """The word test on the candidates of each block, frame after frame."""
+class TestedCodewords(NamedTuple):
+    """The codeword test on the candidates of each block, frame after frame."""
 
     words: Tensor  #: int64 [blocks, candidates, sections]
     log_odds: Tensor  #: that each was sent, or -inf at an empty place
@@ -43,8 +47,9 @@ class ConstantWeightReceiver(InnerReceiver):
     """Lists the codewords whose every symbol has posterior odds above `threshold`, (33) to (35).
 
     The search combines at most `max_symbols` of a section, and keeps at most `budget` partial
-    words. If more than `users` codewords remain, the likeliest are listed. With `candidates`, so
-    many of the likeliest go to a learnable `WordTest`, which ranks them anew and may reject them.
+    codewords. If more than `users` codewords remain, the likeliest are listed. With `candidates`,
+    so many of the likeliest go to a learnable `CodewordTest`, which ranks them anew and may reject
+    them.
     """
 
     def __init__(
@@ -65,14 +70,14 @@ class ConstantWeightReceiver(InnerReceiver):
         self.threshold = Threshold("receiver.threshold", threshold, width=0.3)
         self.outer = ListDecoder(encoder.code, max_symbols, 0, budget)
         self.candidates = require_int("receiver.candidates", candidates, 0, MAX_CANDIDATES)
-        self.word_test = WordTest(self.load, encoder.message_bits) if candidates else None
-        self.most = min(users, encoder.codebook.rows)  #: words listed from a block
+        self.word_test = CodewordTest(self.load, encoder.message_bits) if candidates else None
+        self.most = min(users, encoder.codebook.rows)  #: codewords listed from a block
         self.prior = prior_llr(self.load, encoder.code.field.size)
         if min(self.load, encoder.code.field.size) > self.outer.reach + 1e-6:
             key = "max_symbols" if self.outer.reach == self.outer.symbols else "budget"
             warnings.warn(
                 f"the list search covers {int(self.outer.reach)} symbols a section, and a block "
-                f"has {self.load:.3g} users, so it will lose words; raise receiver.{key}",
+                f"has {self.load:.3g} users, so it will lose codewords; raise receiver.{key}",
                 DiffuraWarning,
                 stacklevel=2,
             )
@@ -81,48 +86,57 @@ class ConstantWeightReceiver(InnerReceiver):
         """The support of y, complex [frames, channel_uses, antennas], with its soft values."""
         return self.unroll_words(y, n0)[0]
 
-    def unroll_words(self, y: Tensor, n0: float) -> tuple[Support, Verdicts | None]:
-        """`unroll`, and the verdicts of the word test if there is one."""
-        blocks, n0 = self.split_blocks(y, n0)
-        with self.gradient_if_needed(y):
+    def unroll_words(self, y: Tensor, n0: float) -> tuple[Support, TestedCodewords | None]:
+        """`unroll`, and the result of the codeword test if there is one."""
+        blocks, n0 = self.split_blocks(*self.checked(y, n0))
+        with self.gradient_if_needed(blocks):
             state, llrs = self._estimate(blocks.flatten(0, 1), n0)
         log_odds = -self.by_symbol(llrs)[:, 0].unflatten(0, blocks.shape[:2])
         support = Support(log_odds, self.threshold.above(log_odds.detach().clamp(-60, 60).exp()))
-        return support, None if self.word_test is None else self._verdicts(state, llrs)
+        return support, None if self.word_test is None else self._tested(state, llrs)
 
     def _estimate(self, blocks: Tensor, n0: float) -> tuple[AMPState, Tensor]:
         state = self.amp(self.encoder.codebook, blocks, n0, self.prior)
         return state, self.amp.llr(state, self.prior)
 
-    def _verdicts(self, state: AMPState, llrs: Tensor) -> Verdicts:
+    def _tested(self, state: AMPState, llrs: Tensor) -> TestedCodewords:
         assert self.word_test is not None
         with torch.no_grad():
             words, totals = self.outer.best(self._scores(llrs), max(self.candidates, self.most))
             columns = self.encoder.columns(words)
-            found = Candidates.at(words, totals, columns, llrs, self.amp.seen(state))
-        return Verdicts(words, self.word_test(found, self.amp.denoiser))
+            found = Codewords.at(words, totals, columns, llrs, self.amp.seen(state))
+        return TestedCodewords(words, self.word_test(found, self.amp.model))
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
-        """Decode each block on its own, and keep the `users` best words of each frame."""
-        blocks, n0 = self.split_blocks(y, n0)
-        words, scores = self.in_parts(partial(self._words, n0=n0), blocks)
-        if self.encoder.blocks == 1:
-            return self.listed(words[:, 0], scores[:, 0] > -math.inf)
-        words, scores = self.best_of_blocks(words, scores)
-        return self.listed(words, scores > -math.inf)
+        """Decode each block on its own, and keep the `users` best codewords of each frame.
 
-    def _words(self, blocks: Tensor, n0: float) -> tuple[Tensor, Tensor]:
+        A score is the log-odds from the `CodewordTest`, or else the log-probability of the symbols.
+        """
+        spare = SPARE * (self.most == self.users and (watched() or self.accept_test is not None))
+        blocks, n0 = self.split_blocks(y, n0)
+        words, scores = self.in_parts(partial(self._best, n0=n0, count=self.most + spare), blocks)
+        words, scores = words.flatten(1, 2), scores.flatten(1)
+        if self.encoder.blocks > 1:
+            words, scores = best_scored(words, scores, self.users + spare)
+        if self.word_test is not None:
+            return self.listed(words, scores, scores)
+        # Every symbol has passed the threshold, so the margin is above 0 but for rounding.
+        least = self.encoder.code.length * logsigmoid(self.threshold().log())
+        return self.listed(words, scores, (scores - least).clamp_min(1e-6))
+
+    def _best(self, blocks: Tensor, n0: float, count: int) -> tuple[Tensor, Tensor]:
         if self.word_test is None:
             llrs = self.amp.detect(self.encoder.codebook, blocks, n0, self.prior)
-            return self.outer.best(self._scores(llrs), self.most)
-        words, log_odds = self._verdicts(*self._estimate(blocks, n0))
-        ranked = log_odds.masked_fill(log_odds <= 0, -math.inf).sort(descending=True, stable=True)
-        log_odds, order = (part[:, : self.most] for part in ranked)
-        return words.take_along_dim(order[..., None], 1), log_odds
+            return self.outer.best(self._scores(llrs), count)
+        words, log_odds = self._tested(*self._estimate(blocks, n0))
+        return take_entries((words, log_odds), best_first(log_odds, log_odds > -math.inf, count))
 
     def _scores(self, llrs: Tensor) -> Tensor:
         """LLRs [blocks, columns] -> log p(sent) in the support (13), [blocks, sections, q]."""
-        if use_kernels(llrs):
+        if watched():
+            support = llrs < -self.threshold().log()
+            report(Snapshot("support", candidates=support.sum(), detected=support))
+        if use_kernels(llrs, self.threshold):
             least, code = math.log(self.threshold()), self.encoder.code
             scores = support_kernel.scores(llrs.numpy(force=True), self.encoder.stride, least)
             return torch.from_numpy(scores.reshape(-1, code.length, code.field.size))

@@ -4,12 +4,12 @@ from torch import Tensor
 
 from diffura.errors import require
 from diffura.schemes.base import Decoded
-from diffura.schemes.cw_gabor.enhanced import EnhancedReceiver
-from diffura.schemes.cw_gabor.pool import by_block
+from diffura.schemes.cw_gabor.enhanced.candidates import by_block
+from diffura.schemes.cw_gabor.enhanced.receiver import EnhancedReceiver
 
 
 class GenieReceiver(EnhancedReceiver):
-    """A baseline whose pool starts with the words sent, so that the search misses none."""
+    """A baseline whose pool starts with the codewords sent, so that the search misses none."""
 
     def decode(self, y: Tensor, n0: float, sent: Tensor | None = None) -> Decoded:
         """`sent` is int64 [frames, users, 1 + sections]: each user's dictionary and symbols."""

@@ -7,28 +7,30 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from diffura.inference.activity.selection import EMPTY
+from diffura.iteration.lists import first_copies
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
 
-SURE = 5.0  #: the log-odds from which a word is cancelled as known
+SURE = 5.0  #: the log-odds from which a codeword is cancelled as known
 
 
-class Pool(NamedTuple):
-    """A word is the number of its dictionary and then its symbols, or `EMPTY` throughout.
+class CandidateSet(NamedTuple):
+    """A codeword is the number of its dictionary and then its symbols, or `EMPTY` throughout.
 
-    Sets of words are int64 [blocks, places]: their numbers in `words`, or `EMPTY`.
+    Sets of codewords are int64 [blocks, places]: their numbers in `words`, or `EMPTY`.
     """
 
     blocks: Tensor  #: the numbers of the blocks in their batch, int64 [blocks]
     y: Tensor  #: complex [blocks, block length, antennas]
-    residual: Tensor  #: y without the cancelled words
+    residual: Tensor  #: y without the cancelled codewords
     words: Tensor  #: the candidates so far, int64 [blocks, candidates, 1 + sections]
     waveforms: Tensor  #: theirs, complex [blocks, candidates, block length]
     members: Tensor  #: the set that best explains y
     log_odds: Tensor  #: that each member was sent, [blocks, places]
     cancelled: Tensor  #: the members that this pass takes as known, each in its place
     tried: Tensor  #: each pass's `cancelled`, falling: int64 [blocks, passes, places]
-    most_sure: Tensor  #: the most sure words after any pass, int64 [blocks]
+    most_sure: Tensor  #: the most sure codewords after any pass, int64 [blocks]
     failures: Tensor  #: the passes since that one, int64 [blocks]
+    done: Tensor  #: bool [blocks]
 
     @classmethod
     def start(cls, y: Tensor, sections: int) -> Self:
@@ -39,23 +41,19 @@ class Pool(NamedTuple):
         )
         words, none = blocks.new_zeros(len(y), 0, 1 + sections), blocks.new_full((len(y), 1), EMPTY)
         sets, zeros = (none, y.real.new_zeros(len(y), 1), none, none[:, None]), 0 * blocks
-        return cls(blocks, y, y, words, waveforms, *sets, zeros, zeros)
-
-    def take(self, blocks: Tensor) -> Self:
-        """The pool of these blocks alone."""
-        return type(self)(*(part[blocks] for part in self))
+        return cls(blocks, y, y, words, waveforms, *sets, zeros, zeros, zeros > 0)
 
     def words_of(self, chosen: Tensor) -> Tensor:
-        """A set's words, [blocks, places, 1 + sections]."""
+        """A set's codewords, [blocks, places, 1 + sections]."""
         padded = pad(self.words, (0, 0, -EMPTY, 0), value=EMPTY)
         return padded.take_along_dim(chosen[..., None] - EMPTY, 1)
 
     def joined(self, found: Tensor, encoder: ConstantWeightEncoder) -> Self:
-        """With those of the words `found`, [blocks, found, 1 + sections], that are new."""
+        """With those of the codewords `found`, [blocks, found, 1 + sections], that are new."""
         words = torch.cat([self.words, found], 1)
-        earlier = (found[:, :, None] == words[:, None]).all(-1).tril(self.words.shape[1] - 1)
+        new = first_copies(words, words[..., 0] != EMPTY)[:, self.words.shape[1] :]
         waveforms = encoder.waveforms(found[..., 1:].clamp_min(0), found[..., 0].clamp_min(0))
-        found = found.masked_fill(earlier.any(-1, keepdim=True), EMPTY)
+        found = found.masked_fill(~new[..., None], EMPTY)
         return self._replace(
             words=torch.cat([self.words, found], 1),
             waveforms=torch.cat([self.waveforms, waveforms], 1),
@@ -73,7 +71,8 @@ class Pool(NamedTuple):
     def next_cancellation(self, capacity: int) -> tuple[Self, Tensor]:
         """The pool with the first set not yet tried as `cancelled`, and whether there was one.
 
-        In turn: the sure words; those and one doubtful word; all words but one, the weakest first.
+        In turn: the sure codewords; those and one doubtful codeword; all codewords but one, the
+        weakest first.
         """
         places = torch.arange(self.members.shape[1], device=self.members.device)
         rank = self.log_odds.argsort(descending=True, stable=True).argsort()[:, None]
@@ -106,7 +105,7 @@ def by_block(encoder: ConstantWeightEncoder, words: Tensor) -> Tensor:
 
 def symbol_places(words: Tensor, values: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """For a scatter into [blocks, dictionaries · sections · `size`]: each symbol's index, and the
-    value [blocks, words] of its word.
+    value [blocks, codewords] of its codeword.
     """
     sections = torch.arange(words.shape[-1] - 1, device=words.device)
     places = (words[..., :1] * len(sections) + sections) * size + words[..., 1:]
