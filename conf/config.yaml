@@ -29,10 +29,16 @@ backend: tuned # tuned: fused CPU kernels; torch: the plain torch path
 device: cpu
 progress: true
 
+# Parts of your own. Each is a dotted name such as mine.Net, or a mapping with _target_, its
+# arguments, and perhaps weights: a safetensors file of its state_dict.
 receiver:
-  front_end: false # a learnable curve on the samples, before any receiver
+  front_end: false # cleans the samples, before any receiver; true is a learnable curve
+  denoiser: null # of AMP or BiG-AMP
+  gain_prior: null
+  accept_test: null
+loss: null # what task=train minimises; by default the scheme's
 
-curves: {} # label -> words; each is one run of the task, and all go into one table and plot
+curves: {} # label -> overrides; each is one run of the task, and all go into one table and plot
 analyses: {} # name -> function, for task=analyse
 levels: null # the scheme's blind estimator of noise, gain and user count, for task=decode
 
@@ -45,7 +51,7 @@ plot:
 
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll
-  adapt_words: {} # receiver or default -> words on top, for a channel or load that no paper has
+  adapt_words: {} # receiver or default -> overrides on top, for a channel or load that no paper has
   parameters: all # or a list of names; your own modules join a scheme's list
   tied: [] # names whose steps share one value, or all
   users: ${users} # a number or a list; each step takes one of them
@@ -80,7 +86,7 @@ tune:
   frames: ${frames} # that each trial is scored on, at each point
   metric: total_error # misses plus false alarms; or pupe
   seconds_a_frame: null # the limit of CPU time
-  as_fast_as: null # or the words of a receiver whose time is the limit, such as [receiver=learned]
+  as_fast_as: null # or a receiver whose time is the limit, such as [receiver=learned]
   max_seconds: null # start no trial after this long
 
 hydra:

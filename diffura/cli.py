@@ -24,6 +24,7 @@ from diffura.configuration.composing import (
     explain,
     options,
 )
+from diffura.configuration.parts import PART_KEYS, for_hydra, part_of
 from diffura.configuration.trees import plain
 from diffura.configuration.words import is_sweep, key_of
 from diffura.errors import DiffuraError, DiffuraWarning, require
@@ -58,6 +59,8 @@ Common keys:
   frames            frames a point; max_errors and max_seconds stop a point earlier
   seed              picks the frames
   weights           a file from task=train
+  receiver.denoiser a module of your own, such as mine.Net; likewise receiver.front_end,
+                    receiver.gain_prior, receiver.accept_test and loss
   input             the file of task=transmit or task=decode, or folders for task=plot to merge
   out               the output folder; by default a new one in outputs/
   workers           processes that decode; by default one a core
@@ -131,7 +134,7 @@ def _fail(message: str, status: int = 2) -> None:
     sys.exit(status)
 
 
-def _run_job(fixed_keys: set[str], brought: tuple[str, ...]) -> None:
+def _run_job(fixed_keys: set[str], brought: tuple[str, ...], given: list[str]) -> None:
     """One job of Hydra's. Tasks compose variations of it, so they take its words."""
     job = HydraConfig.get()
     folders = [
@@ -145,6 +148,8 @@ def _run_job(fixed_keys: set[str], brought: tuple[str, ...]) -> None:
     of_job = {key_of(word) for word in typed if re.search(r"\$\{(hydra|now)\b", word)}
     words = [job.overrides.task[i] if key_of(w) in of_job else w for i, w in enumerate(typed)]
     words = [word for word in words if word not in brought]
+    as_typed = {for_hydra(word): word for word in given}
+    words = [as_typed.get(w, w.removeprefix("++")) if part_of(key_of(w)) else w for w in words]
     swept = [] if "out" in of_job else [word for word in words if key_of(word) not in fixed_keys]
     # In a sweep, Hydra names the job that failed before the error gets to `main`.
     errors = _one_line_errors(words, configs) if job.mode == RunMode.RUN else nullcontext()
@@ -157,15 +162,16 @@ def _start_hydra(command: Command) -> None:
     fixed_keys = {key_of(word) for word in words if not is_sweep(word)}
 
     def job(_config: DictConfig) -> None:
-        _run_job(fixed_keys, command.brought)
+        _run_job(fixed_keys, command.brought, command.words)
 
-    sys.argv[1:] = [*words, *command.flags]
+    sys.argv[1:] = [*map(for_hydra, words), *command.flags]
     hydra.main(command.configs.folders[0], command.configs.name, version_base="1.3")(job)()
 
 
-def _has_weights(command: Command) -> bool:
+def _is_beyond_hydra(command: Command) -> bool:
     config = compose([*command.brought, *command.words], command.configs)[0]
-    return any(OmegaConf.select(config, key) for key in ("weights", "receiver.pretrained"))
+    keys = ("weights", "receiver.pretrained", *PART_KEYS)
+    return any(OmegaConf.select(config, key) for key in keys)
 
 
 def _show_with_weights(command: Command) -> None:
@@ -190,7 +196,7 @@ def main() -> None:
     with _one_line_errors([], BUILT_IN), _one_line_warnings():
         command = read_command(sys.argv[1:])
     with _one_line_errors([*command.brought, *command.words], command.configs):
-        if command.shown is not None and _has_weights(command):
+        if command.shown is not None and _is_beyond_hydra(command):
             _show_with_weights(command)
         else:
             _start_hydra(command)

@@ -1,4 +1,4 @@
-"""From the words of a command to a link.
+"""From the overrides of a command to a link.
 
 A key takes its value from the last of these layers that sets it:
 
@@ -7,11 +7,11 @@ A key takes its value from the last of these layers that sets it:
     3. training      `train.words`, then `train.adapt_words`; only to train or ablate (training.py)
     4. weights       the settings and constants stored in `weights=` or `receiver.pretrained`
                      (adopting.py)
-    5. curve         the words of one of `curves`
+    5. curve         the overrides of one of `curves`
     6. own config    the values that the file of `--config-name` changes (own_config.py)
     7. command       the command line, or the arguments of `build` and `run`
 
-Layers 5 to 7 are the *given* words. `precedence.settle` applies the order, and composes once. A
+Layers 5 to 7 are the *given* overrides. `precedence.settle` applies the order, and composes once. A
 `Setup` is its checked result, and `build_link` makes the link of a setup.
 """
 

@@ -3,7 +3,9 @@
 A file is data: it can name no class to build, and no interpolation to resolve.
 """
 
+import os.path
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,12 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from diffura.configuration.composing import LINK_GROUPS, Choices
+from diffura.configuration.parts import PART_KEYS, as_mapping, class_of
 from diffura.configuration.training import beyond_papers
+from diffura.configuration.trees import leaves, plain
 from diffura.configuration.words import value_of
 from diffura.errors import require, require_choice
+from diffura.io.sources import printable
 from diffura.moved import first_name
 from diffura.parameters.weights import Weights
 
@@ -66,6 +71,37 @@ def stored_settings(weights: Weights, config: DictConfig, choices: Choices) -> d
     return dict(pair for group in groups for pair in _fitting(config, group, settings.get(group)))
 
 
+def stored_part(weights: Weights, part: str) -> Any:
+    """The setting of one of the receiver's parts when the weights were trained."""
+    receiver = weights.trained_for.settings.get("receiver")
+    return as_mapping(receiver.get(part)) if isinstance(receiver, dict) else None
+
+
+def arguments_in(stored: dict[str, Any]) -> dict[str, Any]:
+    """A part's stored arguments that are data. It can do without its file of starting weights."""
+    gone = not os.path.isfile(os.path.expanduser(str(stored.get("weights"))))  # noqa: PTH111, PTH113
+    return {
+        name: value
+        for name, value in stored.items()
+        if re.fullmatch(r"[^\W_]\w*", str(name)) and is_data(value)
+        if not (name == "weights" and isinstance(value, str) and gone)
+    }
+
+
+def override_for(key: str, stored: Any) -> str:
+    """The overrides that name a stored class and those inside it, as a user can paste them."""
+    node = as_mapping(stored)
+    words = [
+        f"{key}={node['_target_']}" if key in PART_KEYS else f"{key}._target_={node['_target_']}"
+    ]
+    if key in PART_KEYS:
+        nested = {
+            name: value for name, value in node.items() if class_of(value) and not is_data(value)
+        }
+        words += [f"{key}.{name}={value}" for name, value in leaves(nested)]
+    return " ".join(shlex.quote(printable(word[:200])) for word in words)
+
+
 def is_data(value: Any) -> bool:
     """Whether a stored value is free of classes and interpolations."""
     return not re.search(r"_target_|\$\{", repr(value))
@@ -79,6 +115,8 @@ def _fitting(
     if not (missing or key in parent) or OmegaConf.is_interpolation(parent, key):
         return
     current = None if missing else parent[key]
+    if f"{above}{key}" in PART_KEYS and (class_of(stored) or class_of(plain(parent, key))):
+        return  # text here would be imported
     if isinstance(current, DictConfig) and "_target_" in current:
         target = first_name(current._target_)
         if isinstance(stored, dict) and first_name(stored.get("_target_")) == target:

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,16 @@ from hydra.errors import InstantiationException
 from scipy import stats
 
 from diffura.channels import Channel
+from diffura.configuration.adopting import override_for, stored_part
 from diffura.configuration.composing import Configs
 from diffura.configuration.overruling import overruled
+from diffura.configuration.parts import RECEIVER_PARTS, class_of
+from diffura.configuration.plugging import plug_parts, seeded, take_parts
 from diffura.configuration.setup import Setup
 from diffura.configuration.trees import differences
 from diffura.errors import DiffuraError, DiffuraWarning, require
-from diffura.parameters import FrontEnd
 from diffura.parameters.bounded import current_name
+from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 
 _POISSON_QUANTILE = 0.99  # a receiver is built for this much of a Poisson load
@@ -43,14 +47,60 @@ def build_link(setup: Setup, users: int) -> Link:
     with setup.files.unchanged(setup.link_settings()):
         link = _hand_set_link(setup, setup.link_settings(), users)
         if setup.weights is not None:
-            again = partial(_hand_set_link, setup, users=users)
-            vars(link)["overruled"] = outcome = overruled(setup, setup.weights, link, again)
-            setup.weights.apply(link, {current_name(link, name) for name in outcome.replaced})
+            values = {name: setup.weights.values[name] for name in loaded_names(setup, link)}
+            _apply(setup, replace(setup.weights, values=values), link)
     return link
 
 
+def loaded_names(setup: Setup, link: Link) -> list[str]:
+    """The names in the weights, without what a stock part took with it when it was replaced."""
+    if (weights := setup.weights) is None:
+        return []
+    settings, own = setup.link_settings()["receiver"], weights.trained_for.training.get("modules")
+    replaced = tuple(
+        f"receiver.{path}."
+        for part, path in link.receiver.parts.items()
+        if class_of(settings.get(part)) and not class_of(stored_part(weights, part))
+        if not (isinstance(own, dict) and part in own)  # trained from Python, with no config
+    )
+    present = dict(link.named_modules(remove_duplicate=False))
+    now = {name: current_name(link, name) for name in weights.values}
+    return [name for name in now if now[name] in present or not now[name].startswith(replaced)]
+
+
+def _apply(setup: Setup, weights: Weights, link: Link) -> None:
+    again = partial(_hand_set_link, setup, users=link.users)
+    vars(link)["overruled"] = outcome = overruled(setup, weights, link, again)
+    try:
+        weights.apply(link, {current_name(link, name) for name in outcome.replaced})
+    except DiffuraError as error:
+        if wanting := " ".join(
+            _classes_wanting(weights.trained_for.settings, setup.link_settings())
+        ):
+            raise DiffuraError(f"{error}; they were trained with {wanting}") from error
+        raise
+
+
+def _classes_wanting(stored: Any, now: Any, key: str = "") -> Iterator[str]:
+    """The overrides for the user's classes that the weights were trained with, and now lack."""
+    if isinstance(stored, dict):
+        then = class_of(stored)
+        if then and then != class_of(now) and not then.startswith("diffura."):
+            yield override_for(key, stored)
+        elif isinstance(now, dict):
+            for name, value in stored.items():
+                yield from _classes_wanting(value, now.get(name), f"{key}.{name}".lstrip("."))
+
+
 def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
-    front_end = settings["receiver"].pop("front_end", False)
+    own = take_parts(settings["receiver"])
+    with seeded("link"):  # a user's receiver or channel may hold a network
+        link = _assembled(setup, settings, users)
+    plug_parts(link, own, setup.plain("loss"))
+    return link
+
+
+def _assembled(setup: Setup, settings: dict[str, Any], users: int) -> Link:
     parts = {
         "channel": _channel(settings["channel"]),
         "receiver": instantiate("receiver", settings["receiver"]),
@@ -82,8 +132,6 @@ def _hand_set_link(setup: Setup, settings: dict[str, Any], users: int) -> Link:
     link: Link = assemble(users=room, **parts)
     if poisson:
         link.users, link.poisson = users, True
-    if front_end:
-        link.receiver.front_end = FrontEnd()
     return link
 
 
@@ -136,6 +184,12 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
         f"{key}={now} (trained for {then})"
         for key, then, now in differences(trained.settings, setup.link_settings())
     ]
+    for part in RECEIVER_PARTS if "receiver" in trained.settings else ():
+        node, stored = setup.plain(f"receiver.{part}"), stored_part(setup.weights, part)
+        if class_of(node) and stored is None:
+            changes.append(f"receiver.{part}={class_of(node)} (trained without it)")
+        elif class_of(stored) and not node:
+            changes.append(f"no receiver.{part} (trained with one)")
     for name, used, seen in (
         ("users", users, trained.users),
         ("ebn0_db", ebn0s_db, trained.ebn0_db),

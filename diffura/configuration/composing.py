@@ -20,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from diffura.configuration.parts import part_of, set_parts
 from diffura.configuration.trees import dotted_keys, overlap
 from diffura.configuration.words import GROUPS, is_sweep, key_of, word_for
 from diffura.errors import DiffuraError, require
@@ -83,7 +84,8 @@ BUILT_IN = Configs()
 def compose(words: Sequence[str], configs: Configs = BUILT_IN) -> tuple[DictConfig, Choices]:
     """The config for these words, and the option chosen in each group."""
     try:
-        composed = _compose(words, configs)
+        composed = _compose([word for word in words if not part_of(key_of(word))], configs)
+        set_parts(composed[0], words)
     except (*CONFIG_ERRORS, RecursionError) as error:
         raise explain(error, words, configs) from error
     require(

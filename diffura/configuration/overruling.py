@@ -5,11 +5,12 @@ training began with, and the hand-set values are compared.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from diffura.configuration.adopting import is_data
+from diffura.configuration.adopting import is_data, stored_part
+from diffura.configuration.parts import PART_KEYS
 from diffura.configuration.setup import Setup
 from diffura.configuration.trees import differences, updated
 from diffura.errors import DiffuraError
@@ -43,7 +44,8 @@ def overruled(
     def at_training(*groups: str) -> dict[str, Any]:
         stored = {group: weights.trained_for.settings.get(group) for group in groups}
         changes = differences(stored, settings)
-        return {key: then for key, then, _ in changes if "." in key and is_data({key: then})}
+        inner = {key: then for key, then, _ in changes if "." in key and key not in PART_KEYS}
+        return {key: then for key, then in inner.items() if is_data({key: then})}
 
     def given(then: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in then.items() if setup.layers.gives(key)}
@@ -72,9 +74,25 @@ def overruled(
     sent = {name for name in others if _list_of(name) in map(_list_of, sent)}
     for name in sent | (changed.keys() - replaced):
         parts[name].revision = 1  # type: ignore[assignment]  # an earlier release had another value
+    loaded = _loaded_by_override(setup, weights, link, stored_as)
     keys = frozenset(then if contested | replaced else ())
-    names = tuple(sorted(stored_as[name] for name in replaced | sent))
-    return Overruled(names, bool(sent) or replaced != contested, keys)
+    names = tuple(sorted(stored_as[name] for name in replaced | sent | loaded))
+    return Overruled(names, bool(sent | loaded) or replaced != contested, keys)
+
+
+def _loaded_by_override(
+    setup: Setup, weights: Weights, link: Link, names: Iterable[str]
+) -> set[str]:
+    """The names in each part to which an override gives other `weights` than it began with."""
+    loaded, settings = set(), setup.link_settings()["receiver"]
+    for part, path in link.receiver.parts.items():
+        now, then = (
+            node.get("weights") if isinstance(node, dict) else None
+            for node in (settings.get(part), stored_part(weights, part))
+        )
+        if now not in (None, then) and setup.layers.gives(f"receiver.{part}.weights"):
+            loaded |= {name for name in names if name.startswith(f"receiver.{path}.")}
+    return loaded
 
 
 def _differ_in_depth_alone(first: Learnable, second: Learnable) -> bool:

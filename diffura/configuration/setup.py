@@ -17,6 +17,7 @@ from diffura.configuration.composing import (
 )
 from diffura.configuration.files import Files
 from diffura.configuration.own_config import own_words
+from diffura.configuration.parts import RECEIVER_PARTS, as_mapping, find_own_modules
 from diffura.configuration.precedence import Layers, settle
 from diffura.configuration.training import training_words
 from diffura.configuration.trees import plain, references
@@ -64,6 +65,7 @@ class Setup:
             made_from = references(config)
             OmegaConf.resolve(config)
             _check(config)
+            find_own_modules(config)
         except (*CONFIG_ERRORS, RecursionError) as error:
             raise explain(error, layers.given, configs) from error
         return cls(config, choices, layers, weights, label, configs, made_from, files)
@@ -122,8 +124,10 @@ class Setup:
         if settings["code"] is None:  # the scheme's own
             del settings["code"]
         settings["receiver"].pop("pretrained", None)
-        if settings["receiver"].get("front_end") is False:
-            del settings["receiver"]["front_end"]
+        for part in settings["receiver"].keys() & RECEIVER_PARTS:
+            node = settings["receiver"][part] = as_mapping(settings["receiver"][part])
+            if node is None or (node is False and part == "front_end"):
+                del settings["receiver"][part]
         return settings
 
     def user_counts(self, key: str = "users") -> list[int]:
@@ -154,7 +158,6 @@ def _check(config: DictConfig) -> None:
     for section in ("plot", "train", "ablate", "tune"):
         require(isinstance(config[section], DictConfig), f"set {section}.<key>, not {section}")
     require(isinstance(config.train.words, ListConfig), "train.words must be a list of overrides")
-    require_bool("receiver.front_end", config.receiver.get("front_end", False))
     require_int("seed", config.seed, 0)
     require_int("batch_size", config.batch_size)
     require_choice("backend", config.backend, ("tuned", "torch"))

@@ -5,6 +5,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from diffura.configuration.parts import class_of
 from diffura.configuration.trees import dotted_keys, plain
 from diffura.configuration.words import key_of
 from diffura.errors import require
@@ -39,14 +40,16 @@ def training_words(
     if not own_list:  # a scheme's words serve receivers with other keys too
         known = {*dotted_keys({"receiver": plain(config, "receiver")})}
         words = [w for w in words if not w.startswith("receiver.") or key_of(w) in known]
+    if class_of(plain(config, "receiver.front_end")):
+        return [word for word in words if key_of(word) != "receiver.front_end"]
     return [*words, "receiver.front_end=true"] if distorts_samples(config.channel) else words
 
 
 def _adapt_words(config: DictConfig, receiver: str | None) -> list[str]:
     lists = plain(config, "train.adapt_words")
-    require(isinstance(lists, dict), "train.adapt_words must map receivers to lists of words")
+    require(isinstance(lists, dict), "train.adapt_words must map receivers to lists of overrides")
     words = lists.get(receiver, lists.get("default", []))
-    require(isinstance(words, list), "train.adapt_words must map receivers to lists of words")
+    require(isinstance(words, list), "train.adapt_words must map receivers to lists of overrides")
     return words
 
 

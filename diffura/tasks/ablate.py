@@ -9,6 +9,7 @@ from typing import Any
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
+from diffura.configuration.building import loaded_names
 from diffura.errors import require, require_int
 from diffura.evaluation.intervals import Estimate, paired_difference
 from diffura.evaluation.loop import Budget
@@ -178,7 +179,8 @@ class _Study:
         """Whether a learned variant is one in name alone, be it trained here or given."""
         if weights is None or label in (HAND_SET, GRID):
             return ""
-        start = Weights.of(self.link, weights.values, weights.trained_for)
+        names = loaded_names(replace(self.setup, weights=weights), self.link)
+        start = Weights.of(self.link, names, weights.trained_for)
         return _UNMOVED if weights.digest() in {start.digest(), *self._unmoved} else ""
 
     def _points(self, label: str, weights: Weights | None, stream: str) -> list[Point]:

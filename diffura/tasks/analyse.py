@@ -130,7 +130,7 @@ class _Builder:
         if words not in self.setups:
             self.setups[words] = self.setup.with_words(*words)
         setup = self.setups[words]
-        link = build_link(setup, setup.user_counts()[0] if users is None else users)
+        link = build_link(setup, setup.user_counts()[0] if users is None else users).eval()
         return _watched(link, self.read.setdefault((words, users is not None), set()))
 
     def used(self) -> set[str]:

@@ -1,26 +1,26 @@
 """What stored results are keyed by: the settings of a link, and the code that decodes."""
 
-import ast
-import hashlib
 import inspect
 import json
 import re
-from functools import cache
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra.utils import get_object
+from torch import nn
 
 from diffura.configuration import Setup
 from diffura.configuration.overruling import Overruled
+from diffura.configuration.parts import class_of
 from diffura.configuration.trees import overlap, with_first_names
 from diffura.evaluation.store import stored_columns
 from diffura.moved import first_class_name, first_name
 from diffura.schemes import Link
+from diffura.tasks.fingerprints import code_of, decoding_modules, digest_of, is_own, own_tensors
 
 #: Each `_target_` of release 0.1.0 -> its keys there, which its hashes always include.
 _FIRST_KEYS = json.loads(Path(__file__).with_name("first_keys.json").read_text(encoding="utf-8"))
-_LIBRARIES = ("diffura", "torch", "builtins")
 
 
 def link_identity(setup: Setup) -> dict[str, Any]:
@@ -34,11 +34,40 @@ def link_identity(setup: Setup) -> dict[str, Any]:
 def counts_identity(setup: Setup, link: Link) -> dict[str, Any]:
     """`link_identity`, and all else that the link's counts depend on."""
     identity, outcome = link_identity(setup), getattr(link, "overruled", Overruled())
-    if changed := revision(link):
-        identity["revision"] = changed
-    if outcome.ambiguous:
-        identity["replaced"] = outcome.replaced
-    return identity
+    own = own_marks(setup, link)
+    marks = {"revision": own.revision, "own_weights": own.weights}
+    identity |= {key: mark for key, mark in marks.items() if mark}
+    return identity | ({"replaced": outcome.replaced} if outcome.ambiguous else {})
+
+
+class Marks(NamedTuple):
+    """What tells a link from another with the same settings."""
+
+    revision: str
+    weights: str  #: a hash of the tensors of the user's modules, if they have any
+    fixed: bool  #: whether those are mere buffers, of classes that release 0.2.0 could run
+
+
+def own_marks(setup: Setup, link: Link) -> Marks:
+    """Taken once for each link, so that its key stays whatever its modules do as they run."""
+    if "marks" not in vars(link):
+        settings = setup.link_settings()["receiver"]
+        named = {part: class_of(settings.get(part)) for part in link.receiver.parts}
+        targets = {part: get_object(target) for part, target in named.items() if target}
+        factories = [each for each in targets.values() if not isinstance(each, type)]
+        tensors = own_tensors(link, [getattr(link.receiver, part) for part in targets])
+        vars(link)["marks"] = Marks(
+            _revision(decoding_modules(link), factories),
+            digest_of(tensors) if tensors else "",
+            not targets and not any(isinstance(each, nn.Parameter) for each in tensors),
+        )
+    return Marks(*vars(link)["marks"])
+
+
+def as_in_0_2_0(identity: dict[str, Any], setup: Setup, link: Link) -> dict[str, Any]:
+    """The identity without the buffers of a user's class, which that release left out."""
+    fixed = own_marks(setup, link).fixed
+    return {key: value for key, value in identity.items() if key != "own_weights" or not fixed}
 
 
 def identity_in(out: Path, identity: dict[str, Any], setup: Setup, link: Link) -> dict[str, Any]:
@@ -47,6 +76,8 @@ def identity_in(out: Path, identity: dict[str, Any], setup: Setup, link: Link) -
     Release 0.2.0 gave a value one key, whether it replaced a trained constant or not. Such counts
     belong to the overrides that began them.
     """
+    if stored_columns(out, earlier := as_in_0_2_0(identity, setup, link)) is not None:
+        identity = earlier
     outcome = getattr(link, "overruled", Overruled())
     if not outcome.keys:
         return identity
@@ -68,24 +99,17 @@ def revision(link: Link) -> str:
 
     A part of ours says so with an attribute `revision`. A user's class counts by its source.
     """
-    parts = set()
-    for module in link.modules():
+    return _revision(link.modules())
+
+
+def _revision(modules: Iterable[nn.Module], factories: Iterable[Any] = ()) -> str:
+    parts, kinds = set(), set(factories)
+    for module in modules:
         if number := getattr(module, "revision", 0):
             parts.add(f"{first_class_name(type(module))}={number}")
-        for kind in type(module).__mro__:
-            if kind.__module__.partition(".")[0] not in _LIBRARIES and (code := _code_of(kind)):
-                parts.add(f"{kind.__module__}={code}")
+        kinds.update(type(module).__mro__)
+    parts |= {f"{kind.__module__}={code_of(kind)}" for kind in kinds if is_own(kind)}
     return " ".join(sorted(parts))
-
-
-@cache
-def _code_of(kind: type) -> str:
-    """A hash of the file that defines a class, blind to comments and layout."""
-    try:
-        text = ast.unparse(ast.parse(Path(inspect.getfile(kind)).read_bytes()))
-    except (OSError, TypeError, SyntaxError):  # no source, as in a notebook
-        return ""
-    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _canonical(node: Any) -> Any:
@@ -101,7 +125,11 @@ def _released_numbers(node: dict[str, Any]) -> dict[str, Any]:
     The class lists these in `none_keyed_as`. Where null means another value, a revision says so.
     """
     target = str(node.get("_target_"))
-    numbers = getattr(get_object(target), "none_keyed_as", {}) if target in _FIRST_KEYS else {}
+    numbers = (
+        getattr(get_object(target), "none_keyed_as", {})
+        if first_name(target) in _FIRST_KEYS
+        else {}
+    )
     return {key: number for key, number in numbers.items() if node.get(key, number) is None}
 
 

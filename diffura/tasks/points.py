@@ -26,7 +26,7 @@ from diffura.evaluation.trainers import trainer_options
 from diffura.evaluation.underlay import Selection
 from diffura.evaluation.workers import Workers
 from diffura.schemes import Link
-from diffura.tasks.identity import counts_identity, identity_in, revision
+from diffura.tasks.identity import counts_identity, identity_in, own_marks
 
 #: The record of each result of the run -> the label of each curve that has it -> its columns.
 _described: ContextVar[dict[Path, dict[object, Row]] | None] = ContextVar("curves", default=None)
@@ -105,6 +105,8 @@ def link_columns(setup: Setup, link: Link) -> Row:
         *(f"{group}." for group in LINK_GROUPS),
     )
     settings = [word for word in words if key_of(word).startswith(prefixes)]
+    own = own_marks(setup, link)
+    weights = f"weights={own.weights[:8]}" if own.weights and not own.fixed else ""
     return {
         "scheme": setup.choices["scheme"],
         "receiver": _receiver_name(setup),
@@ -116,7 +118,7 @@ def link_columns(setup: Setup, link: Link) -> Row:
         "message_bits": link.message_bits,
         "channel_uses": link.channel_uses,
         "seed": setup.config.seed,
-        "revision": revision(link),
+        "revision": f"{own.revision} {weights}".strip(),
     }
 
 

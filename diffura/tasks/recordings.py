@@ -21,7 +21,7 @@ def unsourced_link(setup: Setup, task: str) -> Link:
     """The link at the configured user count."""
     counts = setup.user_counts()
     require(len(counts) == 1 or not setup.given("users"), f"task={task} takes one user count")
-    link = build_link(setup, counts[0])
+    link = build_link(setup, counts[0]).eval()
     require(
         link.draw_senders(seeding.generator("probe")) is None,
         f"task={task} is for unsourced schemes, not scheme={setup.choices['scheme']}",
@@ -49,7 +49,7 @@ class Loads:
         """The link for `users`, or for the nearest count found that has the same encoder."""
         while users != self.link.users:
             try:
-                other = build_link(self.setup, users).to(self.link.device)
+                other = build_link(self.setup, users).eval().to(self.link.device)
                 if send_alike(self.link, other):
                     return other
             except DiffuraError:  # the scheme does not take so many

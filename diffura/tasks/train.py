@@ -5,6 +5,8 @@ from pathlib import Path
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
+from diffura.configuration.building import loaded_names
+from diffura.configuration.parts import as_mapping
 from diffura.errors import require
 from diffura.evaluation.plots import draw
 from diffura.evaluation.reporting import keep, say, show
@@ -93,9 +95,11 @@ def train_into(setup: Setup, out: Path) -> list[Row] | None:
     module = TrainingModule(links, settings)
     record = trained_for(setup, settings.users, settings.ebn0_db, settings.recorded())
     identity = link_identity(setup) | settings.fixed()
+    if config.loss is not None:
+        identity["loss"] = setup.files.by_content(as_mapping(setup.plain("loss")))
     if own_parts(links[0]):  # the weights of an edited class would not fit it
         identity["revision"] = revision(links[0])
-    names = [*setup.weights.values] if setup.weights else []
+    names = loaded_names(setup, links[0])
     destination = Destination(out, names, record, key_of(identity))
     resources = Resources(
         config.device, config.backend, config.workers, config.batch_size, config.progress

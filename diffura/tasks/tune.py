@@ -12,6 +12,7 @@ from typing import Any
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
+from diffura.configuration.building import loaded_names
 from diffura.configuration.composing import BUILT_IN, LINK_GROUPS
 from diffura.configuration.trees import dotted_keys
 from diffura.configuration.words import key_of as key_of_word
@@ -28,7 +29,7 @@ from diffura.learning.tuning import Trial, propose, race, ranked, seconds_a_fram
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 from diffura.tasks.folders import RECORD, TRIALS, how_weights_were_made, require_own_weights
-from diffura.tasks.identity import counts_identity
+from diffura.tasks.identity import as_in_0_2_0, counts_identity
 from diffura.tasks.train import trained_for
 
 #: The `tune.*` keys that a resumed search must share with its start.
@@ -110,6 +111,7 @@ class _Search:
             "seed": setup.config.seed,
             "backend": setup.config.backend,
         }
+        self.keys = {key_of(self.identity), key_of(as_in_0_2_0(self.identity, setup, link))}
         self.trials: list[Trial] = []
         # Loads the kernels before the workers are forked, so that the first trial is timed fairly.
         Simulation(link, setup.ebn0s_db()[0], setup.config.seed, "tune").count([0])
@@ -127,7 +129,7 @@ class _Search:
         if (record := whole_record(out / RECORD)) is None:
             self._begin_anew(other)
             return
-        require(key_of(record.get("identity", {})) == key_of(self.identity), other)
+        require(key_of(record.get("identity", {})) in self.keys, other)
         try:
             self.limit = record["columns"]["seconds_a_frame"]
             self.trials = [Trial(**trial) for trial in record["columns"]["trials"]]
@@ -236,7 +238,7 @@ class _Search:
 
     def _save(self, choice: Choice) -> None:
         setup, links, names = self._links(choice)
-        names |= {*(setup.weights.values if setup.weights else ())}
+        names |= {*loaded_names(setup, links[0])}
         how: Row = {"tuned": json.dumps(choice), "trials": len(self.trials), "frames": self.frames}
         how |= {"seed": setup.config.seed, "search": key_of(self.identity)}
         require_own_weights(self.setup.out, "tune")  # a training run may have begun meanwhile

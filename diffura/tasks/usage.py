@@ -22,7 +22,7 @@ _BUDGET = ("frames", "max_errors", "max_seconds", "shard")
 _ANY_PLOT = ("plot.references", "plot.stored", "plot.title")
 _PLOT = ("plot.x", "plot.y", *_ANY_PLOT)
 _ABLATE = [f"ablate.{key}" for key in ("grid", "groups", "tuning_frames", "depth_key", "depths")]
-_OF_ONE_TASK = ("train", "ablate", "tune", "analyses", "levels", "input")
+_OF_ONE_TASK = ("train", "loss", "ablate", "tune", "analyses", "levels", "input")
 #: What holds for a whole run, so that a curve cannot set it.
 _OF_A_RUN = ("task", "out", "workers", "plot", "curves")
 #: A table would be read as being about these.
@@ -39,7 +39,7 @@ def _evaluate(setup: Setup) -> Iterable[str]:
 def _train(setup: Setup) -> Iterable[str]:
     alone = setup.config.train.devices == setup.config.train.nodes == 1
     running = [key for key in _RUNNING if alone or key != "workers"]
-    return (*_LINK, *running, "train", "seed", "backend")
+    return (*_LINK, *running, "train", "loss", "seed", "backend")
 
 
 def _transmit(setup: Setup) -> Iterable[str]:
@@ -53,7 +53,7 @@ _USES: dict[str, Callable[[Setup], Iterable[str]]] = {
     "evaluate": _evaluate,
     "required_ebn0": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ANY_PLOT, "curves"),
     "train": _train,
-    "ablate": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ABLATE, "train"),
+    "ablate": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ABLATE, "train", "loss"),
     "tune": lambda _: (*_POINT, *_RUNNING, "tune", "ablate.depth_key"),
     "transmit": _transmit,
     "decode": lambda _: (*_LINK, "users", "ebn0_db", "backend", "device", "input", "levels"),
