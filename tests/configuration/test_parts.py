@@ -8,11 +8,12 @@ import pytest
 import torch
 from safetensors.torch import save_file
 
-import diffura
 from diffura import cli
 from diffura.configuration import Setup, build_link
+from diffura.configuration.plugging import plug_parts
 from diffura.errors import DiffuraError
 from diffura.evaluation.store import key_of
+from diffura.inference import RayleighDenoiser
 from diffura.parameters import FrontEnd, learnables
 from diffura.parameters.weights import TrainedFor, Weights
 from diffura.tasks.identity import counts_identity
@@ -84,11 +85,11 @@ def test_every_way_to_name_a_part_gives_one_link(aloha):
     assert key(aloha, *off) == key(aloha) != key(aloha, NET) != key(aloha, *ways[0])
 
 
-def test_a_bare_subclass_takes_the_attributes_of_the_stock_part():
-    words = ("scheme=cw_gabor", "channel=rayleigh")
-    stock = diffura.build(*words).receiver.denoiser
-    bare = diffura.build(*words, "receiver.denoiser=own_parts.Bare").receiver.denoiser
-    assert (type(bare).__name__, bare.energy) == ("Bare", stock.energy)
+def test_a_bare_subclass_takes_the_attributes_of_the_stock_part(aloha):
+    link = aloha.build(NET)
+    link.receiver.denoiser = RayleighDenoiser(3.0)
+    plug_parts(link, {"denoiser": {"_target_": "own_parts.Bare"}}, None)
+    assert (type(link.receiver.denoiser).__name__, link.receiver.denoiser.energy) == ("Bare", 3)
 
 
 def test_initial_weights_repeat_and_leave_the_generators_alone(aloha):
