@@ -28,6 +28,7 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
     forms = parts | point
     shared = {key: form for key, form in forms.items() if not varies(key, rows) and key != "seed"}
     mixed = _links_of_mixed_revisions(rows)
+    twofold = _curves_of_several_links(rows)
     named = []
     for row in rows:
         if label := row.get("label"):
@@ -39,6 +40,8 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
             name.append(
                 f"revised: {row['revision']}" if row.get("revision") else "as first released"
             )
+        if _described(row) in twofold:
+            name.append(f"link {str(row.get('link_key'))[:4]}")
         named.append({"curve": ", ".join(name)} | row)
     return ", ".join(words(rows[0], shared)), named
 
@@ -60,3 +63,15 @@ def _link_of(row: Row) -> tuple[object, ...]:
     """A row's curve, but for the revision of the code that decoded it."""
     label = row.get("label")
     return (label,) if label else tuple(row.get(key) for key in ("scheme", "receiver", "settings"))
+
+
+def _curves_of_several_links(rows: list[Row]) -> set[tuple[object, ...]]:
+    """Those with two rows for a point that read alike, as after a file's content was replaced."""
+    links: dict[tuple[tuple[object, ...], object, object], set[object]] = defaultdict(set)
+    for row in rows:
+        links[_described(row), row.get("users"), row.get("ebn0_db")].add(row.get("link_key"))
+    return {curve for (curve, *_), keys in links.items() if len(keys) > 1}
+
+
+def _described(row: Row) -> tuple[object, ...]:
+    return tuple(row.get(key) for key in ("label", "scheme", "receiver", "settings", "revision"))

@@ -22,3 +22,8 @@ def test_a_revision_from_some_load_on_splits_no_curve_below_that_load():
 
     assert curves((150, ""), (200, "R=x@175")) == 1
     assert curves((175, ""), (200, "R=x@175")) == curves((150, ""), (200, "R=1")) == 2
+
+
+def test_rows_that_differ_only_in_the_content_of_a_file_are_two_curves():
+    rows = [{"settings": "channel.path=h.npy", "link_key": key} for key in ("aaaa00", "bbbb00")]
+    assert [row["curve"] for row in named_curves(rows, "users")[1]] == ["link aaaa", "link bbbb"]
