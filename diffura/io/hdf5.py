@@ -23,7 +23,7 @@ def hdf5_variables(path: Path) -> dict[str, Variable]:
     """Every dataset, named as `run1/y`; in a MATLAB file, as `capture.y` or `runs.2.y`."""
     with path.open("rb") as stream:
         matlab = stream.read(6) == b"MATLAB"
-    with h5py.File(path, "r") as file:
+    with _opened(path) as file:
         listed = _Walk(path, matlab).members(file, "", (file,))
         return dict(itertools.islice(listed, MAX_VARIABLES + 1))
 
@@ -102,14 +102,23 @@ def _text(value: Any) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
+def _opened(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError:  # another program is writing it
+        raise
+    except OSError:  # NFS and Lustre may refuse its lock
+        return h5py.File(path, "r", locking=False)
+
+
 def _load(path: Path, name: str, reverse: bool) -> np.ndarray:
-    with h5py.File(path, "r") as file:
+    with _opened(path) as file:
         array = np.asarray(file[name][()])
     return array.T if reverse else array
 
 
 def _load_sparse(path: Path, name: str, shape: tuple[int, int]) -> Any:
-    with h5py.File(path, "r") as file:
+    with _opened(path) as file:
         node = file[name]
         if "data" not in node:  # all zero
             return scipy.sparse.csc_array(shape)

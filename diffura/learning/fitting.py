@@ -8,7 +8,6 @@ from functools import partial
 
 import torch
 from lightning.pytorch import Trainer
-from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities import rank_zero_only
 
 from diffura.analysis.table import Row
@@ -24,6 +23,7 @@ from diffura.learning.locking import alone_in
 from diffura.learning.module import TrainingModule
 from diffura.learning.monitor import Monitor
 from diffura.learning.ranks import Place, Placed, find_place
+from diffura.learning.sharing import RealPairsDDP
 from diffura.learning.signals import Signals
 from diffura.schemes import Link
 
@@ -113,7 +113,7 @@ def _train(
             max_steps=settings.steps,
             num_nodes=settings.nodes,
             # Every rank builds our tables alike, and the module shares the user's buffers itself.
-            strategy=DDPStrategy(broadcast_buffers=False) if place.count > 1 else "auto",
+            strategy=RealPairsDDP(broadcast_buffers=False) if place.count > 1 else "auto",
             use_distributed_sampler=False,
             callbacks=[*callbacks, monitor],
             # The monitor validates. These tell the user's callbacks not to wait for an epoch's end.

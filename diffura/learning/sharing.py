@@ -1,8 +1,9 @@
 """One state for the links of several user counts, and for the ranks of DDP."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import torch
+from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor, distributed, nn
 
 from diffura.errors import require
@@ -30,6 +31,28 @@ def share_parameters(links: Sequence[Link], trained: Container[str]) -> None:
         for module in link.modules():
             for name, tensor in list(module.named_parameters("", False, remove_duplicate=False)):
                 setattr(module, name, replacements.get(id(tensor), tensor))
+
+
+class RealPairsDDP(DDPStrategy):
+    """DDP that sends complex parameters as real pairs, since the wrapper of torch 2.6 cannot."""
+
+    def configure_ddp(self) -> None:
+        """Begin with the first rank's parameters."""
+        assert self.model is not None
+        self._wrapped = not any(each.is_complex() for each in self.model.parameters())
+        if self._wrapped:
+            super().configure_ddp()
+        else:
+            _broadcast(self.model.parameters())
+
+    def post_backward(self, closure_loss: Tensor) -> None:
+        """Average the gradients, unless the wrapper has."""
+        assert self.model is not None
+        for parameter in () if self._wrapped else self.model.parameters():
+            if parameter.grad is not None:
+                mean = parameter.grad.resolve_conj().contiguous() / self.world_size
+                distributed.all_reduce(_real(mean))
+                parameter.grad.copy_(mean)
 
 
 class Buffers:
@@ -64,8 +87,7 @@ class Buffers:
             return
         self._kept = _copies(_buffers(source))
         if self.across_ranks:
-            for value in self._kept.values():
-                distributed.broadcast(torch.view_as_real(value) if value.is_complex() else value, 0)
+            _broadcast(self._kept.values())
         for link in self.links:
             if self.across_ranks or link is not source:
                 self.undo(link)
@@ -74,6 +96,18 @@ class Buffers:
         """Drop what a step that is skipped has written."""
         if self._shared and self._kept:
             link.load_state_dict(self._kept, strict=False)
+
+
+@torch.no_grad()
+def _broadcast(tensors: Iterable[Tensor]) -> None:
+    for tensor in tensors:
+        sent = tensor.resolve_conj().clone(memory_format=torch.contiguous_format)
+        distributed.broadcast(_real(sent), 0)
+        tensor.copy_(sent)
+
+
+def _real(tensor: Tensor) -> Tensor:
+    return torch.view_as_real(tensor) if tensor.is_complex() else tensor
 
 
 def _buffers(link: Link) -> dict[str, Tensor]:
