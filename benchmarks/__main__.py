@@ -59,7 +59,7 @@ def main() -> None:
                 print_table(table)
                 disagreements += sum(row.get("agrees") == "NO" for row in table.rows)
     if disagreements:
-        parser.exit(1, f"error: {disagreements} rows above do not agree with the CPU\n")
+        parser.exit(1, f"error: {disagreements} rows above do not agree\n")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Whole frames against release 0.1.0, which is taken from this checkout's git history."""
 
+import io
 import json
 import os
 import subprocess
@@ -13,6 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy import stats
 
+from benchmarks.timing import paired_ratio
 from diffura.analysis.table import Row, Table
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -46,19 +48,18 @@ with one_thread():
 """
 
 
-@contextmanager
-def released_source() -> Iterator[Path]:
-    """A temporary folder that holds the release."""
-    with TemporaryDirectory() as folder:
-        archive = Path(folder) / "release.zip"
-        try:
-            git = ["git", "archive", f"--output={archive}", RELEASE]
-            subprocess.run(git, cwd=ROOT, check=True, capture_output=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            raise SystemExit(f"this topic needs git, and a clone with commit {RELEASE}") from error
-        with zipfile.ZipFile(archive) as files:
-            files.extractall(folder)
-        yield Path(folder)
+def released_source(commit: str = RELEASE) -> Path:
+    """A folder in outputs/ that holds a release. It stays, with the kernels compiled in it."""
+    folder = ROOT / "outputs" / f"release-{commit[:7]}"
+    try:
+        git = subprocess.run(
+            ["git", "archive", "--format=zip", commit], cwd=ROOT, check=True, capture_output=True
+        )
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise SystemExit(f"this topic needs git, and a clone with commit {commit}") from error
+    with zipfile.ZipFile(io.BytesIO(git.stdout)) as files:
+        files.extractall(folder)
+    return folder
 
 
 @contextmanager
@@ -90,18 +91,17 @@ def _row(what: str, old: float, new: float, change: str) -> Row:
 
 def against_release(words: str, frames: int) -> Table:
     """Both versions start with no compiled kernels, and decode the same frames in turn."""
-    with released_source() as source, _decoder(source, words) as old, _decoder(ROOT, words) as new:
+    with _decoder(released_source(), words) as old, _decoder(ROOT, words) as new:
         results = np.array([[_decode(old, i), _decode(new, i)] for i in [0, *range(frames)]])
     seconds, pupe = results[1:, :, 0], results[1:, :, 1]
     start = results[0, :, 2] - seconds[0]  # frame 0 runs twice, first with the compiling
     margin = stats.t.ppf(0.975, frames - 1) / frames**0.5
     before, after = seconds.mean(0)
-    spread = np.std(seconds[:, 1] - after / before * seconds[:, 0], ddof=1) / before
     job, gap = start + seconds.sum(0), pupe[:, 1] - pupe[:, 0]
     error_change = f"{gap.mean():+.4f} ± {margin * gap.std(ddof=1):.4f}"
     false, peak = results[1:, :, 3].mean(0), results[-1, :, 4]
     rows = [
-        _row("a frame, s", before, after, f"× {after / before:.3f} ± {margin * spread:.3f}"),
+        _row("a frame, s", before, after, f"× {paired_ratio(*seconds.T)}"),
         _row("imports and compiling, s", start[0], start[1], f"× {start[1] / start[0]:.2f}"),
         _row("the first job on one core, s", job[0], job[1], f"× {job[1] / job[0]:.2f}"),
         _row("PUPE", pupe[:, 0].mean(), pupe[:, 1].mean(), error_change),

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import psutil
+from scipy import stats
 
 Result = TypeVar("Result")
 
@@ -43,6 +45,13 @@ def compare(
     times = [(seconds(reference, 0.1), seconds(tuned, 0.1)) for _ in range(rounds)]
     best_reference, best_tuned = map(min, zip(*times, strict=True))
     return Comparison(what, reference_name, best_reference, best_tuned, first_call)
+
+
+def paired_ratio(reference: np.ndarray, own: np.ndarray) -> str:
+    """The ratio of the mean times on the same frames, with its 95% interval: "1.02 ± 0.03"."""
+    ratio, count = own.mean() / reference.mean(), len(own)
+    spread = np.std(own - ratio * reference, ddof=1) / reference.mean()
+    return f"{ratio:.3f} ± {stats.t.ppf(0.975, count - 1) * spread / count**0.5:.3f}"
 
 
 def peak_bytes() -> int:

@@ -25,10 +25,10 @@ def sources():
     return {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
 
 
-def imports(nodes=ast.walk):
+def imports():
     """Pairs of importer and imported, as their dotted parts below the package."""
     for path, tree in sources().items():
-        for node in nodes(tree):
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for name in (prefix + alias.name for alias in node.names):
@@ -40,7 +40,9 @@ def test_imports_point_down():
     assert [pair for pair in imports() if HEIGHT[pair[0][0]] < HEIGHT[pair[1][0]]] == []
 
 
-def test_no_modules_import_each_other_on_loading():
+def test_no_files_import_each_other():
+    """Not inside a function either, nor for type checking alone."""
+
     def module(parts):
         path = PACKAGE.joinpath(*parts)
         found = [
@@ -49,7 +51,7 @@ def test_no_modules_import_each_other_on_loading():
         return found[0] if found else module(parts[:-1])
 
     order = TopologicalSorter()
-    for source, target in imports(lambda tree: tree.body):
+    for source, target in imports():
         order.add(module(source), module(target))
     assert list(order.static_order())  # a cycle raises
 

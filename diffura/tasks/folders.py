@@ -17,7 +17,7 @@ _TRACES = {"train": (LAST, BEST), "tune": (RECORD, TRIALS)}
 #: The names of the tasks' tables and plots. Each may have a number after it.
 _STEMS = (
     "results", "paired", "required_ebn0", "log", "training", "trials", "ablation", "values",
-    "depth", "verify", "trace",
+    "depth", "verify", "trace", "trace_lost", "trace_tradeoff",
 )  # fmt: skip
 
 

@@ -55,6 +55,7 @@ _USES: dict[str, Callable[[Setup], Iterable[str]]] = {
     "train": _train,
     "ablate": lambda _: (*_POINT, *_RUNNING, *_BUDGET, *_ABLATE, "train", "loss"),
     "tune": lambda _: (*_POINT, *_RUNNING, "tune", "ablate.depth_key"),
+    "trace": lambda _: (*_POINT, "frames", "max_seconds", "device", "progress"),
     "transmit": _transmit,
     "decode": lambda _: (*_LINK, "users", "ebn0_db", "backend", "device", "input", "levels"),
     "verify": lambda _: ("seed", "backend", "workers", "progress"),
