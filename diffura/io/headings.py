@@ -34,9 +34,13 @@ def numeric_heading(rows: Sequence[Row]) -> Heading | None:
         return None
     complex_below = all(map(is_written_complex, below))
     if start is None and not (complex_below and _rise(names)):
-        return None
+        values = [number_in(cell) for cell in first]  # such as 0.0, 1.0, 2.0
+        counts = values in (list(range(len(first))), list(range(1, len(first) + 1)))
+        real = len(first) > 1 and not any(map(is_written_complex, first))
+        return Heading(0, sure=False) if counts and real else None
     if labels:
-        filled = all(cells[0] for cells in lines)
+        index = [cells[0] for cells in lines]
+        filled = all(index) and (start == 0 or len(set(index)) == len(index))
         named = first[0] == "" or len(names) > 1 or complex_below
         return Heading(labels, new=False) if filled and named else None
     whole = [cell.lstrip("-").isdigit() for cell in below]

@@ -62,7 +62,7 @@ def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]
     if is_5g_table(rows):
         return from_5g_table(file, rows, lifting), None
     rows = [Row(line, _entries(cells)) for line, cells in rows]
-    fits: Fits | None = None
+    fits: Fits | None = None if lifting else _is_binary
     if lifting and _is_typed_array_code(file, rows):
         fits = partial(_has_rows, len(rows))
     sizes, own = [int(cell) for cell in rows[0].cells if re.fullmatch("[0-9]{1,9}", cell)], None
@@ -82,6 +82,10 @@ def _read_rows(file: Path, lifting: int | None) -> tuple[np.ndarray, int | None]
         rows, fits = rows[1 : 1 + height], partial(_has_rows, height)
     matrix = to_table(file, names, rows, ramps=bool(lifting or own), fits=fits).values
     return checked_numbers(file, matrix), own
+
+
+def _is_binary(matrix: np.ndarray) -> bool:
+    return bool(np.isin(matrix, (0, 1)).all())
 
 
 def _has_rows(count: int, matrix: np.ndarray) -> bool:

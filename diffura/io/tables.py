@@ -106,13 +106,16 @@ def _counts_the_rows(column: np.ndarray) -> bool:
 def table_variables(path: Path, fits: Fits | None = None) -> dict[str, Variable]:
     """The whole table, under no name, and its named columns: `i1` and `i2` together are `i`."""
     names, table, revised = to_table(path, *read_rows(path), fits=fits)
-    columns = defaultdict(list)
+    columns, numbers = defaultdict(list), [re.findall(r"\d+", name) for name in names]
     for index, name in enumerate(names):
         columns["_".join(re.findall(r"[^\W\d_]+", name))].append(index)
     variables = {"": Variable(table.shape, table.copy, real=np.isrealobj(table), revised=revised)}
     for name, indices in columns.items():
-        part = table[:, indices]
+        # In I1, Q2, I2, Q1 the numbers tell which belong together.
+        ordered = sorted(indices, key=lambda index: numbers.index(numbers[index]))
+        part, moved = table[:, ordered], ordered != indices
         part = part if part.imag.any() else part.real
         if name:
-            variables[name] = Variable(part.shape, partial(np.copy, part), real=np.isrealobj(part))
+            load = partial(np.copy, part)
+            variables[name] = Variable(part.shape, load, real=np.isrealobj(part), revised=moved)
     return variables

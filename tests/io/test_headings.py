@@ -44,6 +44,16 @@ def test_a_first_sample_like_a_heading_is_kept_if_the_frame_needs_it(tmp_path):
         assert read_signal(file, 11, 1, samples=11)[0, 0, 0] == PARTS[0] @ [1, 1j]
 
 
+def test_headings_with_a_point_and_in_any_order(tmp_path):
+    np.savetxt(file := tmp_path / "y.csv", [[0, 1], *PARTS], "%.1f", ",")
+    assert np.array_equal(read_signal(file, 20, 1).ravel(), PARTS @ [1, 1j])
+    pd.DataFrame(Y.reshape(-1, 4)[:, [0, 3, 2, 1]], columns=["I1", "Q2", "I2", "Q1"]).to_csv(file)
+    assert np.array_equal(read_signal(file, 1000, 2).ravel(), Y @ [1, 1j])
+    file.write_text("n/a,1,2\n1,0,1\n1,1,0\n")  # its first column is no index
+    with pytest.raises(DiffuraError, match="line 1"):
+        read_parity_check(file)
+
+
 def test_a_dictionary_and_a_parity_check_matrix(tmp_path):
     file, signs = tmp_path / "a.csv", 1 - 2 * BITS
     for text in as_pandas_saves(signs):
