@@ -107,7 +107,8 @@ def _revision(modules: Iterable[nn.Module], factories: Iterable[Any] = ()) -> st
     for module in modules:
         if number := getattr(module, "revision", 0):
             parts.add(f"{first_class_name(type(module))}={number}")
-        kinds.update(type(module).__mro__)
+        bases = type(module).__mro__  # what ours derive from, such as `Generic`, is not the user's
+        kinds |= {*bases}.difference(*(each.__mro__ for each in bases if not is_own(each)))
     parts |= {f"{kind.__module__}={code_of(kind)}" for kind in kinds if is_own(kind)}
     return " ".join(sorted(parts))
 

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import sys
+from abc import ABC
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from diffura.parameters.weights import TrainedFor, Weights
 from diffura.schemes import tanner
 from diffura.schemes.tanner import PeelingReceiver
 from diffura.tasks import points
-from diffura.tasks.identity import counts_identity, link_identity
+from diffura.tasks.identity import counts_identity, link_identity, revision
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 TANNER = ("scheme=tanner", "users=4", "workers=1", "progress=false", "plot.references=false")
@@ -118,3 +119,10 @@ def test_a_value_that_replaces_a_trained_constant_has_a_key_of_its_own(
             then.setattr(points, "counts_identity", as_in_0_2_0)
         first = key(order[0])
     assert key(order[1]) != first == key(order[0])
+
+
+def test_a_library_s_base_of_our_class_is_no_class_of_the_user_s(aloha):
+    link = aloha.build()
+    before = revision(link)
+    link.step = type("Step", (torch.nn.Module, ABC), {"__module__": "diffura.inference"})()
+    assert revision(link) == before
