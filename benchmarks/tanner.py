@@ -7,6 +7,7 @@ import torch
 
 from benchmarks.timing import Comparison, compare
 from diffura.channels import Rayleigh
+from diffura.inference.bilinear.cluster_fits import fit_slots
 from diffura.kernels import plain_torch
 from diffura.schemes.tanner import (
     EnhancedReceiver,
@@ -15,7 +16,6 @@ from diffura.schemes.tanner import (
     TannerEncoder,
     TannerLink,
 )
-from diffura.schemes.tanner.estimators import fit_slots
 
 
 def _against_torch(what: str, work: Callable[[], object]) -> Comparison:

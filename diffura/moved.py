@@ -65,12 +65,38 @@ MOVED = {
     "schemes.cw_gabor.word_test": "schemes.cw_gabor.paper.codeword_test",
     "schemes.levels": "schemes.blind.levels",
     "schemes.odma.pool": "schemes.odma.candidates",
+    "schemes.tanner.analyses": "schemes.tanner.design.analyses",
+    "schemes.tanner.candidates": "schemes.tanner.enhanced.guesses",
+    "schemes.tanner.copies": "schemes.tanner.enhanced.copies",
+    "schemes.tanner.enhanced": "schemes.tanner.enhanced.receiver",
+    "schemes.tanner.estimators": "inference.bilinear.cluster_fits",
+    "schemes.tanner.estimators_kernel": "inference.fused.cluster_fits_kernel",
+    "schemes.tanner.ledger": "schemes.tanner.enhanced.decoded_list",
+    "schemes.tanner.lists": "iteration.lists",
+    "schemes.tanner.losses": "schemes.tanner.paper.losses",
+    "schemes.tanner.peeling": "schemes.tanner.paper.peeling",
+    "schemes.tanner.receiver": "schemes.tanner.paper.receiver",
+    "schemes.tanner.shortlists": "schemes.tanner.enhanced.shortlists",
+    "schemes.tanner.single_frames": "schemes.tanner.paper.single_frames",
+    "schemes.tanner.slot_map": "codes.slot_map",
+    "schemes.tanner.slot_map_kernel": "codes.slot_map_kernel",
+    "schemes.tanner.subtraction": "schemes.tanner.paper.subtraction",
+    "schemes.tanner.subtraction_kernel": "schemes.tanner.paper.subtraction_kernel",
+    "schemes.tanner.word_tests": "schemes.tanner.paper.message_tests",
+    "schemes.tanner.word_tests_kernel": "schemes.tanner.paper.message_tests_kernel",
     "schemes.word_fit": "schemes.blind.word_fit",
 }
 
 #: A class or function's path now -> the path under which it was released, both below `diffura`.
 #: Stored results and weights files keep the released path, whichever the configs name.
-FIRST_NAMES: dict[str, str] = {}
+FIRST_NAMES: dict[str, str] = {
+    "schemes.tanner.design.analyses.best_degrees": "schemes.tanner.analyses.best_degrees",
+    "schemes.tanner.design.analyses.detector": "schemes.tanner.analyses.detector",
+    "schemes.tanner.design.analyses.evolution": "schemes.tanner.analyses.evolution",
+    "schemes.tanner.design.analyses.singletons": "schemes.tanner.analyses.singletons",
+    "schemes.tanner.design.analyses.thresholds": "schemes.tanner.analyses.thresholds",
+    "schemes.tanner.design.analyses.throughput": "schemes.tanner.analyses.throughput",
+}
 
 
 def first_name(target: Any) -> Any:

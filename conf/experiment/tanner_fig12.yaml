@@ -11,7 +11,7 @@ task:
   only: [throughput]
 analyses:
   throughput:
-    _target_: diffura.schemes.tanner.analyses.throughput
+    _target_: diffura.schemes.tanner.design.analyses.throughput
     users: ${users}
     ebn0_db: ${ebn0_db}
     frames: ${frames}

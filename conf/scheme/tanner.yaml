@@ -54,18 +54,18 @@ ablate:
 
 analyses:
   thresholds:
-    _target_: diffura.schemes.tanner.analyses.thresholds
+    _target_: diffura.schemes.tanner.design.analyses.thresholds
   best_degrees:
-    _target_: diffura.schemes.tanner.analyses.best_degrees
+    _target_: diffura.schemes.tanner.design.analyses.best_degrees
     max_degree: 5
     generations: 70
     seed: ${seed}
   evolution:
-    _target_: diffura.schemes.tanner.analyses.evolution
+    _target_: diffura.schemes.tanner.design.analyses.evolution
   singletons:
-    _target_: diffura.schemes.tanner.analyses.singletons
+    _target_: diffura.schemes.tanner.design.analyses.singletons
     degrees: [2, 3]
     users: [32, 80]
   detector:
-    _target_: diffura.schemes.tanner.analyses.detector
+    _target_: diffura.schemes.tanner.design.analyses.detector
     snr_db: [-5, 0]

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from diffura import seeding
 from diffura.iteration.batches import Batch, map_tensors
+from diffura.kernels import use_kernels
 
 
 def take_entries(lists: Batch, places: Tensor) -> Batch:
@@ -28,6 +29,13 @@ def join_entries(*lists: Batch) -> Batch:
 def valid_first(valid: Tensor, room: int | None = None) -> Tensor:
     """The places of the valid entries and then of the others, in their order; `room` at most."""
     return (~valid).to(torch.uint8).argsort(stable=True)[:, :room]
+
+
+def compacted(valid: Tensor, room: int | None = None) -> Tensor:
+    """`valid_first`, without the padding that no frame needs where counting is free of a wait."""
+    if use_kernels(valid):
+        room = min(int(valid.sum(1).max()), valid.shape[1] if room is None else room)
+    return valid_first(valid, room)
 
 
 def best_first(scores: Tensor, valid: Tensor, room: int | None = None) -> Tensor:
@@ -65,6 +73,12 @@ def earlier_copies(keys: Tensor, weights: Tensor | None = None) -> Tensor:
     weights = weights.gather(-1, order)
     before = weights.cumsum(-1) - weights
     return order.scatter(-1, order, before - before.gather(-1, first))
+
+
+def first_equal(keys: Tensor) -> Tensor:
+    """For each of `keys` [..., entries], the place of the first entry with the same key."""
+    ordered, order = keys.sort(stable=True)
+    return order.gather(-1, torch.searchsorted(ordered, keys))
 
 
 def first_copies(messages: Tensor, valid: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 _target_: diffura.schemes.tanner.EnhancedReceiver
-order: 5 # the most words that are fitted jointly to a slot, once the linear filters stall
+order: 5 # the most messages that are fitted jointly to a slot, once the linear filters stall
 steps: 100 # at most; a frame ends when nothing more turns up
-threshold: 10.0 # the evidence that a word needs in each of its slots: about a squared z-score
+threshold: 10.0 # the evidence that a message needs in each of its slots: about a squared z-score
 sharpness: 2.0 # of the filters' soft signs; a number, or one for each iteration
 correction: 0.7 # the weight of their Newton term; likewise
 search:

@@ -8,6 +8,10 @@ from torch import Tensor
 from diffura.bits import int_to_bits
 from diffura.inference.bilinear.clustering import squared_distances
 
+#: Filters that agree more than this have found the same source.
+_SAME_FILTER = 0.9
+_JOINT_ITERATIONS = 4
+
 
 def detect_signs(samples: Tensor, gains: Tensor) -> Tensor:
     """The jointly most likely signs of each sample, by trying all of them.
@@ -45,6 +49,17 @@ def whiten(samples: Tensor, noise: float) -> Whitened:
     return Whitened(samples, samples @ axes * variances.rsqrt(), axes, variances, signal, powers)
 
 
+def differentiable(sets: Whitened, samples: Tensor) -> Whitened:
+    """The same values, with the gradient of `white` in `samples`, which differ by a constant.
+
+    It is that of the whitening that turns the components least. The eigenvectors' own gradient is
+    infinite where two variances meet.
+    """
+    change = (samples - samples.detach()) @ sets.axes * sets.variances.rsqrt()
+    half = sets.white.mT @ change / (2 * samples.shape[-2])  # of the change in the covariance
+    return sets._replace(white=sets.white + change - sets.white @ (half + half.mT))
+
+
 def extract_sources(white: Tensor, starts: Tensor, sharpness: Tensor, correction: Tensor) -> Tensor:
     """Turn each start into a unit filter whose output is close to ±1: one source, if it works.
 
@@ -74,6 +89,34 @@ def fit_sources(samples: Tensor, signs: Tensor, iterations: int) -> tuple[Tensor
     for _ in range(iterations):
         signs = detect_signs(samples, least_squares(signs))
     return signs, samples - signs.mT @ least_squares(signs)
+
+
+def best_outputs(outputs: Tensor, filters: Tensor, count: int) -> Tensor:
+    """The signs from the `count` distinct filters of each set whose output is most nearly ±1.
+
+    [sets, starts, samples] and [sets, starts, dimensions] -> [sets, count, samples].
+    """
+    quality = outputs.abs().mean(-1)
+    beaten = ((filters @ filters.mT).abs() > _SAME_FILTER) & (quality[..., None] < quality[:, None])
+    best = quality.masked_fill(beaten.any(-1), 0).topk(min(count, quality.shape[1])).indices
+    return sign(outputs.take_along_dim(best[..., None], 1))
+
+
+def joint_fits(samples: Tensor, seeds: Tensor, directions: Tensor) -> Tensor:
+    """Fit 2, 3, ... sources jointly to each set; return the signs of each size's best fit.
+
+    Each fit grows from one of `seeds` [sets, starts, samples]. A further source starts from the
+    residual's signs along one of `directions` [sizes, starts, dimensions].
+    """
+    samples, signs, fits = samples[:, None], seeds[:, :, None], [seeds[:, :0]]
+    _, rest = fit_sources(samples, signs, 0)
+    for direction in directions:
+        leaning = rest.mT @ (rest @ direction[..., None])  # towards the strongest direction left
+        signs = torch.cat([signs, sign(rest @ leaning).mT], 2)
+        signs, rest = fit_sources(samples, signs, _JOINT_ITERATIONS)
+        best = rest.square().sum((2, 3)).argmin(1)
+        fits.append(signs.take_along_dim(best[:, None, None, None], 1)[:, 0])
+    return torch.cat(fits, 1)
 
 
 def sign(values: Tensor) -> Tensor:

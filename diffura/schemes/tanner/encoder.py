@@ -1,11 +1,11 @@
-"""The transmitter: one uncoded antipodal word, repeated in the slots that it picks."""
+"""The transmitter: a message's bits as ±1, repeated in the slots that it picks."""
 
 import torch
 from torch import Tensor
 
 from diffura.errors import require_memory
 from diffura.schemes.base import Encoder
-from diffura.schemes.tanner.edges import add_words, edges_of
+from diffura.schemes.tanner.edges import add_messages, edges_of
 from diffura.schemes.tanner.graph import SlotGraph, signs_of
 
 
@@ -37,5 +37,5 @@ class TannerEncoder(Encoder):
         pairs = graph.amplitude * torch.view_as_real(gains.to(dtype.to_complex()).resolve_conj())
         rows = pairs.new_zeros(len(bits) * graph.slots, graph.symbols, 2 * antennas)
         signs = signs_of(bits, dtype).flatten(0, 1)
-        rows = add_words(rows, signs, pairs.reshape(-1, 2 * antennas), edges)
+        rows = add_messages(rows, signs, pairs.reshape(-1, 2 * antennas), edges)
         return torch.view_as_complex(rows.reshape(*lead, self.channel_uses, antennas, 2))

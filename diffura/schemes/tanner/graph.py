@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from diffura.analysis.density_evolution import Degrees, degree_fractions
+from diffura.codes.slot_map import SlotMap, words_of
 from diffura.errors import DiffuraWarning, require, require_int
 from diffura.parameters import Simplex
-from diffura.schemes.tanner.slot_map import SlotMap, words_of
 
 __all__ = ["TRAINABLE_DEGREES", "SlotGraph", "SlotMap", "signs_of", "words_of"]
 

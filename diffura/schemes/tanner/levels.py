@@ -17,8 +17,8 @@ MARGIN = 1.1
 def estimate_levels(link: TannerLink, y: Tensor, gain: complex | None = None) -> Levels:
     """Read the noise and the users from the ranks of the slots of y, [channel_uses, antennas].
 
-    Words are real, so with I and Q side by side a slot of k users is a real matrix of rank k, plus
-    noise.
+    Symbols are real, so with I and Q side by side a slot of k users is a real matrix of rank k,
+    plus noise.
     """
     graph = link.encoder.graph
     slots = torch.view_as_real(y).reshape(graph.slots, graph.symbols, -1)

@@ -1,29 +1,30 @@
-"""The link: its measures, and the losses that train the degree distribution."""
+"""The link: its measures, its loss, and which users count as detected."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from diffura.analysis.density_evolution import Degrees, DensityEvolution
+from diffura.analysis.density_evolution import Degrees
 from diffura.channels import Channel
 from diffura.errors import require, require_choice
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link, Ratio
 from diffura.schemes.metrics import nearest_channel_nmse, same_messages, sent_channel_nmse
 from diffura.schemes.tanner.base import SlotReceiver
+from diffura.schemes.tanner.design.degrees import evolved_loss, simulated_loss
 from diffura.schemes.tanner.encoder import TannerEncoder
-from diffura.schemes.tanner.enhanced import EnhancedReceiver
+from diffura.schemes.tanner.enhanced.loss import search_loss
+from diffura.schemes.tanner.enhanced.receiver import EnhancedReceiver
 from diffura.schemes.tanner.genies import Genie
 from diffura.schemes.tanner.graph import SlotGraph
-from diffura.schemes.tanner.losses import peeling_loss, search_loss
-from diffura.schemes.tanner.receiver import PeelingReceiver
+from diffura.schemes.tanner.paper.losses import peeling_loss
+from diffura.schemes.tanner.paper.receiver import PeelingReceiver
 
 DEGREE_LOSSES = ("simulation", "density_evolution")
-#: The share of the users that a probe of the simulated loss moves to one degree.
-PROBE_SHARE = 0.15
+#: A channel estimate has detected a user if its error has at most this share of their energy.
+DETECTION_ERROR = 0.25
 
 
 class TannerLink(Link):
@@ -56,7 +57,7 @@ class TannerLink(Link):
         return super().receive(frames)
 
     def measure(self, frames: Frames, decoded: Decoded) -> dict[str, Ratio]:
-        """Right words a slot, and the NMSE over the list (Section V) and over the sent users."""
+        """Right messages a slot, and the NMSE over the list (Section V) and over the sent users."""
         right = self.right_words(frames, decoded)
         measures = {"throughput": Ratio(right, torch.full_like(right, self.encoder.graph.slots))}
         if decoded.gains is not None and not isinstance(self.receiver, Genie):
@@ -76,66 +77,39 @@ class TannerLink(Link):
                 total = search_loss(receiver, frames)
             else:
                 return super().loss(frames)
-        if degrees.raw.requires_grad:
-            simulated = self.degree_loss == "simulation"
-            total = total + (self._simulated_loss(frames) if simulated else self._evolved_loss())
-        return total
-
-    def _evolved_loss(self) -> Tensor:
-        """Minus the asymptotic threshold.
-
-        Any share of degree 1 makes the threshold zero, and its gradient too. So it is taken for
-        the other degrees, and counts for their share of the users.
-        """
-        fractions = self.encoder.graph.degrees.value()
-        others = torch.nn.functional.pad(fractions[1:] + 1e-12, (1, 0))
-        threshold = DensityEvolution(self.receiver.order).threshold(others / others.sum())
-        return -(1 - fractions[0]) * threshold.to(fractions)
-
-    def _simulated_loss(self, frames: Frames) -> Tensor:
-        """Missed and false words for each user, with finite differences for its gradient.
-
-        A message picks its degree by a step function, so there is nothing to differentiate. The
-        same messages, channels and noise are sent again with more, and with less, of each degree.
-        """
-        degrees = self.encoder.graph.degrees
+        if not degrees.raw.requires_grad:
+            return total
+        if self.degree_loss == "density_evolution":
+            return total + evolved_loss(degrees, receiver.order)
         with torch.no_grad():
-            noise = frames.y - self._signal(frames)
-            centre = degrees.value()
-            error = self._error(frames)
+            noise = frames.y - self.signals(frames.bits, frames.gains, None)
 
-            def error_at(fractions: Tensor) -> Tensor:
-                with self._degrees_set_to(fractions):
-                    return self._error(replace(frames, y=self._signal(frames) + noise))
+        def error_again() -> Tensor:
+            signal = self.signals(frames.bits, frames.gains, None)
+            return self._error(replace(frames, y=signal + noise))
 
-            slopes = []
-            corners = torch.eye(len(centre), dtype=centre.dtype, device=centre.device)
-            for corner, share in zip(corners, centre.tolist(), strict=True):
-                back = min(PROBE_SHARE, share / max(1 - share, 1e-6))
-                more = error_at(centre + PROBE_SHARE * (corner - centre))
-                less = error_at(centre - back * (corner - centre)) if back else error
-                slopes.append((more - less) / (PROBE_SHARE + back))
-        return error + (degrees.value() - centre) @ torch.stack(slopes).to(centre)
+        return total + simulated_loss(degrees, self._error(frames), error_again)
 
-    @contextmanager
-    def _degrees_set_to(self, fractions: Tensor) -> Iterator[None]:
-        raw = self.encoder.graph.degrees.raw
-        saved, raw.data = raw.data, fractions
-        try:
-            yield
-        finally:
-            raw.data = saved
+    def detected(self, frames: Frames, detected: tuple[Tensor, Tensor]) -> Tensor:
+        """The users whose channel, up to its sign, was estimated in one of their own slots.
 
-    def _signal(self, frames: Frames) -> Tensor:
-        return self.signals(frames.bits, frames.gains, None)
+        `detected` holds slots [estimates], and complex channels [estimates, antennas].
+        """
+        (slots, estimates), gains = detected, frames.gains[0]
+        patterns = self.encoder.graph.slot_map(gains.device).patterns(frames.bits[0])
+        own = (patterns[..., None] == slots).any(1) & (slots >= 0)
+        energy, overlap = gains.abs().square().sum(1, True), (gains @ estimates.to(gains).mH).real
+        error = energy + estimates.abs().square().sum(1) - 2 * overlap.abs()
+        return (own & (error <= DETECTION_ERROR * energy)).any(1)
 
     def _error(self, frames: Frames) -> Tensor:
+        """Missed and false messages for each user."""
         decoded = self.receive(frames)
         right, sent = self.right_words(frames, decoded).sum(), frames.bits.shape[:2].numel()
         return (sent + decoded.valid.sum() - 2 * right) / sent
 
     def right_words(self, frames: Frames, decoded: Decoded) -> Tensor:
-        """How many listed words were sent: int64 [frames]."""
+        """How many listed messages were sent: int64 [frames]."""
         return (same_messages(decoded.bits, frames.bits).any(-1) & decoded.valid).sum(-1)
 
 

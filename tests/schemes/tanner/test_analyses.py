@@ -6,7 +6,7 @@ import torch
 import diffura
 from diffura import DiffuraError
 from diffura.parameters.weights import TrainedFor, Weights
-from diffura.schemes.tanner import analyses
+from diffura.schemes.tanner.design import analyses
 
 
 @pytest.fixture(scope="module")

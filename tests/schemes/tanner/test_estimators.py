@@ -1,9 +1,9 @@
 import pytest
 import torch
 
+from diffura.inference.bilinear.cluster_fits import fit_slots
 from diffura.inference.bilinear.separation import sign
 from diffura.kernels import plain_torch
-from diffura.schemes.tanner.estimators import fit_slots
 from diffura.seeding import generator
 
 
@@ -40,13 +40,13 @@ def test_the_kernel_agrees_with_torch(words, symbols, width, refits):
     samples = torch.cat([slots_with(n, 4, 0.7, symbols, width)[0] for n in range(5)])
     samples[0] = 0
     with torch.no_grad():
-        tuned = fit_slots(samples, words, 4, refits)
+        compiled = fit_slots(samples, words, 4, refits)
         with plain_torch():
             plain = fit_slots(samples, words, 4, refits)
-    assert torch.allclose(tuned.statistic, plain.statistic, rtol=1e-4)
+    assert torch.allclose(compiled.statistic, plain.statistic, rtol=1e-4)
     # Restarts that tie may name the words in another order.
-    assert torch.equal(tuned.signs.sum(1), plain.signs.sum(1))
-    assert torch.allclose(tuned.gains.sum(1), plain.gains.sum(1), atol=1e-4)
+    assert torch.equal(compiled.signs.sum(1), plain.signs.sum(1))
+    assert torch.allclose(compiled.gains.sum(1), plain.gains.sum(1), atol=1e-4)
 
 
 def printed_doubleton(slot, signs):

@@ -2,23 +2,22 @@ import pytest
 import torch
 
 from diffura.bits import int_to_bits
+from diffura.iteration.lists import first_equal, message_keys
 from diffura.kernels import plain_torch
-from diffura.schemes.tanner.edges import add_words, correlate
-from diffura.schemes.tanner.lists import fingerprints, first_equal
-from diffura.schemes.tanner.subtraction import State, subtract
+from diffura.schemes.tanner.edges import add_messages, correlate
+from diffura.schemes.tanner.paper.subtraction import State, subtract
 from diffura.seeding import generator
 
 
 def test_the_first_equal_entry_is_that_of_a_search():
-    keys = torch.randint(4, (2, 3, 30), generator=generator("keys"))
-    rows = keys.permute(1, 2, 0).tolist()
-    assert first_equal(*keys).tolist() == [list(map(row.index, row)) for row in rows]
+    keys = torch.randint(16, (3, 30), generator=generator("keys"))
+    assert first_equal(keys).tolist() == [list(map(row.index, row)) for row in keys.tolist()]
 
 
-def test_messages_that_are_close_have_distinct_fingerprints():
+def test_messages_that_are_close_have_distinct_message_keys():
     every = int_to_bits(torch.arange(2**14), 14)
     for bits in (every, torch.nn.functional.pad(every, (30, 26), value=1), torch.eye(2000) == 0):
-        keys = fingerprints(bits)
+        keys = message_keys(bits)
         assert len(keys.unique()) == len(bits) and keys.min() >= 0
 
 
@@ -31,7 +30,7 @@ def test_adding_and_correlating_match_a_dense_graph(plain):
     graph = (edges[..., None] == torch.arange(4)).float()
     with plain_torch(plain):
         added, estimates = (
-            add_words(rows.clone(), signs, gains, edges),
+            add_messages(rows.clone(), signs, gains, edges),
             correlate(rows, signs, edges),
         )
     assert torch.allclose(
@@ -55,5 +54,5 @@ def test_the_subtraction_kernel_agrees_with_torch(seed):
         state.budget[-1] = 1
         with plain_torch(plain):
             results.append([subtract(state, 2, rows, size, (signs, gains, patterns)), *state])
-    for tuned, defined in zip(*results, strict=True):
-        torch.testing.assert_close(tuned, defined)
+    for compiled, defined in zip(*results, strict=True):
+        torch.testing.assert_close(compiled, defined)

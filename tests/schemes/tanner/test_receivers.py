@@ -6,6 +6,7 @@ import torch
 
 from diffura import DiffuraError
 from diffura.channels import Rayleigh
+from diffura.inference.bilinear.cluster_fits import fit_slots
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.tanner import (
@@ -19,9 +20,8 @@ from diffura.schemes.tanner import (
     TannerEncoder,
     TannerLink,
 )
-from diffura.schemes.tanner.estimators import fit_slots
 from diffura.schemes.tanner.graph import words_of
-from diffura.schemes.tanner.losses import peeling_loss
+from diffura.schemes.tanner.paper.losses import peeling_loss
 
 SNR_0_DB = 16.08
 BLIND = [PeelingReceiver, EnhancedReceiver]
@@ -123,10 +123,10 @@ def test_a_batch_is_peeled_as_each_frame_would_be_slot_by_slot():
 def test_kernels_torch_and_double_precision_give_the_same_lists():
     link = link_of(30)
     frames = link.simulate(SNR_0_DB, range(2))
-    tuned = lists(link.receive(frames))
+    compiled = lists(link.receive(frames))
     with plain_torch():
-        assert lists(link.receive(frames)) == tuned
-    assert lists(link.double().receive(frames)) == tuned
+        assert lists(link.receive(frames)) == compiled
+    assert lists(link.double().receive(frames)) == compiled
 
 
 @pytest.mark.parametrize(("slots", "users"), [(12, 30), (130, 20)])
@@ -187,7 +187,7 @@ def test_the_enhanced_receiver_goes_far_beyond_peeling():
 
 
 def test_shortlists_alone_find_the_copies_of_weak_users(monkeypatch):
-    monkeypatch.setattr("diffura.schemes.tanner.shortlists.STRONGEST", 1)
+    monkeypatch.setattr("diffura.schemes.tanner.enhanced.shortlists.STRONGEST", 1)
     graph = SlotGraph(70, 130)
     alone = errors(link_of(130, EnhancedReceiver, graph, search=Search(combine=False)), 5, 1)
     assert errors(link_of(130, EnhancedReceiver, graph), 5, 1) < alone / 2

@@ -1,26 +1,28 @@
-"""Guesses at the words in single slots, for the enhanced receiver to verify."""
+"""Guesses at the messages in single slots, for the enhanced receiver to verify."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from diffura.inference.bilinear.separation import Whitened, extract_sources, fit_sources, sign
+from diffura.codes.slot_map import SlotMap
+from diffura.inference.bilinear.separation import (
+    Whitened,
+    best_outputs,
+    extract_sources,
+    joint_fits,
+)
+from diffura.iteration.lists import compacted, take_entries
 from diffura.kernels import use_kernels
-from diffura.schemes.tanner import copies
 from diffura.schemes.tanner.edges import at_edges, edges_of
-from diffura.schemes.tanner.lists import take, to_front
-from diffura.schemes.tanner.shortlists import ALL_SLOTS, Guesses, Hashes, searches
-from diffura.schemes.tanner.slot_map import SlotMap
+from diffura.schemes.tanner.enhanced import copies
+from diffura.schemes.tanner.enhanced.shortlists import ALL_SLOTS, Guesses, Hashes, searches
 
 #: Taken from each slot's filters.
 GUESSES = 6
-#: The slots that the tuned path works on together, so that they fit the cache.
+#: The slots that the compiled path works on together, so that they fit the cache.
 _SLOT_BLOCK = 64
 _JOINT_STARTS = 3
-#: Filters that agree more than this have found the same word.
-_SAME_FILTER = 0.9
-_JOINT_ITERATIONS = 4
 
 
 class Draws(NamedTuple):
@@ -40,7 +42,7 @@ class Draws(NamedTuple):
         return cls(first.to(slots), second.to(slots), hashes)
 
 
-def guess_words(
+def guess_messages(
     slots: Whitened,
     searched: Tensor,
     jointly: Tensor | None,
@@ -77,7 +79,7 @@ def guess_words(
 def plausible(
     slots: Whitened, guesses: Guesses, slot_map: SlotMap, flips: int | None, hashes: Hashes | None
 ) -> tuple[Tensor, Tensor]:
-    """The words whose own pattern agrees with where they were seen, alone or with their copies.
+    """The messages whose own pattern agrees with where they were seen, alone or with their copies.
 
     Returns bits [frames, entries, message_bits], and which entries are valid. If `flips` is None,
     no copies are sought.
@@ -86,38 +88,9 @@ def plausible(
     valid = (slot_map.patterns(bits) == guesses.slot[..., None]).any(-1) & (guesses.slot >= 0)
     parts = [(bits, valid)]
     if flips is not None:
-        highest, tuned = slot_map.degrees[-1], use_kernels(slots.samples)
-        for block, among in searches(guesses, hashes, highest, tuned):
+        highest, compiled = slot_map.degrees[-1], use_kernels(slots.samples)
+        for block, among in searches(guesses, hashes, highest, compiled):
             found = copies.find_copies(slots, block, among, highest)
             parts.append(copies.mend(slots, block.signs, found, slot_map, flips))
     bits, valid = (torch.cat([each[part] for each in parts], 1) for part in range(2))
-    bits, valid = take(to_front(valid), bits, valid)
-    return bits, valid
-
-
-def best_outputs(outputs: Tensor, filters: Tensor, count: int) -> Tensor:
-    """The signs from the `count` distinct filters of each slot whose output is most nearly ±1.
-
-    [slots, starts, symbols] and [slots, starts, width] -> [slots, count, symbols].
-    """
-    quality = outputs.abs().mean(-1)
-    beaten = ((filters @ filters.mT).abs() > _SAME_FILTER) & (quality[..., None] < quality[:, None])
-    best = quality.masked_fill(beaten.any(-1), 0).topk(min(count, quality.shape[1])).indices
-    return sign(outputs.take_along_dim(best[..., None], 1))
-
-
-def joint_fits(samples: Tensor, seeds: Tensor, directions: Tensor) -> Tensor:
-    """Fit 2, 3, ... words jointly to each slot; return the words of each size's best fit.
-
-    Each fit grows from one of `seeds` [slots, starts, symbols]. A further word starts from the
-    residual's signs along one of `directions` [sizes, starts, width].
-    """
-    samples, signs, fits = samples[:, None], seeds[:, :, None], [seeds[:, :0]]
-    _, rest = fit_sources(samples, signs, 0)
-    for direction in directions:
-        leaning = rest.mT @ (rest @ direction[..., None])  # towards the strongest direction left
-        signs = torch.cat([signs, sign(rest @ leaning).mT], 2)
-        signs, rest = fit_sources(samples, signs, _JOINT_ITERATIONS)
-        best = rest.square().sum((2, 3)).argmin(1)
-        fits.append(signs.take_along_dim(best[:, None, None, None], 1)[:, 0])
-    return torch.cat(fits, 1)
+    return take_entries((bits, valid), compacted(valid))

@@ -3,13 +3,13 @@
 import numpy as np
 
 from diffura.kernels.compiler import kernel
-from diffura.schemes.tanner.edges_kernel import Array, add_words
-from diffura.schemes.tanner.subtraction import NONE
+from diffura.schemes.tanner.edges_kernel import Array, add_messages
 
 
 @kernel
 def subtract(
     steps: int,
+    no_fit: int,
     residual: Array,
     due: Array,
     spent: Array,
@@ -33,15 +33,15 @@ def subtract(
         frame, spent[row] = row // slots, size[fit]
         budget[frame] -= size[fit]
         stalled[frame] = False
-        for word in range(size[fit]):
-            valid[fit, word] = True
+        for message in range(size[fit]):
+            valid[fit, message] = True
             for axis in range(gains.shape[2]):
-                minus[word, axis] = -gains[fit, word, axis]
-            for place, slot in enumerate(patterns[fit, word]):
-                edges[word, place] = -1 if slot < 0 else frame * slots + slot
+                minus[message, axis] = -gains[fit, message, axis]
+            for place, slot in enumerate(patterns[fit, message]):
+                edges[message, place] = -1 if slot < 0 else frame * slots + slot
                 if slot >= 0:
-                    due[frame * slots + slot], spent[frame * slots + slot] = True, NONE
-        add_words(residual, signs[fit], minus, edges[: size[fit]])
+                    due[frame * slots + slot], spent[frame * slots + slot] = True, no_fit
+        add_messages(residual, signs[fit], minus, edges[: size[fit]])
     for frame in range(len(step)):
         step[frame] += stalled[frame]
         goes_on = step[frame] < steps and budget[frame] > 0

@@ -1,6 +1,7 @@
 """Algorithms 1 and 2 on a batch: test the slots, subtract what passes, test again.
 
-A pass takes the slots that are due, of whichever frames, and each frame keeps its own step.
+A pass takes the slots that are due, of whichever frames, and each frame keeps its own step. So it
+is slots, not frames, that leave the work, and the loop is not `iterate`.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,12 +12,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from diffura.codes.slot_map import SlotMap
 from diffura.errors import require_bool, require_int
-from diffura.schemes.tanner.estimators import SlotFits
-from diffura.schemes.tanner.lists import Found, by_frame, fingerprints, first_equal, take
-from diffura.schemes.tanner.slot_map import SlotMap
-from diffura.schemes.tanner.subtraction import State, subtract
-from diffura.schemes.tanner.word_tests import row_energies, steps_ahead, word_statistics
+from diffura.inference.bilinear.cluster_fits import SlotFits
+from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.lists import first_equal, message_keys, take_entries, valid_first
+from diffura.schemes.tanner.base import Found
+from diffura.schemes.tanner.edges import at_edges, correlate, edges_of
+from diffura.schemes.tanner.graph import signs_of
+from diffura.schemes.tanner.paper.message_tests import message_statistics, row_energies, steps_ahead
+from diffura.schemes.tanner.paper.subtraction import State, subtract
 
 #: Off the CPU, finished frames are looked for after this many passes, and then each time that the
 #: number of passes has grown by this factor.
@@ -29,15 +34,15 @@ class Additions:
 
     #: Starts of the k-means on the folded columns.
     restarts: int = 10
-    #: A frame ends after this many subtractions a slot; false words can breed for ever.
+    #: A frame ends after this many subtractions a slot; false messages can breed for ever.
     budget: int = 10
-    #: List only the `users` words with the strongest channel estimates.
+    #: List only the `users` messages with the strongest channel estimates.
     cap_list: bool = True
-    #: A fit passes only if each of its words is sent in the slot that it was fitted to.
+    #: A fit passes only if each of its messages is sent in the slot that it was fitted to.
     check_pattern: bool = False
     #: Sweeps that estimate a double-ton's or triple-ton's channels again, from its signs.
     refits: int = 0
-    #: `check_pattern` drops only the words that fail it, and not their whole fit.
+    #: `check_pattern` drops only the messages that fail it, and not their whole fit.
     by_word: bool = False
 
     def __post_init__(self) -> None:
@@ -50,18 +55,18 @@ class Additions:
 
 
 class Trial(NamedTuple):
-    """The fits of one number of words to some rows. Each tensor starts with [rows]."""
+    """The fits of one number of messages to some rows. Each tensor starts with [rows]."""
 
-    words: int
+    words: int  #: the messages in each fit
     rows: Tensor
     step: Tensor  #: that the row's frame was in
     made: Tensor  #: bool: whether the fit came to be tested
     fits: SlotFits
-    statistics: Tensor  #: [rows, words, `word_tests.STATISTICS` or 0]
+    statistics: Tensor  #: [rows, messages, `message_tests.STATISTICS` or 0]
 
 
 class Pass(NamedTuple):
-    """The words that a pass chose for each row, and which of them it subtracted."""
+    """The messages that a pass chose for each row, and which of them it subtracted."""
 
     rows: Tensor  #: [rows]
     taken: Tensor  #: bool [rows, order]
@@ -70,24 +75,25 @@ class Pass(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """The words that were subtracted, in order. Each tensor starts with [terms]."""
+    """The messages that were subtracted, in order. Each tensor starts with [terms]."""
 
     frame: Tensor
-    place: Tensor  #: of the word's row, among the rows of all passes
+    place: Tensor  #: of the message's row, among the rows of all passes
     bits: Tensor
     gains: Tensor
 
 
-#: (peeling, rows, their samples, words, wanted) -> the fits, which must hold where `wanted`.
+#: (peeling, rows, their samples, messages, wanted) -> the fits, which must hold where `wanted`.
 Estimator = Callable[["Peeling", Tensor, Tensor, int, Tensor], SlotFits]
-#: Which fits pass, bool [rows, 1]; or which of their words, [rows, words].
-SlotTest = Callable[[Trial], Tensor]
+#: (trial, which messages may pass) -> which fits pass, bool [rows, 1]; or which of their messages,
+#: [rows, messages]. A pass calls it for each size of fit, from 0 upwards.
+SlotTest = Callable[[Trial, Tensor], Tensor]
 
 
 class Peeling:
     """The state of a batch of `slots`. With `record`, it keeps its trials for a loss.
 
-    With `statistics`, its trials hold `word_statistics`.
+    With `statistics`, its trials hold `message_statistics`.
     """
 
     def __init__(
@@ -106,7 +112,7 @@ class Peeling:
         self.passes: list[Pass] = []
         self.record, self.statistics = record, statistics
         self.recorded: list[list[Trial]] = []  #: the trials of each pass
-        # Row n: where the n words of a fit are, once the fits of all sizes are joined.
+        # Row n: where the n messages of a fit are, once the fits of all sizes are joined.
         sizes = torch.arange(order + 1, device=slots.device)[:, None]
         self._places = sizes * (sizes - 1) // 2 + sizes[:-1, 0]
 
@@ -147,40 +153,58 @@ class Peeling:
         if self.statistics:
             energies = row_energies(state.residual).view(self.frames, self.slots)
             ahead = steps_ahead(step, self.steps)
-        trials, offered = [], []
-        for words in range(self.order + 1):
-            made = spent > words  # a fit is not subtracted twice, and ends the slot's tests
-            fits, allowed = estimator(self, rows, samples, words, made), made[:, None]
+        trials, offered, tested = [], [], []
+        for count in range(self.order + 1):
+            made = spent > count  # a fit is not subtracted twice, and ends the slot's tests
+            fits, allowed = estimator(self, rows, samples, count, made), made[:, None]
+            tested.append(made)
             statistics = fits.gains[..., :0]
-            if words and (additions.check_pattern or self.statistics):
+            if count and (additions.check_pattern or self.statistics):
                 edges = self._edges(rows, made, fits.signs)
                 if self.statistics:
-                    statistics = word_statistics(state.residual, energies, rows, ahead, fits, edges)
+                    statistics = message_statistics(
+                        state.residual, energies, rows, ahead, fits, edges
+                    )
                 if additions.check_pattern:
                     allowed = (edges == rows[:, None, None]).any(-1)
                     allowed = allowed if additions.by_word else allowed.all(1, keepdim=True)
-                    made = allowed.any(1)
-            trials.append(Trial(words, rows, step, made, fits, statistics))
-            passing = allowed & test(trials[-1])
+                    made = made & allowed.any(1)
+            trials.append(Trial(count, rows, step, made, fits, statistics))
+            passing = allowed & test(trials[-1], allowed)
             passed, signs, gains = passing.any(1), fits.signs, fits.gains
-            if passing.shape[1] > 1:  # the words that pass go first
-                signs, gains = take((~passing).to(torch.uint8).argsort(stable=True), signs, gains)
+            if passing.shape[1] > 1:  # the messages that pass go first
+                signs, gains = take_entries((signs, gains), valid_first(passing))
                 size = size + passing.sum(1)
             else:
-                size.masked_fill_(passed, words)
+                size.masked_fill_(passed, count)
             offered.append((signs, gains))
-            chosen.masked_fill_(passed, words)
-            spent.masked_fill_(passed, words)
-        joined = (torch.cat(each, 1) for each in zip(*offered, strict=True))
-        signs, gains = take(self._places.index_select(0, chosen), *joined)
+            chosen.masked_fill_(passed, count)
+            spent.masked_fill_(passed, count)
+        joined = tuple(torch.cat(each, 1) for each in zip(*offered, strict=True))
+        signs, gains = take_entries(joined, self._places.index_select(0, chosen))
         bits = signs[..., :-1] > 0
         taken = subtract(
             state, self.steps, rows, size, (signs, gains, self.slot_map.patterns(bits))
         )
-        return trials, Pass(rows, taken, bits, gains)
+        done = Pass(rows, taken, bits, gains)
+        if watched():
+            report(self._snapshot(trials, tested, done))
+        return trials, done
+
+    def _snapshot(self, trials: list[Trial], tested: list[Tensor], done: Pass) -> Snapshot:
+        """A pass on a single frame. Its candidates are the messages of the `tested` fits."""
+        slots, signs, gains = [], [], []
+        for trial, made in zip(trials, tested, strict=True):
+            slots.append(trial.rows[made].repeat_interleave(trial.words))
+            signs.append(trial.fits.signs[made].flatten(0, 1))
+            gains.append(trial.fits.gains[made].flatten(0, 1))
+        fitted = (torch.cat(signs)[:, :-1] > 0).unique(dim=0)
+        found = torch.cat([each.bits[each.taken] for each in (*self.passes, done)]).unique(dim=0)
+        energy, detected = row_energies(self.state.residual), (torch.cat(slots), torch.cat(gains))
+        return Snapshot("peeling", energy.mean(), len(fitted), detected, fitted, found)
 
     def _edges(self, rows: Tensor, made: Tensor, signs: Tensor) -> Tensor:
-        """The edges of the words fitted to `rows`, and none where no fit was `made`."""
+        """The edges of the messages fitted to `rows`, and none where no fit was `made`."""
         patterns = self.slot_map.patterns(signs[..., :-1] > 0)
         edges = patterns + (rows - rows % self.slots)[:, None, None]
         return edges.masked_fill((patterns < 0) | ~made[:, None, None], -1)
@@ -188,17 +212,17 @@ class Peeling:
     def terms(self) -> Terms:
         """All that was subtracted."""
         rows, taken, bits, gains = map(torch.cat, zip(*self.passes, strict=True))
-        place, word = taken.nonzero().unbind(1)
-        return Terms(rows[place] // self.slots, place, bits[place, word], gains[place, word])
+        place, message = taken.nonzero().unbind(1)
+        return Terms(rows[place] // self.slots, place, bits[place, message], gains[place, message])
 
     def trials(self) -> list[Trial]:
-        """What was recorded, as one trial for each number of words, on the rows of all passes."""
+        """What was recorded, as one trial for each size of fit, on the rows of all passes."""
         joined = []
-        for words, trials in enumerate(zip(*self.recorded, strict=True)):
+        for size, trials in enumerate(zip(*self.recorded, strict=True)):
             _, *parts, fits, statistics = zip(*trials, strict=True)
             rows, step, made = map(torch.cat, parts)
             together = SlotFits(*map(torch.cat, zip(*fits, strict=True)))
-            joined.append(Trial(words, rows, step, made, together, torch.cat(statistics)))
+            joined.append(Trial(size, rows, step, made, together, torch.cat(statistics)))
         return joined
 
     def turns(self) -> Tensor:
@@ -206,9 +230,27 @@ class Peeling:
         return torch.cat([torch.full_like(each.rows, at) for at, each in enumerate(self.passes)])
 
     def result(self) -> Found:
-        """The words found. A word's channel is all that was subtracted."""
+        """The messages found. A message's channel is all that was subtracted."""
         frame, _, bits, gains = self.terms()
-        first = first_equal(fingerprints(bits), frame)
+        first = first_equal(message_keys(bits) ^ frame)
         gains = torch.zeros_like(gains).index_add(0, first, gains)
         valid = first == torch.arange(len(first), device=first.device)
-        return by_frame(frame, valid, bits, gains, self.frames)
+        counts = frame.new_zeros(self.frames).index_add_(0, frame, valid.long())
+        order = frame.masked_fill(~valid, self.frames).argsort(stable=True)
+        places = torch.arange(int(counts.max()), device=frame.device)
+        index = order[((counts.cumsum(0) - counts)[:, None] + places).clamp_max(len(order) - 1)]
+        bits, gains = bits[index], gains[index]
+        return Found(bits, gains, places < counts[:, None], self._scores(bits, gains))
+
+    @torch.no_grad()
+    def _scores(self, bits: Tensor, gains: Tensor) -> Tensor:
+        """The log-likelihood ratio that each message is in its slots, in nats a real sample.
+
+        Whatever else is left in a slot counts as white noise of unknown power.
+        """
+        residual, shape = self.state.residual.detach(), bits.shape[:2]
+        edges = edges_of(self.slot_map.patterns(bits), self.slots)
+        signs, gains = signs_of(bits, gains.dtype).flatten(0, 1), gains.flatten(0, 1)[:, None]
+        saved = 2 * (gains * (gains + 2 * correlate(residual, signs, edges))).mean(-1)
+        ratio = 1 + saved / at_edges(row_energies(residual), edges).clamp_min(1e-6)
+        return (ratio.clamp_min(1e-6).log() / 2 * (edges >= 0)).sum(1).view(shape)

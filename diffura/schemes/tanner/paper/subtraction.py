@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from diffura.kernels import use_kernels
-from diffura.schemes.tanner.edges import add_words, count_edges
+from diffura.schemes.tanner.edges import add_messages, count_edges
 
 #: Each round of `_in_slot_order` settles two more links of a chain of fits that spoil each other.
 _ROUNDS = 8
@@ -33,19 +33,19 @@ class State(NamedTuple):
 
 
 def subtract(
-    state: State, steps: int, rows: Tensor, size: Tensor, words: tuple[Tensor, Tensor, Tensor]
+    state: State, steps: int, rows: Tensor, size: Tensor, messages: tuple[Tensor, Tensor, Tensor]
 ) -> Tensor:
-    """Take the first `size` words of each of `rows` out of their slots, (21), (30) and (39).
+    """Take the first `size` messages of each of `rows` out of their slots, (21), (30) and (39).
 
-    `words` are signs, gains and patterns, each [rows, order, ...]. A frame in which nothing changes
-    goes to its next step. Changes `state`, and returns which words were taken: bool [rows, order].
+    `messages` are signs, gains and patterns, each [rows, order, ...]. A frame in which nothing
+    changes goes to its next step. Changes `state`, and returns what was taken: bool [rows, order].
     """
     if use_kernels(state.residual):
-        from diffura.schemes.tanner import subtraction_kernel
+        from diffura.schemes.tanner.paper import subtraction_kernel
 
-        arrays = [each.numpy() for each in (*state, rows, size, *words)]
-        return torch.from_numpy(subtraction_kernel.subtract(steps, *arrays))
-    (signs, gains, patterns), total = words, len(state.due)
+        arrays = [each.numpy() for each in (*state, rows, size, *messages)]
+        return torch.from_numpy(subtraction_kernel.subtract(steps, NONE, *arrays))
+    (signs, gains, patterns), total = messages, len(state.due)
     slots = total // len(state.step)
     frame, valid = rows // slots, torch.arange(signs.shape[1], device=rows.device) < size[:, None]
     edges = patterns + slots * frame[:, None, None]
@@ -53,7 +53,7 @@ def subtract(
     taken = _in_slot_order(rows, edges.flatten(1), size > 0, total)
     valid = valid & taken[:, None]
     edges = edges.masked_fill(~valid[..., None], -1).flatten(0, 1)
-    add_words(state.residual, signs.flatten(0, 1), -gains.flatten(0, 1), edges)
+    add_messages(state.residual, signs.flatten(0, 1), -gains.flatten(0, 1), edges)
 
     changed = count_edges(edges, valid.view(-1, 1), total) > 0
     state.spent.index_copy_(0, rows, torch.where(taken, size, state.spent.take(rows)))

@@ -1,4 +1,4 @@
-"""`SlotMap.patterns` as one loop over the words."""
+"""`SlotMap.patterns` as one loop over the messages."""
 
 import numpy as np
 
@@ -17,16 +17,16 @@ def _reaches(bits: Array, start: Array) -> bool:
 
 @kernel
 def patterns(bits: Array, classes: Array, places: Array, starts: Array, binomials: Array) -> Array:
-    """bool [words, message_bits] and the map's tables -> int64 [words, highest degree]."""
+    """bool [messages, message_bits] and the map's tables -> int64 [messages, highest degree]."""
     highest, slots = binomials.shape[0] - 1, binomials.shape[1] - 1
     found = np.full((len(bits), highest), -1, np.int64)
-    for word in range(len(bits)):
+    for message in range(len(bits)):
         which = len(classes) - 1
-        while which > 0 and not _reaches(bits[word], starts[which]):
+        while which > 0 and not _reaches(bits[message], starts[which]):
             which -= 1
         rank = classes[which, 1]
         for place in range(bits.shape[1]):
-            rank -= bits[word, place] * places[which, place]
+            rank -= bits[message, place] * places[which, place]
         rank %= classes[which, 2]
         for size in range(classes[which, 0], 0, -1):
             top, above = 0, slots + 1
@@ -34,5 +34,5 @@ def patterns(bits: Array, classes: Array, places: Array, starts: Array, binomial
                 middle = (top + above) // 2
                 top, above = (middle, above) if binomials[size, middle] <= rank else (top, middle)
             rank -= binomials[size, top]
-            found[word, highest - size] = slots - 1 - top
+            found[message, highest - size] = slots - 1 - top
     return found

@@ -1,4 +1,8 @@
-"""The maps (9) and (56), from a message to the slots that it is sent in."""
+"""A map from a message to the slots that it is repeated in, for any distribution of their number.
+
+These are (9) and (56) of J. Liu and X. Wang, "Unsourced multiple access based on sparse Tanner
+graph", IEEE JSAC, 2022.
+"""
 
 import math
 from bisect import bisect_right
@@ -17,9 +21,9 @@ _INT64_MAX = 2**63 - 1
 
 
 class SlotMap:
-    """The map for one degree distribution, with its tables on `device`. A word is dec(b).
+    """The map for one degree distribution, with its tables on `device`. It is called on dec(b).
 
-    A *pattern* is int64 [highest degree]: -1 for each slot that a word lacks, then its slots.
+    A *pattern* is int64 [highest degree]: -1 for each slot that a message lacks, then its slots.
     """
 
     def __init__(
@@ -31,7 +35,7 @@ class SlotMap:
     ) -> None:
         self.slots = slots
         sums = list(accumulate(map(Fraction, fractions), initial=Fraction(0)))
-        #: The words of degree d are those from `starts[d - 1]` to just below `starts[d]`.
+        #: The messages of degree d are those from `starts[d - 1]` to just below `starts[d]`.
         self.starts = [math.floor(part / sums[-1] * 2**message_bits) for part in sums]
         self.degrees = [degree for degree, share in enumerate(fractions, 1) if share]
         most = max(math.comb(slots, degree) for degree in self.degrees)
@@ -42,11 +46,11 @@ class SlotMap:
             starts = tuple((degree, self.starts[degree - 1]) for degree in self.degrees)
             self._tables = [each.to(device) for each in _tables(starts, slots, message_bits)]
 
-    def __call__(self, word: int) -> list[int]:
-        """One word's slots, in rising order, in integers of any size."""
-        degree = bisect_right(self.starts, word)
+    def __call__(self, message: int) -> list[int]:
+        """One message's slots, in rising order, in integers of any size."""
+        degree = bisect_right(self.starts, message)
         # Subset i in lexicographic order, mirrored, is subset -1 - i in colexicographic order.
-        rank = (self.starts[degree - 1] - word - 1) % _binomials(self.slots, degree)[-1]
+        rank = (self.starts[degree - 1] - message - 1) % _binomials(self.slots, degree)[-1]
         chosen = []
         for size in range(degree, 0, -1):
             binomials = _binomials(self.slots, size)
@@ -60,13 +64,13 @@ class SlotMap:
         highest = self.degrees[-1]
         shape = (*bits.shape[:-1], highest)
         if self.on_host:
-            words = words_of(bits)
-            for word in set(words).difference(self._known):
-                self._known[word] = ([-1] * highest + self(word))[-highest:]
-            array = np.array([self._known[word] for word in words], np.int64)
+            messages = words_of(bits)
+            for message in set(messages).difference(self._known):
+                self._known[message] = ([-1] * highest + self(message))[-highest:]
+            array = np.array([self._known[message] for message in messages], np.int64)
             return torch.from_numpy(array).reshape(shape).to(bits.device)
         if use_kernels(bits):
-            from diffura.schemes.tanner import slot_map_kernel
+            from diffura.codes import slot_map_kernel
 
             rows = np.ascontiguousarray(bits.numpy(), bool).reshape(-1, bits.shape[-1])
             array = slot_map_kernel.patterns(rows, *(each.numpy() for each in self._tables))
@@ -82,7 +86,7 @@ class SlotMap:
         chosen = []
         for size in range(highest, 0, -1):
             top = torch.searchsorted(binomials[size], rank, right=True) - 1
-            if size > self.degrees[0]:  # a word of a lower degree passes, with a binomial of 0
+            if size > self.degrees[0]:  # a message of a lower degree passes, with a binomial of 0
                 top = top.masked_fill(degree < size, 0)
                 chosen.append((self.slots - 1 - top).masked_fill(degree < size, -1))
             else:
@@ -93,21 +97,21 @@ class SlotMap:
 
 @lru_cache(maxsize=32)
 def _tables(starts: tuple[tuple[int, int], ...], slots: int, bits: int) -> list[Tensor]:
-    """What `SlotMap.patterns` looks up, given each degree and its first word.
+    """What `SlotMap.patterns` looks up, given each degree and its first message.
 
     For each degree: itself, the offset of its ranks and their count; each bit's value modulo that
-    count; and the bits of its first word. Last, the binomials by size.
+    count; and the bits of its first message. Last, the binomials by size.
     """
-    classes, places, first_words = [], [], []
+    classes, places, first_messages = [], [], []
     for degree, start in starts:
         count = math.comb(slots, degree)
         classes.append([degree, (start - 1) % count, count])
         places.append([pow(2, place, count) for place in reversed(range(bits))])
-        first_words.append([start >> place & 1 for place in reversed(range(bits))])
+        first_messages.append([start >> place & 1 for place in reversed(range(bits))])
     sizes = range(starts[-1][0] + 1)
     binomials = [[min(each, _INT64_MAX) for each in _binomials(slots, size)] for size in sizes]
     tables = [
-        torch.tensor(each, device="cpu") for each in (classes, places, first_words, binomials)
+        torch.tensor(each, device="cpu") for each in (classes, places, first_messages, binomials)
     ]
     tables[2] = tables[2].to(torch.int8)
     return tables

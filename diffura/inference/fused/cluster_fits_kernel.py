@@ -1,4 +1,4 @@
-"""`estimators.fit_slots` as one fused loop over the slots.
+"""`cluster_fits.fit_slots` as one fused loop over the slots.
 
 Inside, a slot is `rows`, float32 [width, padded symbols], and `state` is that of `assign`.
 """
@@ -70,44 +70,44 @@ def _is_sum(pairs: Array, pair: int) -> int:
 
 @inline
 def _detect_signs(rows: Array, gains: Array, signs: Array, state: Array) -> None:
-    words, width = gains.shape
-    centres = np.zeros((1 << words, width), np.float32)
+    sources, width = gains.shape
+    centres = np.zeros((1 << sources, width), np.float32)
     for choice in range(len(centres)):
-        for word in range(words):
-            sign = f32(2 * ((choice >> (words - 1 - word)) & 1) - 1)
+        for source in range(sources):
+            sign = f32(2 * ((choice >> (sources - 1 - source)) & 1) - 1)
             for axis in range(width):
-                centres[choice, axis] += sign * gains[word, axis]
+                centres[choice, axis] += sign * gains[source, axis]
     assign(rows, centres, np.int64(0), len(centres), state)  # (28), (37)
     state[0, signs.shape[1] - 1] = len(centres) - 1  # the reference symbols are 1
-    for word in range(words):
+    for source in range(sources):
         for symbol in range(signs.shape[1]):
-            signs[word, symbol] = 2 * ((int(state[0, symbol]) >> (words - 1 - word)) & 1) - 1
+            signs[source, symbol] = 2 * ((int(state[0, symbol]) >> (sources - 1 - source)) & 1) - 1
 
 
 @inline
 def _refit(row: Array, signs: Array, gains: Array, axis: int) -> None:
-    """One sweep on one axis of the channels; `row` is what the words leave there."""
+    """One sweep on one axis of the channels; `row` is what the sources leave there."""
     symbols = signs.shape[1]
-    for word in range(len(gains)):
+    for source in range(len(gains)):
         error = f32(0)
         for symbol in range(symbols):
-            error += signs[word, symbol] * row[symbol]
+            error += signs[source, symbol] * row[symbol]
         error /= f32(symbols)
-        gains[word, axis] += error
+        gains[source, axis] += error
         for symbol in range(symbols):
-            row[symbol] -= signs[word, symbol] * error
+            row[symbol] -= signs[source, symbol] * error
 
 
 @inline
 def _statistic(rows: Array, signs: Array, gains: Array, refits: int) -> float:
-    """Subtracts the words from `rows`."""
+    """Subtracts the sources from `rows`."""
     energy, symbols = f32(0), signs.shape[1]
     for axis in range(len(rows)):
         row = rows[axis]
-        for word in range(len(gains)):
-            gain = gains[word, axis]
+        for source in range(len(gains)):
+            gain = gains[source, axis]
             for symbol in range(symbols):
-                row[symbol] -= signs[word, symbol] * gain
+                row[symbol] -= signs[source, symbol] * gain
         for _ in range(refits):
             _refit(row, signs, gains, axis)
         for symbol in range(symbols):
@@ -117,30 +117,30 @@ def _statistic(rows: Array, signs: Array, gains: Array, refits: int) -> float:
 
 @kernel
 def fit_slots(
-    samples: Array, words: int, restarts: int, refits: int, wanted: Array
+    samples: Array, sources: int, restarts: int, refits: int, wanted: Array
 ) -> tuple[Array, Array, Array]:
     """The signs, gains and statistics of float32 `samples` [slots, symbols, width]."""
     slots, symbols, width = samples.shape
-    signs = np.ones((slots, words, symbols), np.float32)
-    gains = np.zeros((slots, words, width), np.float32)
+    signs = np.ones((slots, sources, symbols), np.float32)
+    gains = np.zeros((slots, sources, width), np.float32)
     statistic = np.zeros(slots, np.float32)
     rows = np.zeros((width, padded(symbols)), np.float32)
     state = np.zeros((3, padded(symbols)), np.float32)
-    pairs = np.empty((3 if words == 3 else 1, 2, width), np.float32)
+    pairs = np.empty((3 if sources == 3 else 1, 2, width), np.float32)
     for slot in range(slots):
         if not wanted[slot]:
             continue
         for axis in range(width):
             for symbol in range(symbols):
                 rows[axis, symbol] = samples[slot, symbol, axis]
-        if words == 1:
+        if sources == 1:
             _fit_one(samples[slot], signs[slot], gains[slot])
-        elif words > 1:
+        elif sources > 1:
             _centre_pairs(rows, symbols, restarts, pairs, state)
-            for word in range(words):
-                pair, entry = (0, word) if words == 2 else (word, 1 - _is_sum(pairs, word))
+            for source in range(sources):
+                pair, entry = (0, source) if sources == 2 else (source, 1 - _is_sum(pairs, source))
                 for axis in range(width):
-                    gains[slot, word, axis] = pairs[pair, entry, axis]
+                    gains[slot, source, axis] = pairs[pair, entry, axis]
             _detect_signs(rows, gains[slot], signs[slot], state)
-        statistic[slot] = _statistic(rows, signs[slot], gains[slot], refits * (words > 1))
+        statistic[slot] = _statistic(rows, signs[slot], gains[slot], refits * (sources > 1))
     return signs, gains, statistic

@@ -1,14 +1,14 @@
-"""The learned accept test: each word of a fit is judged on several statistics."""
+"""The learned accept test: each message of a fit is judged on several statistics."""
 
 import torch
 from torch import Tensor
 
+from diffura.inference.bilinear.cluster_fits import SlotFits
 from diffura.kernels import use_kernels
 from diffura.parameters import Response
 from diffura.schemes.tanner.edges import at_edges
-from diffura.schemes.tanner.estimators import SlotFits
 
-#: How many numbers `word_statistics` gives for a word.
+#: How many numbers `message_statistics` gives for a message.
 STATISTICS = 9
 _HIDDEN = 16
 #: No slot's opinion of a symbol counts as surer than this variance.
@@ -27,17 +27,17 @@ def steps_ahead(step: Tensor, steps: int) -> Tensor:
 
 
 def echoes(residual: Tensor, signs: Tensor, gains: Tensor, edges: Tensor) -> tuple[Tensor, Tensor]:
-    """How much of each word its slots show, along its channel and in units of it.
+    """How much of each message its slots show, along its channel and in units of it.
 
-    The *echo* [words, highest degree] is the mean over the symbols: 1 in a slot that holds the
-    word, and 0 in any other. The *margin* [words] is that of the worst symbol, over all the slots,
-    of which the steadier count for more. A wrong symbol has -1.
+    The *echo* [messages, highest degree] is the mean over the symbols: 1 in a slot that holds the
+    message, and 0 in any other. The *margin* [messages] is that of the worst symbol, over all the
+    slots, of which the steadier count for more. A wrong symbol has -1.
     """
     if use_kernels(residual):
-        from diffura.schemes.tanner import word_tests_kernel
+        from diffura.schemes.tanner.paper import message_tests_kernel
 
         arrays = (each.contiguous().numpy() for each in (residual, signs, gains, edges))
-        echo, margin = map(torch.from_numpy, word_tests_kernel.echoes(*arrays))
+        echo, margin = map(torch.from_numpy, message_tests_kernel.echoes(*arrays, LEAST_DOUBT))
         return echo, margin
     filters = gains / (gains.square().sum(-1, keepdim=True) + 1e-6)
     shown = (at_edges(residual, edges) @ filters[:, None, :, None])[..., 0] * signs[:, None]
@@ -47,18 +47,18 @@ def echoes(residual: Tensor, signs: Tensor, gains: Tensor, edges: Tensor) -> tup
     return echo * (edges >= 0), margin
 
 
-def word_statistics(
+def message_statistics(
     residual: Tensor, energies: Tensor, rows: Tensor, ahead: Tensor, fits: SlotFits, edges: Tensor
 ) -> Tensor:
-    """What the test sees of the words fitted to `rows`: [rows, words, `STATISTICS`].
+    """What the test sees of the messages fitted to `rows`: [rows, messages, `STATISTICS`].
 
-    `energies` is [frames, slots], `ahead` [rows] from `steps_ahead`, and `edges` [rows, words,
+    `energies` is [frames, slots], `ahead` [rows] from `steps_ahead`, and `edges` [rows, messages,
     highest degree].
     """
     signs, gains, left = (each.detach() for each in fits)
     power, absent = gains.square().mean(-1) * 2, edges < 0
-    words = (each.flatten(0, 1) for each in (signs, gains, edges))
-    echo, margin = (each.unflatten(0, power.shape) for each in echoes(residual.detach(), *words))
+    messages = (each.flatten(0, 1) for each in (signs, gains, edges))
+    echo, margin = (each.unflatten(0, power.shape) for each in echoes(residual.detach(), *messages))
     echo = echo.clamp(-0.5, 2)
     loudest = at_edges(energies.flatten(), edges).masked_fill(absent, 0).amax(-1)
     load = energies.mean(1).take(rows // energies.shape[1])
@@ -74,22 +74,22 @@ def word_statistics(
     return torch.cat([ratios.clamp(1e-4, 1e4).log() / 3, 3 * torch.stack(others, -1) - 1.5], -1)
 
 
-class WordTest(Response):
-    """Weighs and shifts the paper's energy test, word by word. Untrained, it changes nothing."""
+class MessageTest(Response):
+    """Weighs and shifts the paper's energy test for each message. Untrained, it changes nothing."""
 
     def __init__(self) -> None:
         super().__init__(STATISTICS, 2, _HIDDEN)
 
     def log_excess(self, excess: Tensor, statistics: Tensor) -> Tensor:
-        """The fits' energy over its threshold [rows] -> [rows, words]; a word passes at 0 or less.
+        """The fits' energy over its threshold [rows] -> [rows, messages], which pass at 0 or less.
 
-        The weight lets it ignore the energy, which has no bound where a word is heard over others.
+        The weight lets it ignore the energy, which has no bound when other messages are left.
         """
-        if use_kernels(statistics):
-            from diffura.schemes.tanner import word_tests_kernel
+        if use_kernels(statistics, self):
+            from diffura.schemes.tanner.paper import message_tests_kernel
 
             flat = statistics.flatten(0, 1).numpy()
-            shifts = torch.from_numpy(word_tests_kernel.shifts(*self.arrays(), flat))
+            shifts = torch.from_numpy(message_tests_kernel.shifts(*self.arrays(), flat))
             shifts = shifts.view(*statistics.shape[:2], 2)
         else:
             shifts = self.shift(statistics)

@@ -15,11 +15,11 @@ from diffura.analysis.margin import margin
 from diffura.analysis.table import Row
 from diffura.errors import require, require_int, require_real
 from diffura.schemes.tanner.base import SlotReceiver
-from diffura.schemes.tanner.enhanced import EnhancedReceiver
+from diffura.schemes.tanner.enhanced.receiver import EnhancedReceiver
 from diffura.schemes.tanner.genies import Genie, IdealPeeling, KnownChannels
 from diffura.schemes.tanner.graph import TRAINABLE_DEGREES
 from diffura.schemes.tanner.link import TannerLink
-from diffura.schemes.tanner.receiver import PeelingReceiver
+from diffura.schemes.tanner.paper.receiver import PeelingReceiver
 
 ORDERS = (1, 2, 3)
 #: Table II of the paper: the node fractions that it found for each decoder.
@@ -75,7 +75,7 @@ def evolution(link: TannerLink) -> Table:
 
 
 def singletons(link: TannerLink, degrees: Sequence[int], users: Sequence[int]) -> Table:
-    """Fig. 2: γ_k, the chance of a single-ton before the k-th word is decoded, from (22)."""
+    """Fig. 2: γ_k, the chance of a single-ton before the k-th message is decoded, from (22)."""
     slots = link.encoder.graph.slots
     rows: list[Row] = []
     for degree in _listed("analyses.singletons.degrees", degrees):
@@ -85,7 +85,7 @@ def singletons(link: TannerLink, degrees: Sequence[int], users: Sequence[int]) -
                 single = (count - k + 1) * share * (1 - share) ** (count - k)
                 curve = f"d = {degree}, K = {count}"
                 rows.append({"curve": curve, "k": k, "gamma": 1 - (1 - single) ** slots})
-    names: dict[str, Any] = {"x_name": "Word k to decode", "y_name": "Chance of a single-ton"}
+    names: dict[str, Any] = {"x_name": "Message k to decode", "y_name": "Chance of a single-ton"}
     return Table(f"Single-tons in {slots} slots", rows, "k", ("gamma",), "curve", **names)
 
 
@@ -130,7 +130,7 @@ def throughput(
     build: Callable[..., TannerLink] | None = None,
     given: Callable[[str], bool] | None = None,
 ) -> list[Table]:
-    """Figs. 11 and 12: right words a slot in the four cases of Section V-C, a table a decoder.
+    """Figs. 11 and 12: right messages a slot in the four cases of Section V-C, a table a decoder.
 
     The blind case is the link's receiver, and the known channels go with its thresholds. A
     peeling receiver whose order was not `given` is run as decoders 1, 2 and 3. `build` makes
@@ -157,11 +157,13 @@ def throughput(
                 drawn = own.simulate(ebn0_db, indices[start : start + size], seed)
                 for case, each in _cases(own).items():
                     right[case] += each.right_words(drawn, each.receive(drawn)).tolist()
-            for case, words in right.items():
-                spread = margin(words)
-                rows.append(_case_row(case, load, fmean(words) / graph.slots, spread / graph.slots))
+            for case, messages in right.items():
+                spread = margin(messages)
+                rows.append(
+                    _case_row(case, load, fmean(messages) / graph.slots, spread / graph.slots)
+                )
         name = "Enhanced, order" if isinstance(link.receiver, EnhancedReceiver) else "Decoder"
-        names: dict[str, Any] = {"x_name": "Users a slot", "y_name": "Right words a slot"}
+        names: dict[str, Any] = {"x_name": "Users a slot", "y_name": "Right messages a slot"}
         tables.append(Table(f"{name} {order}", rows, "load", ("throughput",), "case", **names))
     return tables
 
@@ -181,7 +183,8 @@ def _cases(link: TannerLink) -> dict[str, TannerLink]:
     }
     if isinstance(own, PeelingReceiver):
         known = KnownChannels(*sizes, order=own.order, steps=own.steps, additions=own.additions)
-        known.tests = own.tests
+        known.tests, known.statistics = own.tests, own.statistics
+        known.front_end, known.accept_test = own.front_end, own.accept_test
         cases["known channels (genie)"] = known
     if not isinstance(own, Genie):
         cases["blind"] = own

@@ -7,9 +7,9 @@ from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.tanner import Additions, EnhancedReceiver, KnownChannels, SlotGraph
 from diffura.schemes.tanner.graph import words_of
-from diffura.schemes.tanner.losses import CORRECTION, FALSE_WORD, Truth, price_words
-from diffura.schemes.tanner.peeling import Peeling
-from diffura.schemes.tanner.word_tests import echoes
+from diffura.schemes.tanner.paper.losses import CORRECTION, FALSE_MESSAGE, Truth, price_messages
+from diffura.schemes.tanner.paper.message_tests import echoes
+from diffura.schemes.tanner.paper.peeling import Peeling
 from tests.schemes.tanner.test_receivers import errors, link_of, lists
 
 pytestmark = pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
@@ -61,14 +61,14 @@ def test_words_are_priced_by_what_is_left_of_them():
     frames = link.simulate(18, [0])
     peeling = link.receiver.unroll_batch(frames.y, frames.n0)
     trials, gains = peeling.trials(), link.receiver.in_slot_units(frames.gains, frames.n0)[0]
-    prices = price_words(trials, Truth.of(peeling, trials, frames.bits), gains, peeling)
+    prices = price_messages(trials, Truth.of(peeling, trials, frames.bits), gains, peeling)
     left = dict(zip(words_of(frames.bits), gains, strict=True))
     found, expected = set(), [[] for _ in trials]
     for recorded, done in zip(peeling.recorded, peeling.passes, strict=True):
         for trial in recorded[1:]:
             words = words_of(trial.fits.signs[..., :-1] > 0)
             for word, gain in zip(words, trial.fits.gains.flatten(0, 1), strict=True):
-                price = (0, 1) if word in left else (FALSE_WORD, 0)
+                price = (0, 1) if word in left else (FALSE_MESSAGE, 0)
                 if word in found:
                     mends = (left[word] - gain).norm() < left[word].norm() * 0.5**0.5
                     price = (0, CORRECTION) if mends else (CORRECTION, 0)

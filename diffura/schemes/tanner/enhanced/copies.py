@@ -1,7 +1,7 @@
-"""Finding the other copies of a guessed word, and deciding its symbols from all of them.
+"""Finding the other copies of a guessed message, and deciding its symbols from all of them.
 
-A wrong bit changes a word's pattern, so the copies are found by their channel instead. Guesses are
-[frames, guesses, ...], and `slots` holds the rows of all frames.
+A wrong bit changes a message's pattern, so the copies are found by their channel instead. Guesses
+are [frames, guesses, ...], and `slots` holds the rows of all frames.
 """
 
 import math
@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
+from diffura.codes.slot_map import SlotMap
 from diffura.inference.bilinear.separation import Whitened, sign
+from diffura.iteration.lists import compacted, take_entries
 from diffura.schemes.tanner.edges import at_edges, correlate, edges_of
-from diffura.schemes.tanner.lists import take, to_front
-from diffura.schemes.tanner.shortlists import Guesses
-from diffura.schemes.tanner.slot_map import SlotMap
+from diffura.schemes.tanner.enhanced.shortlists import Guesses
 
 _LOADING = 0.1
 _COMBINING_ROUNDS = 3
@@ -26,16 +26,16 @@ def channel_filter(expected: Tensor, variances: Tensor, doubt: Tensor) -> Tensor
     """The LMMSE filter for an `expected` channel, on a slot's principal axes: [..., width].
 
     It is loaded with the power `doubt` of the slots that `expected` came from, since their other
-    words leak into it.
+    messages leak into it.
     """
     return expected / (variances + _LOADING * doubt)
 
 
 def confidence(sinr: Tensor, symbols: int) -> Tensor:
-    """Twice the log-likelihood ratio that a filter's output holds a word, which fits it this well.
+    """Twice the log-likelihood ratio that a filter's output holds a message at this SINR.
 
-    For a weak word it is the squared z-score of their correlation. That cannot exceed `symbols`,
-    whereas this grows with the SINR, so a short word can be as sure as a long one.
+    For a weak message it is the squared z-score of their correlation. That cannot exceed `symbols`,
+    whereas this grows with the SINR, so a short message can be as sure as a long one.
     """
     return (symbols - 1) * sinr.log1p()
 
@@ -120,7 +120,7 @@ def mend(
     """
     enough = (copies >= 0).sum(-1) >= max(2, slot_map.degrees[0])
     enough = enough & ~_names(slot_map.patterns(message_of(signs > 0)), copies)  # no need to mend
-    signs, copies, enough = take(to_front(enough), signs, copies, enough)
+    signs, copies, enough = take_entries((signs, copies, enough), compacted(enough))
     variants = message_of(flipped(combine_copies(slots, signs, copies), flips))
     named = _names(slot_map.patterns(variants), copies[:, :, None])
     first = named.to(torch.uint8).argmax(-1)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from diffura.bits import bits_to_int
-from diffura.schemes.tanner.lists import take
+from diffura.iteration.lists import take_entries
 
 #: Up to this many slots, every guess is sought in all of them.
 ALL_SLOTS = 128
@@ -15,12 +15,12 @@ STRONGEST = 512
 #: Orders in which the guesses are sorted, to find their look-alikes.
 HASHES = 24
 _CHANNEL_BITS, _SYMBOL_BITS = 8, 16  # of a hash
-#: The guesses that the tuned path works on together: in a few slots, and in all of a long frame.
+#: The guesses that the compiled path works on together: in a few slots, and in all of a long frame.
 _BLOCK, _SMALL_BLOCK = 1024, 128
 
 
 class Guesses(NamedTuple):
-    """Words that single slots seem to hold."""
+    """Messages that single slots seem to hold."""
 
     signs: Tensor  #: ±1 [frames, guesses, symbols]
     gains: Tensor  #: [frames, guesses, width]: the channel estimates (18) in those slots
@@ -43,12 +43,12 @@ class Hashes(NamedTuple):
 
 
 def searches(
-    guesses: Guesses, hashes: Hashes | None, copies: int, tuned: bool
+    guesses: Guesses, hashes: Hashes | None, copies: int, compiled: bool
 ) -> list[tuple[Guesses, Tensor | None]]:
     """Blocks of guesses, each with the `shortlist` of slots to look in, or with None for all."""
 
     def blocks(count: int, size: int) -> list[slice]:
-        return [slice(at, at + size) for at in range(0, count, size)] if tuned else [slice(None)]
+        return [slice(at, at + size) for at in range(0, count, size)] if compiled else [slice(None)]
 
     def cut(some: Guesses, block: slice) -> Guesses:
         return Guesses(*[each[:, block] for each in some])
@@ -57,7 +57,7 @@ def searches(
     if hashes is None:
         return [(cut(guesses, block), None) for block in blocks(count, _BLOCK)]
     strength = guesses.gains.square().sum(-1).masked_fill(guesses.slot < 0, -1)
-    strongest = Guesses(*take(strength.topk(min(STRONGEST, count)).indices, *guesses))
+    strongest = take_entries(guesses, strength.topk(min(STRONGEST, count)).indices)
     planned: list[tuple[Guesses, Tensor | None]] = [
         (cut(strongest, block), None) for block in blocks(min(STRONGEST, count), _SMALL_BLOCK)
     ]
@@ -71,7 +71,7 @@ def searches(
 def look_alikes(guesses: Guesses, hashes: Hashes) -> Tensor:
     """For each guess, the guesses that are next to it when sorted by each hash.
 
-    Guesses at one word agree in most bits of a hash, up to a common sign, so they often meet.
+    Guesses at one message agree in most bits of a hash, up to a common sign, so they often meet.
     Returns int64 [frames, guesses, 2 HASHES].
     """
     projections = torch.einsum("fgw,whp->fghp", guesses.gains, hashes.planes)
@@ -84,7 +84,7 @@ def look_alikes(guesses: Guesses, hashes: Hashes) -> Tensor:
 
 def shortlist(some: Guesses, alike: Tensor, everyone: Guesses, size: int) -> Tensor:
     """Some guesses' own slots, then those of the look-alikes that agree best; -1 for none."""
-    others, places = take(alike, everyone.signs, everyone.slot)
+    others, places = take_entries((everyone.signs, everyone.slot), alike)
     likeness = (others @ some.signs[..., None])[..., 0].abs()
     chosen = [some.slot[..., None]]
     for _ in range(size - 1):

@@ -1,0 +1,5 @@
+"""Our receiver, which pulls single messages out of crowded slots."""
+
+from diffura.moved import forwarding
+
+__getattr__ = forwarding(__name__)

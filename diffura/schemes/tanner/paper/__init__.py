@@ -1,0 +1,1 @@
+"""The paper's peeling receiver, and the tests that `receiver=learned` trains in it."""
