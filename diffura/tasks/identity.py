@@ -61,7 +61,11 @@ def own_marks(setup: Setup, link: Link) -> Marks:
             digest_of(tensors) if tensors else "",
             not targets and not any(isinstance(each, nn.Parameter) for each in tensors),
         )
-    return Marks(*vars(link)["marks"])
+    marks = Marks(*vars(link)["marks"])
+    if setup.config.backend == "torch" and getattr(link.receiver, "torch_revision", 0):
+        revised = f"{first_class_name(type(link.receiver))}.torch={link.receiver.torch_revision}"
+        return marks._replace(revision=f"{marks.revision} {revised}".strip())
+    return marks
 
 
 def as_in_0_2_0(identity: dict[str, Any], setup: Setup, link: Link) -> dict[str, Any]:

@@ -30,6 +30,8 @@ def on_device(scheme):
             if f"scheme={scheme} " not in words:
                 continue
             words += " users=2 ebn0_db=20 " + ("" if "learned" in words else SHORT.get(scheme, ""))
+            if scheme == "skp" and "enhanced" not in words:
+                words += " receiver.cancellation.together=6"
             link = built(words)[0]
             drawn = link.simulate(20, [0, 1])
             again = link.to(standin.device).simulate(20, [0, 1])

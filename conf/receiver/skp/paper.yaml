@@ -25,5 +25,5 @@ cancellation:
   sightings: null # T_thr: the trials that must find a packet before it is cancelled
   patience: null # T_max
   flips: 1 # weakest bits that may be inverted to pass the CRC
-  together: null # trials on the same Y; by default 1, and T_thr on a GPU or with backend=torch
+  together: null # trials on the same Y; null is 1, and T_thr of them keep a GPU busier
   weighted: false # a sighting counts for a learnable function of the packet's statistics

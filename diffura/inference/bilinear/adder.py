@@ -22,7 +22,7 @@ def adder_llrs(y: Tensor, noise: Tensor, slots: Tensor, mean: Tensor, weight: Te
     if use_kernels(y):
         from diffura.inference.fused.adder_kernel import fused_adder_llrs
 
-        return fused_adder_llrs(y, noise, slots, mean, weight)
+        return fused_adder_llrs(y, noise, slots, mean, weight, FLOOR)
     most, senders = slots.shape[-1], weight.shape[-1]
     slots = slots.remainder(senders + 1)  # an empty slot holds one more sender, who is never there
     mean, weight = pad(mean, (0, 0, 0, 1)), pad(weight, (0, 1))[..., None]

@@ -7,6 +7,7 @@ the real part is the first bit's LLR, and the imaginary part the second's.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -22,6 +23,8 @@ STATISTICS = 4
 RESPONSE_SCALE = 0.2
 #: It sees the residual energy over the noise within these bounds, so that no odd Y surprises it.
 RESIDUAL_RANGE = (0.7, 2.5)
+#: The complex LLRs and precisions of A, [..., terms, rows] -> its posterior mean and variance.
+Denoise = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class StepConstants(NamedTuple):
@@ -71,7 +74,8 @@ class BiGAMP:
     `patterns` [..., terms, rows] and `symbols` [..., terms, length]. `constants` is [steps, 9],
     with the columns of `StepConstants`. Where `present`, bool [..., terms], is false, a term is
     padding: its pattern stays zero, so the others run as they would without it. A `response`, from
-    `STATISTICS` to the 9 columns, scales each step's constants by the state of each Y.
+    `STATISTICS` to the 9 columns, scales each step's constants by the state of each Y. `denoise`
+    replaces `pattern_posterior`.
     """
 
     def __init__(
@@ -84,6 +88,7 @@ class BiGAMP:
         constants: Tensor,
         present: Tensor | None = None,
         response: Response | None = None,
+        denoise: Denoise | None = None,
     ) -> None:
         self.y, self.noise, self.segments, self.constants = y, noise, segments, constants
         self.present = None if present is None else present[..., None]
@@ -95,7 +100,7 @@ class BiGAMP:
         # The extrinsic messages (9), which `factorise` sets.
         self.symbol_llr, self.pattern_llr = self.prior, 0 * patterns
         self.pattern_cost = 0 * self.pattern_variance
-        self.response = response
+        self.response, self.denoise = response, denoise
         if response is not None:
             self._residual = power(y.detach()).mean((-2, -1))
             self._load = (self.pattern_variance.sum(-2).mean(-1)).log1p()
@@ -144,6 +149,10 @@ class BiGAMP:
         field = patterns * kept.relu() + symbols.conj() @ scaled.mT
         self.pattern_llr = field * (LLR_SCALE / c.pattern_temperature)
         self.pattern_cost = cost / c.pattern_temperature
+        if self.denoise is not None:
+            posterior = self.denoise(self.pattern_llr, self.pattern_cost)
+            self.patterns, self.pattern_variance = map(self._masked, posterior)
+            return
         posterior = pattern_posterior(self.pattern_llr, self.pattern_cost, self.segments)
         self.patterns, activity = map(self._masked, posterior)
         self.pattern_variance = activity - power(self.patterns)  # (A15), (A16)

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from diffura.inference.bilinear.edge_bp import pick
 from diffura.inference.bilinear.segment_bp import Rows
 from diffura.inference.power import power
+from diffura.iteration.lists import take_entries
 
 BEAM = 400
 
@@ -36,12 +36,12 @@ def propose(rows: Rows, count: int, source: torch.Generator) -> tuple[Tensor, Te
         kept = min(count if segment == order[-1] else BEAM, scores.shape[1])
         best = (scores - (-luck.log()).log()).topk(kept).indices
         match, fit, precision = (
-            pick(each.flatten(1)[..., None], best) for each in (match, fit, precision)
+            take_entries(each.flatten(1)[..., None], best) for each in (match, fit, precision)
         )
         axes = torch.view_as_real(match * (1 + 1j))
         turn = torch.view_as_complex(torch.full_like(axes, 0.5).copysign(axes)) * (1 - 1j)
-        field = pick(field, best // width) + turn.conj() * pick(new, best % width)
+        field = take_entries(field, best // width) + turn.conj() * take_entries(new, best % width)
         place = segment * width + best[..., None] % width
-        patterns = pick(patterns, best // width).scatter(-1, place, turn)
+        patterns = take_entries(patterns, best // width).scatter(-1, place, turn)
     patterns = (patterns * (0.5**0.5 * (1 + 1j))).unflatten(-1, (segments, width)).transpose(1, 2)
     return patterns, patterns.conj() @ fields

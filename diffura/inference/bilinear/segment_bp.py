@@ -18,8 +18,8 @@ from diffura.inference.bilinear.adder import adder_llrs
 from diffura.inference.bilinear.bigamp import LLR_SCALE
 from diffura.inference.power import power
 
-#: Of the first-order corrections for uncertain patterns, in the rows and in the symbols.
-ROW_ECHO, SYMBOL_ECHO = 0.9, 0.55
+#: Of the Onsager terms for uncertain patterns, in the rows and in the symbols.
+ROW_ONSAGER, SYMBOL_ONSAGER = 0.9, 0.55
 _LEAST_SPREAD = 0.03  # of a row's number of users: even sure terms may be wrong
 _SLOTS = 8  # terms in a row that exact detection takes; any others stay Gaussian
 
@@ -81,7 +81,12 @@ class Heard(NamedTuple):
 
 
 def listen(
-    rows: Rows, sent: Messages, bonus: Tensor, temperature: float, gain: float, exact: bool
+    rows: Rows,
+    sent: Messages,
+    bonus: Tensor,
+    temperature: Tensor | float,
+    gain: Tensor | float,
+    exact: bool,
 ) -> Heard:
     """Take each term out of the rows, score all its digits, and hear its symbols.
 
@@ -109,8 +114,8 @@ def listen(
     pattern, strength = torch.complex(real, imaginary), real.square() + imaginary.square()
 
     weights = torch.complex(real / beside, -imaginary / beside)
-    echo = SYMBOL_ECHO * _sum((activity - strength) * energy * precision / beside)
-    field = weights @ residual + (_sum(weights * sent.mean) - echo) * sent.symbols
+    onsager = SYMBOL_ONSAGER * _sum((activity - strength) * energy * precision / beside)
+    field = weights @ residual + (_sum(weights * sent.mean) - onsager) * sent.symbols
     if exact:
         field = field + _exact_less_gaussian(rows, sent, pattern, activity)
     field, sharpness = gain * field, gain * _sum(strength / beside)
@@ -121,10 +126,12 @@ def listen(
     return Heard(pattern, activity, LLR_SCALE * field, evidence - both, precision)
 
 
-def echo(rows: Rows, heard: Heard, presence: Tensor) -> Tensor:
+def onsager_term(rows: Rows, heard: Heard, presence: Tensor) -> Tensor:
     """The part of the residual that the patterns will have fitted, to be added back to Y."""
     variance = presence * (heard.activity - presence * power(heard.pattern))
-    return ROW_ECHO * (variance * rows.known * heard.precision).sum(-2)[..., None] * rows.residual
+    return (
+        ROW_ONSAGER * (variance * rows.known * heard.precision).sum(-2)[..., None] * rows.residual
+    )
 
 
 def _exact_less_gaussian(rows: Rows, sent: Messages, pattern: Tensor, activity: Tensor) -> Tensor:

@@ -1,10 +1,9 @@
-"""The twin of `adder_llrs`, with a sample in each lane, and work only for the slots in use."""
+"""The kernel of `adder_llrs`, with a sample in each lane, and work only for the slots in use."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.bilinear.adder import FLOOR
 from diffura.kernels.compiler import kernel
 from diffura.kernels.vectors import (
     LANES,
@@ -19,7 +18,7 @@ from diffura.kernels.vectors import (
 
 
 def fused_adder_llrs(
-    y: Tensor, noise: Tensor, slots: Tensor, mean: Tensor, weight: Tensor
+    y: Tensor, noise: Tensor, slots: Tensor, mean: Tensor, weight: Tensor, floor: float
 ) -> Tensor:
     """`adder_llrs` without gradients."""
     samples, most = y.shape[-1], slots.shape[-1]
@@ -32,14 +31,14 @@ def fused_adder_llrs(
     llrs = np.zeros_like(arrays[3])
     scratch = aligned_zeros(most + 2, 2 * most + 3, LANES)
     for problem in zip(*arrays, llrs, [scratch] * len(llrs), strict=True):
-        _detect(*problem)
+        _detect(*problem, floor)
     return torch.from_numpy(llrs).view(mean.shape)[..., :samples]
 
 
 @kernel
 def _detect(
     y: np.ndarray, noise: np.ndarray, slots: np.ndarray, mean: np.ndarray, weight: np.ndarray,
-    llrs: np.ndarray, scratch: np.ndarray,
+    llrs: np.ndarray, scratch: np.ndarray, floor: float,
 ) -> None:  # fmt: skip
     """`scratch[j]` is the distribution of the first j slots' sum; its last row is what follows."""
     samples, after = y.shape[1], len(scratch) - 1
@@ -61,7 +60,7 @@ def _detect(
                     low, middle = middle, high
             for value in range(2 * used + 1):
                 gap = load(y, (row, at)) - (value - used)
-                store(scratch, (after, value, 0), exp(gap * gap * (-0.5 / noise[row])) + FLOOR)
+                store(scratch, (after, value, 0), exp(gap * gap * (-0.5 / noise[row])) + floor)
             for slot in range(used - 1, -1, -1):
                 w, m = weight[slots[row, slot]], load(mean, (slots[row, slot], at))
                 minus, plus = maximum(w - m, 0) * 0.5, maximum(w + m, 0) * 0.5

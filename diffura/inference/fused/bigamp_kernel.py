@@ -10,7 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.inference.bilinear.bigamp import LLR_SCALE, RESIDUAL_RANGE, RESPONSE_SCALE, clocks
+from diffura.inference.bilinear.bigamp import (
+    LLR_SCALE,
+    RESIDUAL_RANGE,
+    RESPONSE_SCALE,
+    Denoise,
+    clocks,
+)
 from diffura.inference.fused.bilinear_kernel import (
     axis_posterior,
     from_planes,
@@ -48,7 +54,9 @@ class FusedBiGAMP:
         segments: int,
         constants: Tensor,
         response: Response | None = None,
+        denoise: Denoise | None = None,
     ) -> None:
+        self.denoise = denoise
         (self.rows, self.length), self.terms = y.shape, len(patterns)
         rows, length, terms = padded(self.rows, STRIP), padded(self.length), self.terms
         self.segments, self.constants = segments, constants.detach().numpy()
@@ -99,10 +107,18 @@ class FusedBiGAMP:
         _to_messages(
             self._symbol_messages, self._pattern_messages, symbols, patterns, c[5], c[6], c[7]
         )
+        if self.denoise is not None:
+            self._set_patterns(*self.denoise(self.pattern_llr, self.pattern_cost))
+            return
         width = self.rows // self.segments
         pattern_posterior(
             self._pattern_messages, self._patterns, self.segments, width, self._scratch
         )
+
+    def _set_patterns(self, mean: Tensor, variance: Tensor) -> None:
+        a, values = self._patterns[:, :, : self.rows], mean.numpy(force=True)
+        a[0], a[1], a[4] = values.real, values.imag, variance.numpy(force=True)
+        a[2], a[3] = a[0] + a[1], a[0] ** 2 + a[1] ** 2
 
     def update_symbols(self, prior: Tensor | None = None) -> None:
         """(A13) and (A14). A new `prior`, complex LLRs [terms, length], holds from now on."""
@@ -116,6 +132,11 @@ class FusedBiGAMP:
     def patterns(self) -> Tensor:
         """The posterior mean of A, complex [terms, rows]."""
         return from_planes(self._patterns, self.terms, self.rows)
+
+    @property
+    def pattern_variance(self) -> Tensor:
+        """The posterior variance of A, [terms, rows]."""
+        return torch.from_numpy(self._patterns[4, :, : self.rows].copy())
 
     @property
     def symbols(self) -> Tensor:

@@ -2,12 +2,13 @@
 
 from diffura.schemes.skp.basic_decoder import BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.enhanced import EnhancedReceiver, GenieReceiver, Search
+from diffura.schemes.skp.enhanced.pursuit_settings import PursuitSettings
+from diffura.schemes.skp.enhanced.receiver import EnhancedReceiver, GenieReceiver
+from diffura.schemes.skp.enhanced.refiner import RefinerSettings
+from diffura.schemes.skp.enhanced.search import Search
 from diffura.schemes.skp.layout import Layout, table_one
 from diffura.schemes.skp.link import SKPLink, assemble
-from diffura.schemes.skp.pursuit import PursuitSettings
-from diffura.schemes.skp.receiver import Cancellation, SKPReceiver
-from diffura.schemes.skp.refiner import RefinerSettings
+from diffura.schemes.skp.paper.receiver import Cancellation, SKPReceiver
 
 __all__ = [
     "BiGAMPSettings",

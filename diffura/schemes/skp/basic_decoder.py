@@ -9,9 +9,11 @@ from torch import Tensor, nn
 
 from diffura.bits import int_to_bits
 from diffura.codes.index_modulation import qpsk
-from diffura.errors import require_bool, require_int, require_memory, require_real
+from diffura.errors import require, require_bool, require_int, require_memory, require_real
 from diffura.inference.bilinear.bigamp import STATISTICS, BiGAMP, StepConstants
+from diffura.inference.bilinear.pattern_denoiser import PatternDenoiser, as_denoise
 from diffura.kernels import use_kernels
+from diffura.kernels.switch import is_stock
 from diffura.parameters import Bounded, Damping, Positive, Response
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.schedule import SHORT
@@ -96,6 +98,7 @@ class BasicDecoder(nn.Module):
                 self.add_module(name, Bounded(key, value, 0.0, 10.0, steps))
             else:
                 self.add_module(name, Positive(key, value, steps, 0.05, 20.0))
+        self.denoiser: nn.Module | None = PatternDenoiser(encoder.index.segments)
         adaptive = require_bool("receiver.amp.adaptive", settings.adaptive)
         self.response = Response(STATISTICS, len(StepConstants._fields), 0) if adaptive else None
         self.start_scale = require_real("receiver.amp.start_scale", settings.start_scale, 1e-3, 1)
@@ -108,7 +111,7 @@ class BasicDecoder(nn.Module):
         self.wrap = settings.wrap
         if self.wrap is not None:
             require_int("receiver.amp.wrap", self.wrap, 0, MAX_STEPS)
-        # A short wrap errs at the word's ends in the same way in every trial, which defeats T_thr.
+        # A short wrap errs at the codeword's ends alike in every trial, which defeats T_thr.
         self.decision_wrap = None if self.wrap is None else max(self.wrap, self.code.length)
 
     def start(
@@ -139,16 +142,24 @@ class BasicDecoder(nn.Module):
         symbols = self.symbol_scale * qpsk(int_to_bits(labels, 2)).to(y)
         patterns, symbols = (each.expand(*y.shape[:-2], -1, -1) for each in (patterns, symbols))
         noise = (torch.zeros_like(y.real) + noise).clamp_min(self.noise_floor)
-        constants = torch.stack([getattr(self, name).value() for name in StepConstants._fields], -1)
+        constants = torch.stack([self._schedule(name) for name in StepConstants._fields], -1)
         problem = y, noise, patterns, symbols, self.index.segments, constants
-        if use_kernels(y) and y.ndim == 2 and present is None:
+        denoise = as_denoise(self.denoiser, self.index.segments)
+        if use_kernels(y, self.response) and y.ndim == 2 and present is None:
             from diffura.inference.fused.bigamp_kernel import FusedBiGAMP
 
-            return FusedBiGAMP(*problem, self.response)
-        return BiGAMP(*problem, present, self.response)
+            return FusedBiGAMP(*problem, self.response, denoise)
+        return BiGAMP(*problem, present, self.response, denoise)
+
+    def _schedule(self, name: str) -> Tensor:
+        """One constant's values, [steps]."""
+        part = getattr(self, name)
+        if is_stock(part):
+            return part.value().expand(self.steps)
+        return torch.stack([part(step) for step in range(self.steps)])
 
     def step(self, run: Run, step: int) -> None:
-        """One step of Fig. 2. The A-matrix submodule (12) is BiG-AMP's segment-wise posterior."""
+        """One step of Fig. 2. The A-matrix submodule (12) is BiG-AMP's `denoiser`."""
         run.factorise(step)
         due = step in self.feedback_steps
         run.update_symbols(self.symbol_prior(run.symbol_llr) if due else None)
@@ -172,11 +183,14 @@ class BasicDecoder(nn.Module):
     ) -> Run:
         """One whole trial on each Y, with the arguments of `start`."""
         *_, run = self.stages(self.start(y, noise, terms, source, present))
+        if run.denoise is not None:
+            name = type(self.denoiser).__name__
+            require(run.patterns.isfinite().all(), f"the denoiser {name} returned NaN or infinity")
         return run
 
     def symbol_prior(self, llr: Tensor) -> Tensor:
         """The X-matrix submodule: complex LLRs [..., length] -> the extrinsic ones."""
-        if llr.ndim == 2 and self.wrap is not None and use_kernels(llr):
+        if llr.ndim == 2 and self.wrap is not None and use_kernels(llr, self.code):
             from diffura.schemes.skp.feedback_kernel import symbol_prior
 
             return symbol_prior(llr, self.references, self.code, self.wrap)

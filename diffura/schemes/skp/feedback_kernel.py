@@ -1,4 +1,4 @@
-"""The twin of `BasicDecoder.symbol_prior`: one pass before the BCJR kernel, and one after."""
+"""The kernel of `BasicDecoder.symbol_prior`: one pass before the BCJR kernel, and one after."""
 
 import numpy as np
 import torch

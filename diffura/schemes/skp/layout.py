@@ -17,7 +17,7 @@ MAX_CHANNEL_USES = 10_000_000
 TABLE_BITS, TABLE_USES = 100, 15000
 FULL = 0.97  #: a layout that takes this share of the channel uses fills the frame
 CODES = ((561, 753), (133, 171), (23, 33))  #: Table I's, the longest memory first
-SHORTEST_WORD = 8  #: CRC bits bring the code's input up to this length
+SHORTEST_INPUT = 8  #: CRC bits bring the code's input up to this length
 MOST_CRC_BITS = 12
 
 
@@ -80,7 +80,7 @@ def choose_layout(users: int, message_bits: int, channel_uses: int, **keys: Any)
     return layout
 
 
-def _word_length(layout: Layout, bits: int) -> int:
+def _input_length(layout: Layout, bits: int) -> int:
     """Bx + eCRC: the code's input bits, and so its symbols."""
     return bits - capacity(layout.segments, layout.segment_length) + layout.crc_bits
 
@@ -88,13 +88,13 @@ def _word_length(layout: Layout, bits: int) -> int:
 def _used(layout: Layout, bits: int) -> int:
     """La · Lx."""
     rows = layout.segments * layout.segment_length
-    return rows * (layout.reference_symbols + _word_length(layout, bits))
+    return rows * (layout.reference_symbols + _input_length(layout, bits))
 
 
 def _fits(layout: Layout, bits: int, uses: int) -> bool:
     return (
         capacity(layout.segments, layout.segment_length) <= min(bits - 1, MAX_BITS)
-        and _word_length(layout, bits) > memory_of(layout.generators)
+        and _input_length(layout, bits) > memory_of(layout.generators)
         and _used(layout, bits) <= uses
     )
 
@@ -124,15 +124,15 @@ def _filling(users: int, bits: int, uses: int, given: dict[str, Any]) -> Layout:
 
 
 def _widest(row: Layout, bits: int, uses: int, given: dict[str, Any]) -> Layout | None:
-    """`row` with the longest segments that fit, and with a code that suits its word."""
+    """`row` with the longest segments that fit, and with a code that suits its input."""
     lengths = range(1, uses + 1)
     for pattern_bits in range(min(bits - 1, MAX_BITS), 0, -1):
-        crc_bits = given.get("crc_bits", max(row.crc_bits, SHORTEST_WORD - bits + pattern_bits))
-        word = bits - pattern_bits + crc_bits
-        most = min(memory_of(row.generators), word // 2)
+        crc_bits = given.get("crc_bits", max(row.crc_bits, SHORTEST_INPUT - bits + pattern_bits))
+        inputs = bits - pattern_bits + crc_bits
+        most = min(memory_of(row.generators), inputs // 2)
         code = next((code for code in CODES if memory_of(code) <= most), CODES[-1])
         width = min(
-            uses // (row.segments * (row.reference_symbols + word)),
+            uses // (row.segments * (row.reference_symbols + inputs)),
             bisect_left(lengths, pattern_bits + 1, key=lambda n: capacity(row.segments, n)),
         )
         layout = Layout(

@@ -11,17 +11,18 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from diffura import seeding
 from diffura.channels import Channel
 from diffura.errors import require
-from diffura.inference.bilinear.edge_bp import pick
 from diffura.inference.power import power
+from diffura.iteration.lists import take_entries
 from diffura.kernels import use_kernels
+from diffura.kernels.gradients import needs_gradient
 from diffura.parameters import gate_loss, learnables
+from diffura.parameters.smoothing import gradient_of, smoothed
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.enhanced import GenieReceiver
+from diffura.schemes.skp.enhanced.receiver import GenieReceiver
 from diffura.schemes.skp.layout import choose_layout
-from diffura.schemes.skp.smoothing import smoothed
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled
 
 #: A wrong packet that passes H_thr must still recur before it does harm, so it costs less than a
@@ -89,7 +90,10 @@ class SKPLink(Link):
         return miss.mean() + price_of_tests(packets, frames.bits)
 
     def _smoothed_loss(self, frames: Frames) -> Tensor:
-        """The loss of whole trials, before and after cancellation; see `smoothed`."""
+        """The loss of whole trials, before and after cancellation; see `smoothed`.
+
+        A user's network has too many weights to jitter. Its gradient is that of the first trial.
+        """
         receiver = self.receiver
         with torch.no_grad():
             y, noise = self.encoder.to_matrix(*receiver.checked(frames.y, frames.n0))
@@ -101,17 +105,24 @@ class SKPLink(Link):
         ):
             loss = partial(self._two_trials, part, noise, bits, seed)
             losses.append(smoothed(loss, searching, PAIRS, seeding.generator(seed, "jitter")))
-        return torch.stack(losses).mean()
+        total, jittered = torch.stack(losses).mean(), {part.raw for part in searching}
+        named = receiver.named_parameters()
+        others = [p for name, p in named if name.startswith(SEARCHING) and p not in jittered]
+        if others := list(filter(needs_gradient, others)):
+            estimate = receiver.first_trial(y, noise)[:2]
+            miss = nearest_term_miss(estimate, self.encoder.factors(frames.bits))
+            total = total + gradient_of(miss.mean(), others)
+        return total
 
     def _two_trials(self, y: Tensor, noise: float, bits: Tensor, seed: int, pair: int) -> Tensor:
         """A first trial, and a later one on what is left when the easier users are cancelled."""
         source, truth = seeding.generator(seed, "starts", pair), self.encoder.factors(bits)
         miss, price = self._score(self.receiver.rehearse(y, noise, source), truth, bits)
         left = miss.topk(math.ceil(miss.shape[-1] / LATE)).indices
-        late = pick(truth[0], left), pick(truth[1], left)
+        late = take_entries(truth, left)
         rest = y - truth[0].mT @ truth[1] + late[0].mT @ late[1]  # (16)
         trial = self.receiver.rehearse(rest, noise, source, left.shape[-1])
-        late_miss, late_price = self._score(trial, late, pick(bits, left))
+        late_miss, late_price = self._score(trial, late, take_entries(bits, left))
         return (miss.mean() + price + late_miss.mean() + late_price) / 2
 
     def _score(

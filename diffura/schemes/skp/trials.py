@@ -1,6 +1,5 @@
 """What the SKP receivers share: trials of the basic decoder from seeded random starts."""
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import torch
@@ -8,12 +7,12 @@ from torch import Tensor
 
 from diffura import seeding
 from diffura.errors import require, require_int
-from diffura.kernels import use_kernels
+from diffura.iteration.batches import in_batches
 from diffura.parameters import Gate
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.skp.basic_decoder import BasicDecoder, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.lists import Lists, MessageKeys
+from diffura.schemes.skp.lists import Lists
 
 MAX_USERS = 2000
 Settings = TypeVar("Settings")
@@ -43,6 +42,13 @@ def settings_or_default(name: str, given: Settings | None, kind: type[Settings])
     return given or kind()
 
 
+def decoded(lists: Lists) -> Decoded:
+    """The lists, cut to the longest one."""
+    longest, valid = int(lists.sizes.max()), lists.valid()
+    bits, scores = lists.bits * valid[..., None], lists.scores.where(valid, -torch.inf)
+    return Decoded(bits[:, :longest], valid[:, :longest], scores=scores[:, :longest])
+
+
 class TrialReceiver(Receiver):
     """A receiver that runs trials of `amp`, on all frames of a batch together."""
 
@@ -60,7 +66,11 @@ class TrialReceiver(Receiver):
         self.users = require_int("users", users, 1, MAX_USERS)
         self.seed = require_int("receiver.seed", seed, 0)
         self.amp = BasicDecoder(encoder, steps, settings_or_default("amp", amp, BiGAMPSettings))
-        self.keys = MessageKeys(encoder.message_bits)
+
+    @property
+    def parts(self) -> dict[str, str]:
+        """The denoiser is that of BiG-AMP's sparse factor A."""
+        return super().parts | {"denoiser": "amp.denoiser"}
 
     @property
     def depends_on_state(self) -> bool:
@@ -69,22 +79,23 @@ class TrialReceiver(Receiver):
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """The list L(Y) of each frame."""
-        return self._in_batches(lambda y: self._decode(*self.encoder.to_matrix(y, n0)), y)
+        return decoded(in_batches(lambda y: self._decode(*self.encoder.to_matrix(y, n0)), y))
 
     def _decode(self, y: Tensor, noise: float) -> Lists:
         """The lists for Y [frames, rows, length]; the kernels get one frame."""
         raise NotImplementedError
 
-    def _in_batches(self, decode: Callable[..., Lists], *inputs: Tensor) -> Decoded:
-        """`decode` of all frames. The kernels take them singly, so no list depends on the batch."""
-        size = 1 if use_kernels(inputs[0]) else len(inputs[0])
-        parts = map(decode, *(tensor.split(size) for tensor in inputs))
-        lists = Lists(*map(torch.cat, zip(*parts, strict=True)))
-        longest = int(lists.sizes.max())
-        return Decoded(lists.bits[:, :longest], lists.valid()[:, :longest])
+    def cancelled(self, y: Tensor, bits: Tensor, valid: Tensor) -> Tensor:
+        """Y without the `valid` ones of the messages [frames, n, message_bits], as in (16)."""
+        patterns, symbols = self.encoder.factors(bits)
+        return y - (patterns * valid[..., None]).mT @ symbols
 
     def unroll(self, y: Tensor, n0: float) -> Unrolled:
-        """The first trial on each frame, differentiable."""
+        """The first trial on all frames at once, differentiable."""
+        return self.first_trial(*self.encoder.to_matrix(*self.checked(y, n0)))
+
+    def first_trial(self, y: Tensor, noise: float) -> Unrolled:
+        """`unroll` on Y."""
         raise NotImplementedError
 
     def rehearse(

@@ -10,6 +10,7 @@ from diffura.channels import AWGN
 from diffura.configuration import Setup
 from diffura.kernels import plain_torch
 from diffura.parameters import Bounded, Gate, Response, learnables
+from diffura.parameters.smoothing import smoothed
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.skp import (
     BiGAMPSettings,
@@ -19,7 +20,6 @@ from diffura.schemes.skp import (
     assemble,
 )
 from diffura.schemes.skp.lists import Lists
-from diffura.schemes.skp.smoothing import smoothed
 from diffura.schemes.skp.trials import Packets
 from diffura.seeding import generator, random_bits
 

@@ -6,6 +6,7 @@ import torch
 from diffura.channels import AWGN
 from diffura.errors import DiffuraError
 from diffura.inference.bilinear.edge_bp import Edges
+from diffura.inference.bilinear.pool import Pool
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages
@@ -19,7 +20,6 @@ from diffura.schemes.skp import (
     assemble,
 )
 from diffura.schemes.skp.basic_decoder import Beliefs
-from diffura.schemes.skp.pool import Pool
 from diffura.seeding import complex_normal, generator, random_bits
 
 AMP = BiGAMPSettings(feedback_every=10, wrap=12)

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from diffura.errors import require_int
 from diffura.inference.bilinear.bigamp import qpsk_log_partition, qpsk_mean
 from diffura.inference.bilinear.edge_bp import BilinearBP, Interference
+from diffura.inference.bilinear.pool import Pool
 from diffura.kernels import use_kernels
 from diffura.parameters import Bounded, Damping, Positive
 from diffura.schemes.skp.basic_decoder import MAX_STEPS, PerStep
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.pool import Pool
 
 if TYPE_CHECKING:
     from diffura.inference.fused.bilinear_bp_kernel import FusedBilinearBP
@@ -30,7 +30,7 @@ class RefinerSettings:
 
     steps: int = 4
     damping: PerStep = 0.7
-    code_gain: PerStep = 0.6  #: of the code's LLRs, which echo each row's own message
+    code_gain: PerStep = 0.6  #: of the code's LLRs, which repeat each row's own message
     temperature: PerStep = 1.0  #: divides the rows' log-likelihoods
     doubt_penalty: PerStep = 1.5  #: evidence taken off for each row that may hold unfound users
 
@@ -58,7 +58,10 @@ class Refiner(nn.Module):
     def forward(self, y: Tensor, noise: float, pool: Pool) -> Pool:
         """One pass on Y [..., rows, length]: fix the phases, drop repeats, and run the steps."""
         if _one_for_kernels(y):
-            return self.forward(y[0], noise, pool.of(0)).of(None)
+            return self._pass(y[0], noise, pool.of(0)).of(None)
+        return self._pass(y, noise, pool)
+
+    def _pass(self, y: Tensor, noise: float, pool: Pool) -> Pool:
         pool = self._aligned(pool).plausible(y)
         run, present, evidence = self._start(y, noise, pool), pool.present(), pool.evidence
         for step in range(self.steps):
@@ -88,11 +91,10 @@ class Refiner(nn.Module):
 
     def interference(self, y: Tensor, noise: float, pool: Pool) -> Interference:
         """What the pool leaves of Y."""
-        if _one_for_kernels(y):
-            return Interference(
-                *(part[None] for part in self.interference(y[0], noise, pool.of(0)))
-            )
-        return self._start(y, noise, pool).interference(self._load(self.unfound(pool.evidence)))
+        if alone := _one_for_kernels(y):
+            y, pool = y[0], pool.of(0)
+        rest = self._start(y, noise, pool).interference(self._load(self.unfound(pool.evidence)))
+        return Interference(*(part[None] for part in rest)) if alone else rest
 
     def _load(self, unfound: Tensor) -> Any:
         """Unfound users a row: [..., 1], or for the kernel a number."""

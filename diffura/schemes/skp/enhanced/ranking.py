@@ -4,17 +4,18 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from diffura.bits import same_messages
 from diffura.codes.list_decoding import rival_words
 from diffura.inference.bilinear.bigamp import LLR_SCALE
-from diffura.inference.bilinear.edge_bp import Interference, on_edges, pick
+from diffura.inference.bilinear.edge_bp import Interference, on_edges
+from diffura.inference.bilinear.pool import Pool
 from diffura.inference.power import power
-from diffura.schemes.metrics import same_messages
+from diffura.iteration.lists import first_copies, take_entries
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.lists import earlier_copies
-from diffura.schemes.skp.pool import Pool
 
-PINS = 15  #: rival codewords of each term; with the best word they fill whole vectors of the kernel
+PINS = 15  #: rival codewords of each term; with the best one they fill whole vectors of the kernel
 RIVAL_PATTERNS = 6  #: for each codeword: the likeliest changes of one digit
 
 
@@ -30,8 +31,8 @@ def score_messages(
     variance = rest.variance + rest.unfound[..., None]
     precision = 1 / (on_edges(variance, rows) - weight[..., None] + power(mean))
     cavity = (on_edges(rest.residual, rows) + mean) * precision
-    words = _codewords(encoder, LLR_SCALE * pool.edges.mean().conj()[..., None] * cavity, wrap)
-    symbols = encoder.symbols(words).conj()  # [..., terms, words, length]
+    codewords = _codewords(encoder, LLR_SCALE * pool.edges.mean().conj()[..., None] * cavity, wrap)
+    symbols = encoder.symbols(codewords).conj()  # [..., terms, codewords, length]
     match = symbols.flatten(-3, -2) @ (rest.residual / variance).mT
     own = symbols @ cavity.mT
     match = match.unflatten(-2, own.shape[-3:-1]).scatter(
@@ -41,21 +42,21 @@ def score_messages(
     cost = cost.scatter(-1, rows, precision.sum(-1))[..., None, :].expand_as(match)
     digits, scores = _patterns(encoder.index.digit_scores(LLR_SCALE * match, cost))
 
-    head, in_image = encoder.index.invert(digits)  # [..., terms, words, patterns, ...]
+    head, in_image = encoder.index.invert(digits)  # [..., terms, codewords, patterns, ...]
     checked = (
-        encoder.crc.syndrome(head) == encoder.crc.syndrome(words, encoder.index.bits)[..., None]
+        encoder.crc.syndrome(head) == encoder.crc.syndrome(codewords, encoder.index.bits)[..., None]
     )
-    repeated = same_messages(words, words).tril(-1).any(-1)
+    repeated = same_messages(codewords, codewords).tril(-1).any(-1)
     valid = in_image & checked & (pool.present()[..., None] & ~repeated)[..., None]
-    bits = torch.cat([head, words[..., None, :].expand(*head.shape[:-1], -1)], -1)
+    bits = torch.cat([head, codewords[..., None, :].expand(*head.shape[:-1], -1)], -1)
     scores = scores.where(valid, -torch.inf)
     return bits[..., : encoder.message_bits].flatten(-3, -2), scores.flatten(-2)
 
 
 def _codewords(encoder: SKPEncoder, heard: Tensor, wrap: int | None) -> Tensor:
-    """Information bits [..., words, code.length], from each edge's LLRs [..., edges, length].
+    """Information bits [..., codewords, code.length], from each edge's LLRs [..., edges, length].
 
-    One wrong row can mislead the code, so the word is also decoded without each segment.
+    One wrong row can mislead the code, so the codeword is also decoded without each segment.
     """
     segments = heard.unflatten(-2, (encoder.index.segments, -1)).sum(-2)
     coded = torch.view_as_real(segments[..., encoder.references :])
@@ -72,18 +73,20 @@ def _patterns(digit_scores: Tensor) -> tuple[Tensor, Tensor]:
     change, where = changes.topk(min(RIVAL_PATTERNS, radix - 1))
     rivals = best.mT.expand(*where.shape, segments)
     rivals = rivals.scatter(-1, where[..., None] // radix, where[..., None] % radix)
-    return torch.cat([best.mT, rivals], -2), top.sum(-2) + torch.nn.functional.pad(change, (1, 0))
+    return torch.cat([best.mT, rivals], -2), top.sum(-2) + pad(change, (1, 0))
 
 
-def rank_messages(
-    bits: Tensor, keys: Tensor, scores: Tensor, unfound: Tensor
-) -> tuple[Tensor, Tensor]:
-    """All terms' messages [..., n, message_bits], the likeliest first, and their posteriors.
+def rank_messages(bits: Tensor, scores: Tensor, unfound: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The places of all terms' messages [frames, n], the likeliest first, and their posteriors.
 
-    `keys` and `scores` are [..., terms, list], and `unfound` is [..., 1]. A repeat gets zero.
+    `scores` is [frames, terms, list], and `unfound` is [frames, 1]. A repeat has the posterior
+    zero. Last come the log-odds, which still rank the messages that are nearly sure.
     """
-    log_odds = scores + unfound.log()[..., None] - bits.shape[-1] * math.log(2)
-    posterior = torch.nn.functional.pad(log_odds, (0, 1)).log_softmax(-1)[..., :-1].flatten(-2)
-    posterior, order = posterior.sort(descending=True, stable=True)
-    first = earlier_copies(keys.flatten(-2).gather(-1, order)) == 0
-    return pick(bits.flatten(-3, -2), order), posterior.exp() * first
+    weights = pad(scores + unfound.log()[..., None] - bits.shape[-1] * math.log(2), (0, 1))
+    chances = weights.log_softmax(-1)  # the last is that of no user
+    best = chances.argmax(-1, keepdim=True)
+    rivals = chances.scatter(-1, best, -torch.inf).logsumexp(-1, keepdim=True).clamp_min(-1e9)
+    odds = chances - (-chances.exp()).log1p().scatter(-1, best, rivals)
+    chances, order = chances[..., :-1].flatten(1).sort(descending=True, stable=True)
+    first = first_copies(take_entries(bits.flatten(1, 2), order), chances.isfinite())
+    return order, chances.exp() * first, odds[..., :-1].flatten(1).gather(1, order)

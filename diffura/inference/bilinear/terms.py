@@ -1,6 +1,5 @@
-"""The state of the pursuit: its candidate terms, and the frames that they explain."""
+"""The state of segment BP between steps: the candidate terms, and the Y that they explain."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import torch
@@ -8,6 +7,8 @@ from torch import Tensor
 
 from diffura.inference.bilinear.bigamp import qpsk_mean
 from diffura.inference.power import power
+from diffura.iteration.batches import map_tensors
+from diffura.iteration.lists import best_first
 
 #: Two terms whose rank-one matrices have a larger cosine than this describe one user.
 SAME_USER = 0.55
@@ -22,7 +23,7 @@ class Terms(NamedTuple):
     spin: Tensor  #: complex [..., 1]: the mean of the references over their true value
     pattern: Tensor  #: complex [..., rows]: its mean, if the term is present
     posterior: Tensor  #: complex [..., length]: the symbols' LLRs
-    crc: Tensor  #: [..., 4]: see `Word`
+    crc: Tensor  #: [..., 4]: the log-likelihood that a CRC gives each turn by a power of i
     evidence: Tensor  #: [..., 1]
 
     @classmethod
@@ -32,18 +33,15 @@ class Terms(NamedTuple):
         symbols, crc = qpsk_mean(total - llr), torch.zeros_like(evidence).tile(4)
         return cls(zeros, zeros.abs(), symbols, zeros[..., :1], pattern, total, crc, evidence)
 
-    def mapped(self, change: Callable[..., Tensor], *others: "Terms") -> "Terms":
-        """`change` of each tensor, and of the same tensor of the `others`."""
-        return Terms(*(change(*same) for same in zip(self, *others, strict=True)))
-
     def take(self, terms: Tensor) -> "Terms":
         """The terms with these indices, int64 [frames, terms]."""
         frames = torch.arange(len(terms), device=terms.device)[:, None]
-        return self.mapped(lambda part: part[frames, :, terms].transpose(1, 2).contiguous())
+        return map_tensors(lambda part: part[frames, :, terms].transpose(1, 2).contiguous(), self)
 
     def best(self, count: int) -> "Terms":
         """Those of most evidence, the best first."""
-        return self.take(self.evidence[:, 0, :, 0].argsort(descending=True, stable=True)[:, :count])
+        evidence = self.evidence[:, 0, :, 0]
+        return self.take(best_first(evidence, evidence.isfinite(), count))
 
     def decoded(self, least_power: float, least_evidence: float) -> Tensor:
         """Which have so much evidence, and power in their symbols' means; [frames, terms]."""
@@ -52,7 +50,7 @@ class Terms(NamedTuple):
 
     def joined(self, others: "Terms") -> "Terms":
         """These terms, and then the others."""
-        return self.mapped(lambda *parts: torch.cat(parts, 2), others)
+        return map_tensors(lambda *parts: torch.cat(parts, 2), self, others)
 
     def flat_patterns(self) -> Tensor:
         """Complex [frames, terms, all rows]."""
@@ -69,15 +67,15 @@ class Terms(NamedTuple):
         return same | ((patterns > 0.8).sum(-1) > 1)
 
 
-class Frames(NamedTuple):
+class Observed(NamedTuple):
     """The open frames, each tensor [frames, segments or 1, ...]."""
 
     coded: Tensor  #: complex [..., rows, length]: Y without the references
     reference: Tensor  #: complex [..., 1, rows]: their mean, over their true value
-    echo: Tensor  #: complex [..., rows, length]: see `segment_bp.echo`
+    onsager: Tensor  #: complex [..., rows, length]: see `segment_bp.onsager_term`
     unfound: Tensor  #: [..., 1, 1]: the users expected outside the terms
 
-    def without(self, terms: Terms) -> "Frames":
+    def without(self, terms: Terms) -> "Observed":
         """With these terms subtracted."""
         return self._replace(
             coded=self.coded - terms.mean.mT @ terms.symbols,

@@ -1,13 +1,15 @@
-"""The enhanced receiver's pool of candidate terms."""
+"""A pool of candidate rank-one terms of Y = AX + W, with the messages of edge BP."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from diffura.inference.bilinear.edge_bp import Edges, Sent
 from diffura.inference.power import power
+from diffura.iteration.batches import map_tensors, take_frames
+from diffura.iteration.lists import take_entries, valid_first
 
 #: Two terms whose rank-one matrices have a larger cosine than this describe one user.
 SAME_USER = 0.4
@@ -37,26 +39,13 @@ class Pool(NamedTuple):
         energy = power(sent.mean).mean(-1).sum(-1)
         return cls(edges, sent, symbol_llr, symbols, energy, torch.zeros_like(energy))
 
-    def _mapped(self, change: Callable[..., Tensor], *others: "Pool") -> "Pool":
-        """`change` of each tensor, and of the same tensor of the `others`."""
-        flat = ((*pool.edges, *pool.sent, *pool[2:]) for pool in (self, *others))
-        parts = [change(*same) for same in zip(*flat, strict=True)]
-        return Pool(Edges(*parts[:3]), Sent(*parts[3:5]), *parts[5:])
-
     def of(self, frames: Tensor | int | None) -> "Pool":
         """These frames. A number gives one frame's pool, and None makes that a batch of one."""
-        return self._mapped(lambda part: part[frames])
+        return map_tensors(lambda part: part[frames], self)
 
     def take(self, terms: Tensor) -> "Pool":
         """The terms with these indices, int64 [..., terms]."""
-        if terms.ndim == 1:
-            return self._mapped(lambda part: part[terms])
-        frames = torch.arange(len(terms), device=terms.device)[:, None]
-        return self._mapped(lambda part: part[frames, terms])
-
-    def joined(self, *others: "Pool", axis: int = 1) -> "Pool":
-        """The terms of all these batches, or along axis 0 their frames."""
-        return self._mapped(lambda *parts: torch.cat(parts, axis), *others)
+        return take_frames(self, terms) if terms.ndim == 1 else take_entries(self, terms)
 
     def present(self) -> Tensor:
         """Which places hold a term, bool [..., terms]."""
@@ -69,8 +58,8 @@ class Pool(NamedTuple):
         return self._replace(sent=sent, evidence=self.evidence.masked_fill(leaving, -torch.inf))
 
     def resized(self, places: int) -> "Pool":
-        """The same terms, moved to the front of this many places."""
-        order = (~self.present()).to(torch.uint8).argsort(stable=True)
+        """The same terms of a batch, moved to the front of this many places."""
+        order = valid_first(self.present())
         if places <= order.shape[-1]:
             return self.take(order[..., :places])
         positions = torch.arange(places, device=order.device)
@@ -106,24 +95,10 @@ class Pool(NamedTuple):
         limit = SAME_USER**2 * energy[..., :, None] * energy[..., None, :]
         repeats = (overlap > limit).tril(-1).any(-1)
         ghosts = ((a.conj() @ y) * x.conj()).real.sum(-1) < LEAST_AMPLITUDE * energy
-        ghosts = torch.nn.functional.pad(ghosts[..., 1:], (1, 0))
-        leaving = repeats | ghosts | evidence.isneginf()
+        leaving = pad((repeats | ghosts | evidence.isneginf())[..., 1:], (1, 0))
         return self.take(order[~leaving]) if order.ndim == 1 else self.take(order).without(leaving)
 
     def beside(self, terms: Tensor, rows: int) -> Tensor:
         """Which terms likely share a row with one of `terms`; both are bool [..., terms]."""
         holds = (power(self.patterns(rows)) > 0.1) & self.present()[..., None]
         return (holds & (holds & terms[..., None]).any(-2, keepdim=True)).any(-1)
-
-
-def done_and_open(going: Tensor, left: int) -> tuple[Tensor, Tensor]:
-    """The indices of the frames that stop, and of the `left` that are `going`, with no wait."""
-    done, stay = going.to(torch.uint8).argsort(stable=True).split([len(going) - left, left])
-    return done, stay
-
-
-def in_order(parts: list[tuple[Tensor, Pool]]) -> Pool:
-    """One pool from those of some frames each, which come with the frames' indices."""
-    places = max(pool.evidence.shape[-1] for _, pool in parts)
-    first, *others = (pool.resized(places) for _, pool in parts)
-    return first.joined(*others, axis=0).of(torch.cat([frames for frames, _ in parts]).argsort())

@@ -52,6 +52,15 @@ def smoothed(
     return total
 
 
+def gradient_of(loss: Tensor, parameters: Sequence[Tensor]) -> Tensor | float:
+    """Zero, with the gradient that `loss` has in these parameters, and with none in any other."""
+    if not loss.requires_grad:
+        return 0.0
+    slopes = torch.autograd.grad(loss, parameters, materialize_grads=True)
+    pairs = zip(parameters, slopes, strict=True)
+    return sum(((each - each.detach()) * slope.conj()).real.sum() for each, slope in pairs)
+
+
 def _draw(part: Learnable, source: torch.Generator) -> Tensor:
     shape = () if part.per_step else part.raw.shape
     return torch.randn(shape, generator=source, device="cpu").to(part.raw)

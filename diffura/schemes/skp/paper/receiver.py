@@ -1,18 +1,25 @@
 """The paper's receiver (Algorithm 2): repeated trials with CRC-aided cancellation."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from diffura.bits import int_to_bits
+from diffura.bits import same_messages
 from diffura.errors import require_bool, require_int
+from diffura.inference.power import power
+from diffura.iteration import Snapshot, iterate
+from diffura.iteration.lists import earlier_copies, first_copies, message_keys
 from diffura.kernels import use_kernels
+from diffura.kernels.switch import is_stock
 from diffura.parameters import Gate, Response, Threshold
+from diffura.schemes.parts import Candidates
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.lists import Lists, earlier_copies
+from diffura.schemes.skp.lists import Lists
+from diffura.schemes.skp.paper.decisions import PACKET_STATISTICS, hard_decisions, packet_statistics
 from diffura.schemes.skp.schedule import CROWDED, MANY_USERS, SHORT, choose_schedule
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled, settings_or_default
 
@@ -33,28 +40,27 @@ class Cancellation:
     sightings: int | None = None  #: T_thr: a packet is accepted once this many trials have found it
     patience: int | None = None  #: T_max: the decoder gives up after more fruitless trials in a row
     flips: int = 1  #: a packet that fails the CRC is tried with up to this many weak bits inverted
-    #: Trials that see the same Y. None is one for the kernels, and T_thr on the torch path.
+    #: Trials that see the same Y. None is 1, as in the paper. T_thr of them keep a GPU busier.
     together: int | None = None
     weighted: bool = False  #: a sighting counts for a learned function of the packet's statistics
 
 
-def packet_statistics(beliefs: Beliefs, flip_price: Tensor) -> Tensor:
-    """What tells right packets from wrong ones, [..., terms, 6], all of about unit size.
+class State(NamedTuple):
+    """The open frames between two rounds of trials."""
 
-    They are the two entropies, the scores of the weakest and of the mean digit, the bits' mean
-    reliability, and the LLR that was overruled to pass the CRC.
-    """
-    digits = beliefs.digit_scores.amax(-1)
-    reliability = beliefs.information.abs().mean(-1)
-    scores = torch.stack([digits.amin(-1), digits.mean(-1), reliability], -1)
-    entropies = (beliefs.entropies() + 1e-3).log() / 3 + 1
-    return torch.cat(
-        [entropies, 2 * (scores / 20 - 1).tanh(), 2 * flip_price[..., None].tanh()], -1
-    )
+    y: Tensor
+    rest: Tensor  #: Y without the listed messages
+    lists: Lists
+    pending: Tensor  #: Q(Y), int64 [frames, 2, sightings]: the key and the weight of each sighting
+    fruitless: Tensor  #: [frames]: the trials since a packet was last accepted
+    missing: list[int]  #: the users that each frame of the last round still looks for
+    packets: Packets | None = None  #: of the last round
 
 
 class SKPReceiver(TrialReceiver):
     """Algorithm 2. Where the steps, the damping, T_thr or T_max are None, the load decides."""
+
+    accept_statistics = PACKET_STATISTICS
 
     def __init__(
         self,
@@ -88,14 +94,15 @@ class SKPReceiver(TrialReceiver):
         self.revision = "1," * revised + searched if searched else revised
         self.sightings = require_int(f"{key}.sightings", schedule.sightings)
         self.patience = require_int(f"{key}.patience", schedule.patience, 0)
-        self.together = rules.together
-        if self.together is not None:
-            require_int(f"{key}.together", self.together, 1, MAX_TOGETHER)
+        together = 1 if rules.together is None else rules.together
+        self.together = require_int(f"{key}.together", together, 1, MAX_TOGETHER)
+        side_by_side = rules.together is None and min(self.sightings, self.patience + 1) > 1
+        self.torch_revision = int(side_by_side)  # the torch path first ran T_thr trials together
         self.flips = require_int(
             f"{key}.flips", rules.flips, 0, min(MAX_FLIPS, encoder.code.length)
         )
         weighted = require_bool(f"{key}.weighted", rules.weighted)
-        self.sighting_weight = Response(6) if weighted else None  # of `packet_statistics`
+        self.sighting_weight = Response(PACKET_STATISTICS) if weighted else None
 
     @property
     def depends_on_state(self) -> bool:
@@ -103,42 +110,43 @@ class SKPReceiver(TrialReceiver):
         return super().depends_on_state or self.sighting_weight is not None
 
     def _decode(self, y: Tensor, noise: float) -> Lists:
-        """Rounds of trials on the frames that are still open, with one wait a round."""
-        source, frames = self._source(), torch.arange(len(y), device=y.device)
-        together = self.together or (
-            1 if use_kernels(y) else min(self.sightings, self.patience + 1)
+        lists = Lists.empty(len(y), self.users, self.encoder.message_bits, y.device)
+        pending = lists.sizes.new_zeros(len(y), 2, 0)
+        return iterate(  # type: ignore[no-any-return]
+            partial(self._round, noise, self._source()),
+            State(y, y, lists, pending, lists.sizes, [self.users] * len(y)),
+            self.users * (self.patience + 1),
+            done=lambda state, _: [users == 0 for users in state.missing],
+            result=lambda state: state.lists,
+            snapshot=partial(self._snapshot, noise),
         )
-        final = lists = Lists.empty(len(y), self.users, self.encoder.message_bits, y.device)
-        pending = frames.new_zeros(len(y), 2, 0)  # Q(Y): the key and the weight of each sighting
-        rest, fruitless, missing = y, torch.zeros_like(frames), [self.users] * len(y)
-        while True:
-            beliefs = self._trials(rest, noise, lists, (together, max(missing)), source)
-            bits, accepted, pending = self.accept(self.decide(beliefs), lists, pending)
-            lists = lists.appended(bits, accepted)
-            fruitless = (fruitless + together) * ~accepted.any(-1)
-            before = missing
-            missing = ((self.users - lists.sizes) * (fruitless <= self.patience)).tolist()
-            if not all(missing):
-                final = final.replaced(frames, lists)
-                if not any(missing):
-                    return final
-                going = torch.tensor(missing, device="cpu").nonzero()[:, 0].to(y.device)
-                y, frames, pending, fruitless = (t[going] for t in (y, frames, pending, fruitless))
-                lists, missing = lists.of(going), list(filter(None, missing))
-            if missing != before:
-                patterns, symbols = self.encoder.factors(lists.bits)
-                rest = y - (patterns * lists.valid()[..., None]).mT @ symbols  # (16)
 
-    def _trials(
-        self, y: Tensor, noise: float, lists: Lists, shape: tuple[int, int], source: torch.Generator
-    ) -> Beliefs:
-        """Beliefs [frames, trials, terms] on what is left of each Y; `shape` is (trials, terms)."""
-        trials, terms = shape
+    def _round(self, noise: float, source: torch.Generator, state: State, index: int) -> State:
+        """Run `together` trials, and cancel what is accepted. A score is -log H_j."""
+        beliefs = self._trials(state, noise, source)
+        packets = self.decide(beliefs)
+        bits, own, pending = self.accept(packets, state.lists, state.pending)
+        accepted = self.accepted(own, lambda: self._offer(beliefs, packets, state.lists, pending))
+        scores = -beliefs.entropy().flatten(1).clamp_min(1e-30).log()
+        lists = state.lists.appended(bits, first_copies(bits, accepted), scores)
+        fruitless = (state.fruitless + self.together) * ~accepted.any(-1)
+        missing = ((self.users - lists.sizes) * (fruitless <= self.patience)).tolist()
+        unchanged = missing == list(filter(None, state.missing))
+        rest = state.rest if unchanged else self.cancelled(state.y, lists.bits, lists.valid())
+        return State(state.y, rest, lists, pending, fruitless, missing, packets)
+
+    def _trials(self, state: State, noise: float, source: torch.Generator) -> Beliefs:
+        """Beliefs [frames, trials, terms] on what is left of each Y."""
+        y, terms = state.rest, max(state.missing)
         if use_kernels(y):
-            each = [self.amp.beliefs(self.amp(y[0], noise, terms, source)) for _ in range(trials)]
+            runs = (self.amp(y[0], noise, terms, source) for _ in range(self.together))
+            each = map(self.amp.beliefs, runs)
             return Beliefs(*(torch.stack(parts)[None] for parts in zip(*each, strict=True)))
-        copies = y[:, None].expand(-1, trials, -1, -1)
-        return self.amp.beliefs(self.amp(copies, noise, terms, source, self._needed(lists, terms)))
+        copies, needed = (
+            y[:, None].expand(-1, self.together, -1, -1),
+            self._needed(state.lists, terms),
+        )
+        return self.amp.beliefs(self.amp(copies, noise, terms, source, needed))
 
     def _needed(self, lists: Lists, terms: int) -> Tensor:
         """A term for each missing user, bool [frames, 1, terms]."""
@@ -154,7 +162,7 @@ class SKPReceiver(TrialReceiver):
         sightings, and `pending` [frames, 2, sightings] with these sightings added.
         """
         passed = packets.checked & packets.reliable.hard
-        keys = self.keys(packets.bits).where(passed & self._needed(lists, passed.shape[-1]), -1)
+        keys = message_keys(packets.bits).where(passed & self._needed(lists, passed.shape[-1]), -1)
         keys = keys.where(earlier_copies(keys) == 0, -1).flatten(1)  # once a trial
         weights = torch.full_like(keys, WHOLE)
         if packets.log_weight is not None:
@@ -164,23 +172,38 @@ class SKPReceiver(TrialReceiver):
         reached = (keys >= 0) & (lacking > 0) & (weights >= lacking)
         return packets.bits.flatten(1, 2), reached, pending
 
+    def _offer(
+        self, beliefs: Beliefs, packets: Packets, lists: Lists, pending: Tensor
+    ) -> Candidates:
+        """The packets that are not yet listed. The margin is the log of sightings over T_thr."""
+        bits, (keys, weights) = packets.bits.flatten(1, 2), pending.unbind(1)
+        seen = ((earlier_copies(keys, weights) + weights) * (keys >= 0))[:, -bits.shape[1] :]
+        margin = ((seen + 0.5) / (WHOLE * self.sightings)).log().to(beliefs.information)
+        price = hard_decisions(self.encoder, beliefs, self.flips)[2]
+        listed = (same_messages(bits, lists.bits) & lists.valid()[:, None]).any(-1)
+        checked = (packets.checked & self._needed(lists, price.shape[-1])).flatten(1)
+        statistics = packet_statistics(beliefs, price).flatten(1, 2)
+        return Candidates(bits, margin, statistics, checked & ~listed)
+
+    def _snapshot(self, noise: float, state: State) -> Snapshot:
+        assert state.packets is not None
+        bits, lists = state.packets.bits, state.lists
+        return Snapshot(
+            "BiG-AMP trial",
+            power(state.rest).mean() / noise,
+            bits.shape[-2],
+            bits[..., : self.encoder.index.bits].flatten(0, 2),
+            bits[state.packets.checked],
+            lists.bits[lists.valid()],
+        )
+
     def decide(self, beliefs: Beliefs) -> Packets:
-        """Hard decisions, with the cheapest flip of the weakest bits that satisfies the CRC."""
-        index, crc, llr = self.encoder.index, self.encoder.crc, beliefs.information.detach()
-        head, in_image = index.invert(beliefs.digit_scores.argmax(-1))
-        reliability, weakest = llr.abs().topk(self.flips, largest=False)
-        choices = int_to_bits(torch.arange(2**self.flips, device=llr.device), self.flips).to(llr)
-        positions = torch.arange(llr.shape[-1], device=llr.device)
-        flipped = choices @ (weakest[..., None] == positions).to(llr)
-        tails = (llr < 0)[..., None, :] ^ flipped.bool()  # [..., terms, choices, code.length]
-        passes = crc.syndrome(tails, index.bits) == crc.syndrome(head)[..., None]
-        price, best = (reliability @ choices.T).masked_fill(~passes, torch.inf).min(-1)
-        tail = tails.take_along_dim(best[..., None, None], -2).squeeze(-2)
-        bits = torch.cat([head, tail.long()], -1)[..., : self.encoder.message_bits]
+        """The `hard_decisions`, with the test against H_thr and the weight of each sighting."""
+        bits, checked, price = hard_decisions(self.encoder, beliefs, self.flips)
         entropy = beliefs.entropy().detach()
         hard, soft = self.entropy_threshold.below(entropy)
         reliable = Gate(hard & (entropy < self.most_entropy), soft)
-        packets = Packets(bits, in_image & passes.any(-1), reliable)
+        packets = Packets(bits, checked, reliable)
         if self.sighting_weight is None:
             return packets
         log_weight = self.sighting_weight.shift(packet_statistics(beliefs, price))
@@ -198,11 +221,11 @@ class SKPReceiver(TrialReceiver):
             )
         return Unrolled(patterns, symbols, self.decide(Beliefs(*beliefs)))
 
-    def unroll(self, y: Tensor, n0: float) -> Unrolled:
-        """The first trial on all frames at once, differentiable."""
-        y, noise = self.encoder.to_matrix(*self.checked(y, n0))
-        patterns, symbols = [], []
-        for run in self.amp.stages(self.amp.start(y, noise, self.users, self._source())):
+    def first_trial(self, y: Tensor, noise: float) -> Unrolled:
+        """The estimates at each stage, or only at the end if `amp` has a user's `forward`."""
+        trial, patterns, symbols = (y, noise, self.users, self._source()), [], []
+        stock = is_stock(self.amp, children=False)
+        for run in self.amp.stages(self.amp.start(*trial)) if stock else [self.amp(*trial)]:
             patterns.append(run.patterns)
             symbols.append(run.symbols)
         with torch.no_grad():

@@ -13,20 +13,22 @@ from torch import Tensor, nn
 
 from diffura.bits import bits_to_int
 from diffura.codes.checked_trellis import decode_checked
+from diffura.codes.crc import CRC
+from diffura.codes.index_modulation import IndexModulation
+from diffura.codes.tail_biting import TailBitingCode
 from diffura.inference.bilinear.segment_bp import Heard
 from diffura.kernels import use_kernels
-from diffura.schemes.skp.encoder import SKPEncoder
 
 #: BCJR takes as many of the CRC's checks as keep its states, times 2 a check, within this.
 MOST_STATES, MOST_CHECKS = 4096, 5
-#: The checks can change a word whose entropy in nats lies between these.
-OPEN_WORD = (0.1, 12.0)
+#: The checks can change a codeword whose entropy in nats lies between these.
+OPEN_ENTROPY = (0.1, 12.0)
 _DIGIT_TRUST = 0.97  # the most that a pattern's likeliest digits are believed
-_CHECKED_SHARE = 0.3  # the most words a step, over the terms
+_CHECKED_SHARE = 0.3  # the most codewords a step, over the terms
 
 
-class Word(NamedTuple):
-    """The decoder's verdict on each term."""
+class SoftCodeword(NamedTuple):
+    """The decoder's soft output for each term."""
 
     turn: Tensor  #: complex [..., 1]: what the symbols were multiplied by, for all that follows
     llr: Tensor  #: complex [..., length]: the code's extrinsic LLRs
@@ -37,21 +39,26 @@ class Word(NamedTuple):
     crc: Tensor  #: [..., 4]: the CRC's part
 
 
-class WordDecoder(nn.Module):
-    """BCJR for each turn, with the CRC in the trellis for the words that it can decide."""
+class CodewordDecoder(nn.Module):
+    """BCJR for each turn, with the CRC in the trellis where that can decide.
+
+    A message's first bits go to `index`. The rest, with the `crc` of all, go to `code`.
+    """
 
     turns: Tensor
     checks: Tensor
     alike: Tensor
 
-    def __init__(self, encoder: SKPEncoder, wrap: int | None) -> None:
+    def __init__(
+        self, index: IndexModulation, code: TailBitingCode, crc: CRC, wrap: int | None
+    ) -> None:
         super().__init__()
-        self.code, self.index = code, index = encoder.code, encoder.index
+        self.code, self.index = code, index
         self.wrap = code.length if wrap is None else wrap
         used = min(MOST_CHECKS, max((MOST_STATES // code.states).bit_length() - 1, 0))
-        checks = encoder.crc.remainders[:, :used]
+        checks = crc.remainders[:, :used]
         self.syndromes = 2 ** checks.shape[1]
-        # If the complement of a word is a word, the code cannot tell a half turn.
+        # If the complement of a codeword is a codeword, the code cannot tell a half turn.
         transparent = bool((code.taps.sum(-1) % 2 == 1).all())
         self.distinct_turns = 2 if transparent else 4
         self.complement = int(bits_to_int(checks[index.bits :].sum(0).long() % 2))
@@ -63,7 +70,7 @@ class WordDecoder(nn.Module):
 
     def forward(
         self, heard: Heard, references: Tensor, code: Tensor | None, crc: Tensor, least: Tensor
-    ) -> Word:
+    ) -> SoftCodeword:
         """Decode each term. `code` and `crc` are those of the step before.
 
         Without `code` every turn is decoded and the best one taken; with it, only the present one.
@@ -97,14 +104,16 @@ class WordDecoder(nn.Module):
         evidence = heard.evidence.sum(1, keepdim=True) + partition - self.code.length * math.log(2)
         by_turn = code + references.sum(1, keepdim=True)
 
-        # A half turn complements the word, which moves its syndrome.
+        # A half turn complements the codeword, which moves its syndrome.
         targets = targets ^ self.complement * (turns.real < 0)
-        # Where BCJR does not take the CRC, the likeliest word stands for the share e^-entropy.
+        # Without the CRC in BCJR, the likeliest codeword stands for the share e^-entropy.
         hard, share = self._syndrome(information < 0, self.index.bits)[..., None], (-entropy).exp()
         every = torch.arange(self.syndromes, device=hard.device)
         chances = share * (hard == every) + (1 - share) / self.syndromes
         passes = ((targets == hard) * valid * self.alike).sum(-1, keepdim=True) > 0
-        wanted = (entropy < OPEN_WORD[1]) & ((entropy > OPEN_WORD[0]) | ~passes) & (trust > 0.5)
+        wanted = (
+            (entropy < OPEN_ENTROPY[1]) & ((entropy > OPEN_ENTROPY[0]) | ~passes) & (trust > 0.5)
+        )
         wanted &= evidence + by_turn.logsumexp(-1, keepdim=True) > least
         weights = (by_turn + self.alike.log()).softmax(-1) * valid
         prior = (
@@ -118,7 +127,7 @@ class WordDecoder(nn.Module):
         checked = (1 - trust + valid * passing).log()
         by_turn = by_turn + checked
         extrinsic = extrinsic * (by_turn.softmax(-1) * self.alike).sum(-1, keepdim=True)
-        return Word(
+        return SoftCodeword(
             turns[best],
             torch.view_as_complex(extrinsic.unflatten(-1, (-1, 2))),
             evidence + by_turn.logsumexp(-1, keepdim=True),
@@ -159,9 +168,9 @@ class WordDecoder(nn.Module):
         if count == 0 or self.syndromes == 1:
             return extrinsic, chances
         entropy, terms = entropy.topk(count, -2, largest=False)
-        words, priors = (part.take_along_dim(terms, -2).flatten(0, 2) for part in (bits, prior))
+        llr, priors = (part.take_along_dim(terms, -2).flatten(0, 2) for part in (bits, prior))
         checks = self.checks[self.index.bits :]
-        results = decode_checked(self.code, words.unflatten(-1, (-1, 2)), checks, priors, self.wrap)
+        results = decode_checked(self.code, llr.unflatten(-1, (-1, 2)), checks, priors, self.wrap)
         renewed = []
         for old, result in zip((extrinsic, chances), results, strict=True):
             places = terms.expand(-1, -1, -1, old.shape[-1])

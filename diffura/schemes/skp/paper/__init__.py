@@ -1,0 +1,1 @@
+"""The paper's receiver, Algorithm 2."""
