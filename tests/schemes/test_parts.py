@@ -21,6 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
 SHORT = {
     "scheme=skp receiver=paper": "receiver.steps=20 receiver.cancellation.patience=5 "
     "receiver.cancellation.sightings=2",
+    "scheme=skp receiver=learned": "receiver.cancellation.patience=3 "
+    "receiver.cancellation.sightings=2",
     "scheme=skp receiver=enhanced": "receiver.steps=15 receiver.search.patience=2",
     "scheme=cw_gabor receiver=paper": "receiver.steps=8",
     "scheme=cw_gabor_sourced receiver=paper": "receiver.steps=6",
