@@ -39,7 +39,8 @@ class Tradeoff:
         sent, right, wrong = np.array(
             [(n, (a >= least_score).sum(), (b >= least_score).sum()) for n, a, b in self.frames]
         ).T
-        errors = {"pupe": sent - right, "false_alarm": sent * wrong / np.maximum(right + wrong, 1)}
+        alarms = sent * wrong / np.maximum(right + wrong, 1)
+        errors = {"pupe": sent - right, "false_alarm": alarms, "false_per_user": wrong}
         row: Row = {"least_score": least_score, "frames": len(sent)}
         for name, counts in errors.items():
             sums = RatioSums()

@@ -76,7 +76,9 @@ def _panels(found: Trace) -> list[Table]:
         ]
         return Table(title, curves, "step", ("value",), "curve", y_name=unit)
 
-    tradeoff = [row | {"curve": "least score varied"} for row in found.tradeoff.rows()]
+    # Of the lists with equally many false messages, the last has the fewest misses.
+    best = {row["false_per_user"]: row for row in found.tradeoff.rows()}
+    tradeoff = [row | {"curve": "least score varied"} for row in best.values()]
     panels = [
         panel("Residual", "Energy over the noise's", "residual energy"),
         panel("Progress", "Mean count a frame", "candidates", "found", "false"),
@@ -84,7 +86,12 @@ def _panels(found: Trace) -> list[Table]:
             "Missing messages, by the stage that they have reached", "Mean count a frame", *STAGES
         ),
         Table(
-            "Misses against false alarms", tradeoff, "false_alarm", ("pupe",), "curve", log_y=True
+            "Misses against false alarms",
+            tradeoff,
+            "false_per_user",
+            ("pupe",),
+            "curve",
+            log_y=True,
         ),
     ]
     return [each for each in panels if each.rows]
