@@ -16,7 +16,7 @@ scheme:
   parity_check: null # a file with a parity-check matrix, in place of the code below
   lifting: null # Z, if that file is a quasi-cyclic base matrix
   lifting_from: null # the Z that its shifts were written for, if they scale: 96 for WiMAX
-  code:
+  code: # the scheme's own LDPC code; with code=, only its length applies
     _target_: diffura.schemes.cs_ldpc.CodeDesign
     length: null # by default rate 1/2
     column_weights: [3] # repeated over the columns
@@ -55,6 +55,7 @@ train:
       - train.steps=120
       - train.validate_every=60
     enhanced:
+      - receiver.method=lmmse
       - receiver.detector.steps=20
       - receiver.detector.components=8
       - receiver.detector.covariance=true

@@ -39,6 +39,12 @@ def search_codeword(code: LinearCode, llr: Tensor, guesses: Tensor) -> tuple[Ten
     return word, log_probability + (code.length - code.dimension) * math.log(2)
 
 
+def codeword_log_odds(code: LinearCode, llr: Tensor, codewords: Tensor) -> Tensor:
+    """The log-odds that `search_codeword` would give these codewords, bool [..., length]."""
+    log_probability = logsigmoid(torch.where(codewords, -llr, llr)).sum(-1)
+    return log_probability + (code.length - code.dimension) * math.log(2)
+
+
 def nearby_codewords(code: LinearCode, llr: Tensor, guesses: Tensor, kept: int = 1) -> Tensor:
     """The signs of the `kept` likeliest words near each guess, best first: [..., kept, length].
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from diffura.configuration.composing import LINK_GROUPS, Choices
@@ -102,6 +103,12 @@ def override_for(key: str, stored: Any) -> str:
     return " ".join(shlex.quote(printable(word[:200])) for word in words)
 
 
+def implied(target: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """What these settings of one of our classes meant, before it had a key to say so."""
+    kind = get_object(target) if target.startswith("diffura.") else None
+    return kind.implied_settings(settings) if hasattr(kind, "implied_settings") else {}  # type: ignore[union-attr]
+
+
 def is_data(value: Any) -> bool:
     """Whether a stored value is free of classes and interpolations."""
     return not re.search(r"_target_|\$\{", repr(value))
@@ -120,7 +127,7 @@ def _fitting(
     if isinstance(current, DictConfig) and "_target_" in current:
         target = first_name(current._target_)
         if isinstance(stored, dict) and first_name(stored.get("_target_")) == target:
-            for name, value in stored.items():
+            for name, value in (implied(current._target_, stored) | stored).items():
                 if not str(name).startswith("_"):
                     yield from _fitting(current, name, value, f"{above}{key}.")
     elif above and is_data(stored):

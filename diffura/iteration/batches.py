@@ -8,6 +8,7 @@ by all frames and is left as it is.
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -28,8 +29,15 @@ def map_tensors(function: Callable[..., Tensor], batch: Batch, *others: Batch) -
 
 
 def take_frames(batch: Batch, frames: Tensor | slice) -> Batch:
-    """The frames with these indices."""
-    return map_tensors(lambda tensor: tensor[frames], batch)
+    """The frames with these indices. An object that orders its axes otherwise has a `take`."""
+    if isinstance(batch, Tensor):
+        return batch[frames]  # type: ignore[return-value]
+    if hasattr(batch, "take") and not isinstance(batch, np.ndarray):
+        return batch.take(frames)  # type: ignore[no-any-return]
+    if not isinstance(batch, tuple):
+        return batch
+    parts = [take_frames(each, frames) for each in batch]
+    return getattr(type(batch), "_make", tuple)(parts)  # type: ignore[return-value]
 
 
 def put_frames(batch: Batch, frames: Tensor, new: Batch) -> Batch:

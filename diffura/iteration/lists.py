@@ -12,10 +12,11 @@ from diffura.kernels import use_kernels
 
 def take_entries(lists: Batch, places: Tensor) -> Batch:
     """The entries at `places`, int64 [frames, ...], of a tensor or of each tensor in a tuple."""
-    frames = torch.arange(len(places), device=places.device)[:, None]
+    flat = places.flatten(1)
+    frames = torch.arange(len(places), device=places.device)[:, None] if len(places) > 1 else None
 
     def take(tensor: Tensor) -> Tensor:
-        rows = (places.flatten(1) + tensor.shape[1] * frames).flatten()
+        rows = (flat if frames is None else flat + tensor.shape[1] * frames).flatten()
         return tensor.flatten(0, 1).index_select(0, rows).reshape(*places.shape, *tensor.shape[2:])
 
     return map_tensors(take, lists)
@@ -36,6 +37,11 @@ def compacted(valid: Tensor, room: int | None = None) -> Tensor:
     if use_kernels(valid):
         room = min(int(valid.sum(1).max()), valid.shape[1] if room is None else room)
     return valid_first(valid, room)
+
+
+def packing(valid: Tensor) -> Tensor:
+    """`valid_first`, cut to the fullest frame or to one place, even if that takes a wait."""
+    return valid_first(valid, max(int(valid.sum(1).max()), 1))
 
 
 def best_first(scores: Tensor, valid: Tensor, room: int | None = None) -> Tensor:

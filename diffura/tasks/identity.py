@@ -11,6 +11,7 @@ from hydra.utils import get_object
 from torch import nn
 
 from diffura.configuration import Setup
+from diffura.configuration.adopting import implied
 from diffura.configuration.overruling import Overruled
 from diffura.configuration.parts import class_of
 from diffura.configuration.trees import overlap, with_first_names
@@ -139,9 +140,11 @@ def _released_numbers(node: dict[str, Any]) -> dict[str, Any]:
 
 
 def _counts(node: dict[str, Any], key: str) -> bool:
-    """A key that a later release added does not count at its argument's default."""
+    """A key that a later release added does not count at its default, or at an implied value."""
     target = node.get("_target_")
     if not str(target).startswith("diffura.") or key in _FIRST_KEYS.get(first_name(target), ()):
         return True
     argument = inspect.signature(get_object(str(target))).parameters.get(key)
+    if (key, node[key]) in implied(str(target), node).items():
+        return False
     return argument is None or bool(argument.default != node[key])

@@ -27,6 +27,8 @@ SHORT = {
     "scheme=cw_gabor receiver=paper": "receiver.steps=8",
     "scheme=cw_gabor_sourced receiver=paper": "receiver.steps=6",
     "scheme=cs_ldpc receiver=paper": "receiver.steps=6 receiver.detector.steps=6",
+    "scheme=cs_ldpc receiver=enhanced": "receiver.steps=4 receiver.passes=2 "
+    "receiver.detector.steps=6",
 }
 LINKS = {
     name(words): f"{words} {SHORT.get(' '.join(words.split()[:2]), '')}"

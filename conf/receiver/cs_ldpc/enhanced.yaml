@@ -1,10 +1,11 @@
-# No feedback: AMP, soft data-aided channels, blind separation, a search near stalled words.
+# No feedback: AMP, soft data-aided channels, blind separation, a search for stalled users.
 _target_: diffura.schemes.cs_ldpc.EnhancedReceiver
+method: auto # bilinear_amp from crowd.least_antennas on, if the codebook is like noise; else lmmse
 steps: 15 # of one pass
 passes: 12
 loss_passes: 1 # that training follows
 least_log_odds: -4.0 # a preamble above this is tried
-search_log_odds: 3.0 # a word from ordered-statistics decoding needs this; null turns it off
+search_log_odds: 3.0 # a codeword from the search needs this; null turns it off
 detector:
   _target_: diffura.schemes.cs_ldpc.PreambleDetector
   method: amp
@@ -20,12 +21,12 @@ messages:
   symbol_weight: 1.0
   check_damping: 1.0
   check_weight: 1.0
-crowd: # bilinear AMP in place of LMMSE, unless the gains have a learned prior; null turns it off
+crowd: # the settings of method=bilinear_amp; with null, auto takes lmmse
   _target_: diffura.schemes.cs_ldpc.CrowdSettings
   least_antennas: 24
   damping: 0.9
   spare: 100 # preambles that a pass tries beside those above least_log_odds
-  tries: 128 # of the last search near a stalled word
+  tries: 128 # of the last search for a stalled candidate
 # Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
 #   receiver.pretrained=null receiver.detector.covariance=false
 pretrained: {cell: cs_ldpc_enhanced_cell, file: cs_ldpc_enhanced_cell, default: null}

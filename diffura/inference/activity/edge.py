@@ -18,6 +18,8 @@ from diffura.errors import require_bool, require_int, require_memory
 from diffura.inference.activity.gaussian_forms import DiagonalCovariance, FullCovariance
 from diffura.inference.amp.whitening import axes_for
 from diffura.inference.power import power
+from diffura.iteration import Snapshot, report, watched
+from diffura.kernels import is_stock
 from diffura.kernels.gradients import fits_kernels, recomputed
 from diffura.parameters import Damping, Positive, damp
 
@@ -80,7 +82,11 @@ class EdgeActivityDetector(nn.Module):
         `noise` is its variance, one number or [frames]. `prior` is each row's probability of being
         active, and broadcasts to [frames, columns]; 0 rules a row out.
         """
-        return self._detect(y, codebook, noise, prior, 1)[0]
+        steps = self._detect(y, codebook, noise, prior, self.steps if watched() else 1)
+        for log_odds, mean, _ in steps if watched() else ():
+            left = y - codebook.dense() @ (log_odds.sigmoid()[..., None] * mean)
+            report(Snapshot("per-edge BP", power(left).mean() / noise.mean(), (log_odds > 0).sum()))
+        return steps[-1]
 
     def history(
         self, y: Tensor, codebook: Codebook, noise: Tensor, prior: Tensor | float
@@ -95,7 +101,8 @@ class EdgeActivityDetector(nn.Module):
         if y.ndim == 2:
             batches = self._detect(y[None], codebook, noise, prior, last)
             return [Activity(*(part[0] for part in batch)) for batch in batches]
-        fused = fits_kernels(y) and not self.full
+        stock = is_stock(self, children=False) and type(self.form) is DiagonalCovariance
+        fused = fits_kernels(y) and stock
         self._require_memory(y, codebook.columns, fused)
         share = torch.as_tensor(prior, dtype=noise.dtype, device=y.device)
         share, noise = share.expand(len(y), codebook.columns), noise.reshape(-1).expand(len(y))

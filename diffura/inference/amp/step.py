@@ -212,18 +212,11 @@ class AMPStep(nn.Module):
         return self._following_means(evidence + prior, *seen, prior) - prior
 
     def _following_means(self, llr: Tensor, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
-        """The model's LLRs, moved by how much a user's denoiser shrinks each row beyond the model.
-
-        The mean of an unlikely row is proportional to its odds, so the odds take the ratio of the
-        two means. A row that the denoiser sets to zero is idle, however sure the model is.
-        """
+        """`following_means`, for the denoiser against the model that it replaced."""
         model = self.model
         stock = next(kind for kind in type(model).__mro__ if kind.__module__.startswith("diffura."))
         means = mean_of(self.denoiser, r, noise, prior), stock._denoise(model, r, noise, prior)[0]  # type: ignore[attr-defined]
-        theirs, ours = ((power(mean).sum(-1) / model.energy + _FAINT).log() for mean in means)
-        kept = (theirs - ours).clamp_max(0).exp()
-        surprise = softplus(llr).clamp_max(-math.log(_FAINT) / 2)
-        return surprise - kept * softplus(-llr) - (theirs - ours) / 2
+        return following_means(llr, *means, model.energy)
 
     def given_active(self, state: AMPState) -> tuple[Tensor, Tensor]:
         """Each row's mean if it is active, and the error variance of an entry [frames, columns]."""
@@ -246,6 +239,18 @@ class AMPStep(nn.Module):
         """Each row's posterior LLR [frames, columns] and variance [frames, columns, antennas]."""
         shifted = prior - self.prior_scale(self.steps - 1).log()
         return self.llr(state, prior), self.model.variance(*self.seen(state), shifted)
+
+
+def following_means(llr: Tensor, theirs: Tensor, ours: Tensor, energy: float = 1.0) -> Tensor:
+    """A model's LLRs, moved by how much a user's mean of each row shrinks beyond the model's.
+
+    The mean of an unlikely row is proportional to its odds, so the odds take the ratio of the
+    two means. A row that the denoiser sets to zero is idle, however sure the model is.
+    """
+    theirs, ours = ((power(mean).sum(-1) / energy + _FAINT).log() for mean in (theirs, ours))
+    kept = (theirs - ours).clamp_max(0).exp()
+    surprise = softplus(llr).clamp_max(-math.log(_FAINT) / 2)
+    return surprise - kept * softplus(-llr) - (theirs - ours) / 2
 
 
 def _by_column(noise: Tensor, strength: Tensor) -> Tensor:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from diffura.inference.power import power
+
 
 class ChannelEstimate(NamedTuple):
     """The antennas share one covariance."""
@@ -31,3 +33,26 @@ def estimate_channels(gram: Tensor, matched: Tensor, prior_precision: Tensor) ->
     covariance = torch.linalg.inv_ex(precision).inverse
     mean = covariance @ matched.to(covariance)
     return ChannelEstimate(mean.to(matched), covariance.to(matched))
+
+
+def supported_users(
+    y: Tensor, floor: Tensor, sent: Tensor, valid: Tensor, precision: Tensor, prior_odds: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Drop each frame's least likely user, until all are likelier sent than not, given the others.
+
+    y is complex [frames, uses, antennas], with a noise variance of at least `floor` [frames, 1, 1].
+    `sent` is complex [frames, users, uses], and zero where not `valid`. `precision` is that of the
+    gains' prior. Returns the gains, the users that remain, and their log-odds of having sent.
+    """
+    gram, matched = sent.conj() @ sent.mT, sent.conj() @ y
+    while True:
+        gains = estimate_channels(gram / floor, matched / floor, precision).mean
+        noise = power(y - sent.mT @ gains).mean((1, 2), keepdim=True).maximum(floor)
+        estimate = estimate_channels(gram / noise, matched / noise, precision)
+        price = y.shape[-1] * (estimate.variance * precision).log()
+        log_odds = power(estimate.mean).sum(-1) / estimate.variance + price + prior_odds
+        least, weakest = torch.where(valid, log_odds, torch.inf).min(1, True)
+        if (least > 0).all():
+            return estimate.mean, valid, log_odds
+        valid = valid & torch.ones_like(valid).scatter(1, weakest, least > 0)
+        gram, matched = gram * (valid[..., None] & valid[:, None]), matched * valid[..., None]

@@ -9,7 +9,10 @@ from diffura.codebooks import CodebookFactory
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_degrees import LearnableLdpcCode
+from diffura.codes.soft_code import CodeFactory, SoftCode, build_code
+from diffura.codes.soft_ldpc import SoftLdpc
 from diffura.errors import require, require_bool, require_int
+from diffura.kernels import is_stock
 from diffura.schemes.base import Receiver
 from diffura.schemes.cs_ldpc.design.shipped import DESIGN_ERRORS, shipped_design
 from diffura.schemes.cs_ldpc.encoder import MAX_PREAMBLE_BITS, CsLdpcEncoder, Waveform
@@ -28,9 +31,16 @@ class CodeDesign:
     seed: int = 0
     degrees: Degrees | None = None  #: learnable, in place of `column_weights`
 
-    def build(self, dimension: int) -> LdpcCode:
-        """The code with this many message bits."""
+    def build(self, dimension: int, other: CodeFactory | None = None) -> LdpcCode | SoftCode:
+        """The code with this many message bits. An `other` code takes only the length from here."""
         length = 2 * dimension if self.length is None else self.length
+        if other is not None:
+            require(
+                list(self.column_weights or [3]) == [3] and self.degrees is None and not self.seed,
+                "scheme.code.column_weights, .degrees and .seed describe the scheme's own LDPC "
+                "code; with code=, only scheme.code.length applies",
+            )
+            return _unwrapped(build_code(other, dimension, length))
         if self.degrees is not None:
             fractions = degree_fractions(self.degrees, "scheme.code.degrees")
             return LearnableLdpcCode(length, dimension, fractions, self.seed)
@@ -59,8 +69,12 @@ def assemble(
     design: bool = False,
     design_users: int | None = None,
     design_errors: float = DESIGN_ERRORS,
+    channel_code: CodeFactory | None = None,
 ) -> CsLdpcLink:
-    """The link for one user count. With `design`, what is None comes from the shipped design."""
+    """The link for one user count. With `design`, what is None comes from the shipped design.
+
+    `channel_code` is the config group `code`.
+    """
     require(
         channel.fading and channel.taps == 1,
         "scheme=cs_ldpc estimates flat fading channels; use channel=rayleigh",
@@ -74,7 +88,7 @@ def assemble(
         power_split = shipped.power_split if power_split is None else power_split
         if code.length is None:
             code = replace(code, length=shipped.code_length)
-        if code.degrees is None and code.column_weights is None:
+        if code.degrees is None and code.column_weights is None and channel_code is None:
             code = replace(code, degrees=shipped.degrees)
     else:
         require(design_users is None, "scheme.design_users needs scheme.design=true")
@@ -87,8 +101,9 @@ def assemble(
             lifting is None and lifting_from is None,
             "scheme.lifting and scheme.lifting_from describe a file; give scheme.parity_check too",
         )
-        ldpc = code.build((message_bits or PAPER_MESSAGE_BITS) - preamble_bits)
+        ldpc = code.build((message_bits or PAPER_MESSAGE_BITS) - preamble_bits, channel_code)
     else:
+        require(channel_code is None, "give scheme.parity_check or code=, not both")
         ldpc = _read_code(parity_check, lifting, lifting_from)
         require(
             message_bits in (None, preamble_bits + ldpc.dimension),
@@ -99,6 +114,14 @@ def assemble(
     encoder = CsLdpcEncoder(codebook(preamble_length, 2**preamble_bits), ldpc, waveform)
     built = receiver(encoder=encoder, users=users, antennas=channel.antennas)
     return CsLdpcLink(encoder, channel, built, users, design_errors)
+
+
+def _unwrapped(code: SoftCode) -> LdpcCode | SoftCode:
+    """`code=ldpc` gives its parity checks, which every receiver decodes with its own constants."""
+    if type(code) is not SoftLdpc or not is_stock(code):
+        return code
+    require(code.decoder.steps == 20, "scheme=cs_ldpc takes receiver.steps in place of code.steps")
+    return code.decoder.code
 
 
 def _read_code(path: str, lifting: int | None, lifting_from: int | None) -> LdpcCode:

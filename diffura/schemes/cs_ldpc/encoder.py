@@ -9,6 +9,7 @@ from diffura.bits import bits_to_int, int_to_bits
 from diffura.codebooks import Codebook
 from diffura.codes.interleavers import Interleavers
 from diffura.codes.ldpc import LdpcCode
+from diffura.codes.soft_code import SoftCode
 from diffura.errors import require, require_choice, require_int
 from diffura.inference.mimo.detection import modulate
 from diffura.parameters import Bounded
@@ -33,7 +34,7 @@ class CsLdpcEncoder(Encoder):
     """The first log2(codebook.columns) bits pick a preamble and an interleaver for the rest."""
 
     def __init__(
-        self, codebook: Codebook, code: LdpcCode, waveform: Waveform | None = None
+        self, codebook: Codebook, code: LdpcCode | SoftCode, waveform: Waveform | None = None
     ) -> None:
         waveform = waveform or Waveform()
         preamble_bits = codebook.columns.bit_length() - 1

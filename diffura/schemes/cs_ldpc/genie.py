@@ -1,18 +1,21 @@
 """A baseline that is told every user's preamble and channel, and shows what the code can do."""
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
-from diffura.errors import require, require_int
+from diffura.errors import require
 from diffura.inference.mimo.detection import LmmseDetector
-from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.cs_ldpc.batches import groups
+from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.batches import in_batches
+from diffura.schemes.base import Decoded
+from diffura.schemes.cs_ldpc.base import ListReceiver
 from diffura.schemes.cs_ldpc.decoder import first_codewords
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.lists import Found, as_decoded
+from diffura.schemes.cs_ldpc.lists import Found
 
 
 class _State(NamedTuple):
@@ -23,13 +26,12 @@ class _State(NamedTuple):
     posterior: Tensor
 
 
-class GenieReceiver(Receiver):
+class GenieReceiver(ListReceiver):
     """LMMSE detection and sum-product decoding in turn, with the true preambles and channels."""
 
     def __init__(self, encoder: CsLdpcEncoder, users: int, antennas: int, steps: int = 50) -> None:
-        super().__init__(encoder.channel_uses, antennas)
-        self.encoder, self.users = encoder, require_int("users", users)
-        self.ldpc = LdpcDecoder(encoder.code, steps)
+        super().__init__(encoder, users, antennas)
+        self.ldpc = LdpcDecoder(self.ldpc_code(), steps)
 
     def decode(
         self, y: Tensor, n0: float, preambles: Tensor | None = None, gains: Tensor | None = None
@@ -39,10 +41,8 @@ class GenieReceiver(Receiver):
             preambles is not None and gains is not None,
             "receiver=genie needs the true preambles and channels, so it runs only in a simulation",
         )
-        assert preambles is not None and gains is not None
-        inputs = (y, preambles, gains.to(y))
-        parts = ([each[group.start : group.stop] for each in inputs] for group in groups(y))
-        return as_decoded([self._decode(n0, *part) for part in parts], self.encoder, self.users)
+        assert gains is not None
+        return self.listed(in_batches(partial(self._decode, n0), y, preambles, gains.to(y)))
 
     def _decode(self, n0: float, y: Tensor, preambles: Tensor, gains: Tensor) -> Found:
         encoder, positions = self.encoder, self.encoder.positions(preambles)
@@ -52,10 +52,18 @@ class GenieReceiver(Receiver):
         checks = self.ldpc.start(*preambles.shape)
         state = _State(detector, matched, scaled.conj() @ scaled.mT / n0, checks, checks.extrinsic)
         present = torch.ones_like(preambles, dtype=torch.bool)
-        words, solved, _ = first_codewords(
-            encoder.code, self._step, state, self.ldpc.steps, present
+
+        def snapshot(state: _State) -> Snapshot:
+            followed = Found.soft(preambles, state.posterior, gains, present)
+            return self.snapshot("LMMSE and LDPC", y, n0, followed)
+
+        codewords, solved, scores, _ = first_codewords(
+            self.ldpc_code(), self._step, state, self.ldpc.steps, present, snapshot
         )
-        return Found(preambles, words, gains, solved)
+        found = self.accept(Found(preambles, codewords, gains, solved, scores), solved)
+        if watched():
+            report(Snapshot("accepted", accepted=self.messages(found)))
+        return found
 
     def _step(self, state: _State, index: int) -> _State:
         symbols = state.detector.llr(state.matched, state.gram, state.checks.extrinsic)

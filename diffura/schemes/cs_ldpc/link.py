@@ -7,6 +7,7 @@ from torch import Tensor
 
 from diffura.channels import Channel, Rayleigh
 from diffura.channels.source import FrameSource
+from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_degrees import LearnableLdpcCode
 from diffura.errors import require, require_real
 from diffura.schemes.base import Decoded, Receiver
@@ -15,7 +16,7 @@ from diffura.schemes.cs_ldpc.design.shipped import DESIGN_ERRORS
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.enhanced.receiver import EnhancedReceiver
 from diffura.schemes.cs_ldpc.genie import GenieReceiver
-from diffura.schemes.cs_ldpc.loss import first_pass_loss, trace_loss
+from diffura.schemes.cs_ldpc.loss import first_pass_loss, passes_loss
 from diffura.schemes.cs_ldpc.paper.feedback import BatchFeedback
 from diffura.schemes.cs_ldpc.paper.receiver import CsLdpcReceiver
 from diffura.schemes.link import Frames, Link, Ratio
@@ -93,7 +94,9 @@ class CsLdpcLink(Link):
         senders = Senders(self, frames)
         decoded = self.receiver(frames.y, frames.n0, senders)
         spent = (torch.tensor(senders.rounds, device=frames.y.device), senders.retransmissions)
-        return DecodedWithFeedback(decoded.bits, decoded.valid, decoded.gains, None, *spent)
+        return DecodedWithFeedback(
+            decoded.bits, decoded.valid, decoded.gains, None, *spent, scores=decoded.scores
+        )
 
     def measure(self, frames: Frames, decoded: Decoded) -> dict[str, Ratio]:
         """The channels' error, the collisions and what they cost."""
@@ -143,6 +146,8 @@ class CsLdpcLink(Link):
         if isinstance(code, LearnableLdpcCode):
             degrees = code.degrees.value()
         else:
+            require(isinstance(code, LdpcCode), "the analysis needs an LDPC code; leave code= out")
+            assert isinstance(code, LdpcCode)
             weights = code.neighbours.flatten().bincount()[: code.length]
             degrees = weights.clamp_min(1).bincount(minlength=4)[1:] / code.length
         sizes = split.new_tensor([code.length, encoder.preamble_length])
@@ -157,10 +162,10 @@ class CsLdpcLink(Link):
             loss = first_pass_loss(receiver.unroll_batch(*given), self.encoder, frames.bits)
         elif isinstance(receiver, CsLdpcReceiver):
             senders = Senders(self, frames)
-            trace = receiver.trace(*given, senders)
-            loss = trace_loss(trace, self.encoder, frames, senders.sent_again)
+            soft = receiver.trace(*given, senders)
+            loss = passes_loss(soft, self.encoder, frames, senders.sent_again)
         else:
-            loss = trace_loss(receiver.trace(*given), self.encoder, frames)
+            loss = passes_loss(receiver.trace(*given), self.encoder, frames)
         if (prior := receiver.detector.gain_prior) is None:
             return loss
         heard = frames.gains.abs().amax() > 0  # a frame with no sender keeps one silent user

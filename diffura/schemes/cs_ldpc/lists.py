@@ -6,33 +6,41 @@ import torch
 from torch import Tensor
 
 from diffura.inference.power import power
-from diffura.schemes.base import Decoded
-from diffura.schemes.cs_ldpc.batches import join, pick
-from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
+from diffura.iteration.lists import best_first, first_copies, take_entries
 from diffura.schemes.cs_ldpc.paper.protocol import Screening
-from diffura.schemes.metrics import same_messages
 
 
 class Found(NamedTuple):
     """The decoded users of a batch."""
 
     preambles: Tensor  #: int64 [frames, entries]
-    words: Tensor  #: bool [frames, entries, code length]
+    codewords: Tensor  #: bool [frames, entries, code length]
     gains: Tensor  #: complex [frames, entries, antennas]
     valid: Tensor  #: bool [frames, entries]: which entries hold a user
+    scores: Tensor  #: [frames, entries]: about the log-odds that the message was sent
+
+    @classmethod
+    def undecoded(cls, preambles: Tensor, gains: Tensor, length: int) -> "Found":
+        """Entries of which none is valid yet, for a code of this `length`."""
+        none = torch.zeros_like(preambles, dtype=torch.bool)
+        return cls(
+            preambles, none[..., None].expand(-1, -1, length), gains, none, none.to(gains.real)
+        )
+
+    @classmethod
+    def soft(cls, preambles: Tensor, llr: Tensor, gains: Tensor, valid: Tensor) -> "Found":
+        """For a trace: `codewords` holds each bit's probability of being 1."""
+        return cls(preambles, (-llr).sigmoid(), gains, valid, valid.to(llr))
 
     def distinct(self) -> "Found":
         """Without the later copies of a message."""
-        same = same_messages(self.words, self.words) & self.valid[:, None]
-        same = same & (self.preambles[:, :, None] == self.preambles[:, None])
-        return self._replace(valid=self.valid & ~same.tril(-1).any(-1))
+        messages = torch.cat([self.preambles[..., None], self.codewords], -1)
+        return self._replace(valid=first_copies(messages, self.valid))
 
     def strongest(self, users: int) -> "Found":
-        """Exactly `users` entries: the strongest channels first, and any padding last."""
-        energy = torch.where(self.valid, power(self.gains).sum(-1), -1)
-        energy = torch.nn.functional.pad(energy, (0, users), value=-1)
-        energy, order = (each[:, :users] for each in energy.sort(descending=True, stable=True))
-        return pick(self, order.clamp_max(self.valid.shape[1] - 1))._replace(valid=energy >= 0)
+        """At most `users` distinct messages: the strongest gains first, and any padding last."""
+        found = self.distinct()
+        return take_entries(found, best_first(power(found.gains).sum(-1), found.valid, users))
 
     def trimmed(self) -> "Found":
         """After `strongest`: without the padding that all frames have. It waits for the device."""
@@ -91,15 +99,8 @@ class Pass(NamedTuple):
     posteriors: Tensor
 
 
-class Trace(NamedTuple):
+class SoftPasses(NamedTuple):
     """The soft values along the path that the hard decisions take, for training."""
 
     detections: list[Detection]
     passes: list[Pass]
-
-
-def as_decoded(groups: list[Found], encoder: CsLdpcEncoder, users: int) -> Decoded:
-    """The lists, each cut to the `users` distinct messages with the strongest channels."""
-    found = join([each.distinct().strongest(users) for each in groups], 0).trimmed()
-    bits, kept = encoder.messages(found.preambles, found.words), found.valid[..., None]
-    return Decoded(bits * kept, found.valid, torch.where(kept, found.gains, 0))

@@ -58,10 +58,10 @@ def test_the_loss_of_later_passes_reaches_every_constant_and_takes_batches(words
         assert part.raw.grad.any() or name.endswith(("log_weights", "rotation")), name
 
 
-def test_a_trace_follows_the_feedback_and_the_cancellation():
+def test_the_soft_values_follow_the_feedback_and_the_cancellation():
     link = build(f"{AMP} receiver.loss_passes=3 receiver.protocol.collision_threshold=0.5")
     frames = link.simulate(0.0, range(3))
-    detections, passes = link.receiver.trace(frames.y, frames.n0, Senders(link, frames))
+    detections, passes = link.receiver.unroll_passes(frames.y, frames.n0, Senders(link, frames))
     assert [each.searched is None for each in detections] == [True, False]
     assert 1 < len(passes) <= 3 and passes[1].valid.sum() < passes[0].valid.sum()
 

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from diffura.analysis.table import Row, Table
 from diffura.errors import require, require_int, require_memory
+from diffura.inference.activity.detector import PreambleDetector, activity_share
 from diffura.inference.activity.edge import Activity
 from diffura.inference.power import power
 from diffura.kernels import flush_denormals
-from diffura.schemes.cs_ldpc.detector import PreambleDetector, activity_share
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
 from diffura.seeding import generator
 

@@ -1,7 +1,7 @@
-"""The enhanced receiver's inner loop at many antennas: bilinear AMP on preambles and data.
+"""The step of the bilinear AMP form, on the preambles and the data together.
 
-There, what soft cancellation leaves is white noise, and a matched filter with Onsager terms does
-the work of `turbo`'s matrix inverses.
+At many antennas, what soft cancellation leaves is white noise, and a matched filter with Onsager
+terms does the work of the LMMSE form's matrix inverses.
 """
 
 import math
@@ -12,6 +12,8 @@ from torch import Tensor
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.mimo import sparse_symbols as sparse
 from diffura.inference.mimo.detection import demodulate, modulate
+from diffura.inference.mimo.gains import GainEstimator, inner, mean_power
+from diffura.iteration import Iteration
 from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
     BilinearState,
     Candidates,
@@ -20,9 +22,6 @@ from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
     Residuals,
     activity,
     estimate,
-    inner,
-    mean_power,
-    presence,
 )
 from diffura.schemes.cs_ldpc.enhanced.lmmse import CHECKS_PER_STEP, TurboDecoder
 
@@ -32,11 +31,14 @@ LEAST_SHARE = 0.7
 RISING, RECOVERY, LEAST_PACE = 1.05, 1.2, 0.25
 
 
-class BilinearAmp:
+class BilinearAmp(Iteration[BilinearState]):
     """It takes the learnable constants of `turbo`; `symbol_damping` multiplies `damping`."""
 
-    def __init__(self, turbo: TurboDecoder, users: int, damping: float) -> None:
-        self.turbo, self.encoder, self.damping = turbo, turbo.encoder, damping
+    def __init__(
+        self, turbo: TurboDecoder, gains: GainEstimator, users: int, damping: float
+    ) -> None:
+        super().__init__()
+        self.turbo, self.encoder, self.gains, self.damping = turbo, turbo.encoder, gains, damping
         #: Of one more user on a given preamble.
         self.prior_odds = math.log(users / self.encoder.codebook.columns)
 
@@ -47,11 +49,11 @@ class BilinearAmp:
         encoder, preambles = self.encoder, candidates.preambles
         leaders = (preambles[:, :, None] == preambles[:, None]).byte().argmax(2)
         layout = Layout(encoder.pilots(preambles), encoder.positions(preambles), leaders)
-        channels = estimate(candidates, layout, residuals.head_precision)
+        channels = estimate(self.gains, candidates, layout, residuals.head_precision)
         posterior = candidates.symbols + checks.extrinsic
         return BilinearState(frame, candidates, layout, residuals, channels, checks, posterior)
 
-    def step(self, state: BilinearState, index: int) -> BilinearState:
+    def forward(self, state: BilinearState, index: int) -> BilinearState:
         """Cancel the soft users, gather the evidence on channels and symbols, run the checks."""
         decoder, old = self.turbo.decoder, state.candidates
         head, head_precision, preamble_field = self._hear_preambles(state)
@@ -73,13 +75,12 @@ class BilinearAmp:
             past_symbols=_mix(old.past_symbols, symbols, damping),
             past_gains=_mix(old.past_gains, state.channels.mean, damping),
         )
-        channels = estimate(new, state.layout, residuals.head_precision)
-        odds = presence(channels.mean / channels.variance, 1 / channels.variance) + self.prior_odds
+        channels = estimate(self.gains, new, state.layout, residuals.head_precision)
         llr = decoder.symbol_weight(index) * new.symbols
-        checks = decoder.ldpc.iterate(llr, state.checks, [index] * CHECKS_PER_STEP)
+        checks = self.turbo.checks.iterate(llr, state.checks, [index] * CHECKS_PER_STEP)
         return state._replace(
             frame=state.frame._replace(pace=pace),
-            candidates=new._replace(log_odds=odds),
+            candidates=new._replace(log_odds=channels.log_ratio + self.prior_odds),
             residuals=residuals,
             channels=channels,
             checks=checks,
@@ -104,7 +105,7 @@ class BilinearAmp:
     def _hear_data(self, state: BilinearState, symbols: Tensor, index: int) -> tuple[Tensor, ...]:
         """The data's residual and weights; each channel's field and precision; each bit's LLR."""
         encoder, old, past = self.encoder, state.candidates, state.residuals.data
-        positions, (gains, variance, _, _) = state.layout.positions, state.channels
+        positions, (gains, variance, *_) = state.layout.positions, state.channels
         amplitude, uses, antennas = encoder.symbol_amplitude, encoder.data_length, gains.shape[-1]
         active, strength = activity(old), mean_power(gains)
         known = symbols.real.square() + symbols.imag.square()

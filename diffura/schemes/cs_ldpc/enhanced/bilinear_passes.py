@@ -1,41 +1,45 @@
-"""The enhanced receiver's outer loop at many antennas, whose passes go on from one state."""
+"""The outer loop of the bilinear AMP form, whose passes go on from one state."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from diffura.errors import require_int, require_real
-from diffura.schemes.cs_ldpc.batches import put, take, where_true
+from diffura.inference.activity.edge import Activity
+from diffura.inference.mimo.list_decoding import OwnSamples, list_decode
+from diffura.iteration import Snapshot, iterate, report, watched
+from diffura.schemes.cs_ldpc.decoder import all_posteriors, log_odds_of
 from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
-from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState
+from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState, activity, own_samples
 from diffura.schemes.cs_ldpc.enhanced.candidates import CandidateSet
-from diffura.schemes.cs_ldpc.enhanced.list_decoding import list_decode
-from diffura.schemes.cs_ldpc.enhanced.lmmse import TurboDecoder
-from diffura.schemes.cs_ldpc.lists import Found, Pass
+from diffura.schemes.cs_ldpc.enhanced.passes import Passes
+from diffura.schemes.cs_ldpc.lists import Detection, Found, Pass, Unrolled
 
-#: The `search_log_odds` at which a word is as likely right as wrong. That key counts no rivals.
-EVEN_ODDS = 3.0
-#: A word that meets its checks is taken unsearched if all its posterior LLRs are beyond this.
+#: A codeword that meets its checks is taken unsearched if all its posterior LLRs are beyond this.
 SURE = 4.0
-#: A searched word with these log-odds is cancelled as if it were known, until the next search.
+#: A searched codeword with these log-odds is cancelled as if it were known, until the next search.
 PINNED = 3.0
 #: The tries of the search after a pass. The full number is spent once, at the end.
 QUICK_TRIES = 4
-#: A pass that has settled no more words has still helped if the noise fell by this factor.
+#: A pass that has settled no more codewords has still helped if the noise fell by this factor.
 PROGRESS = 1.01
+#: The most products for all tries of a candidate, of which a try takes length · dimension².
+MOST_WORK = 2**33
+#: The most bits, over all candidates and tries, that are searched at once on a CPU; elsewhere.
+_BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
 
 
 @dataclass(frozen=True)
-class CrowdSettings:
-    """When and how the enhanced receiver decodes by bilinear AMP."""
+class BilinearAmpSettings:
+    """When and how the enhanced receiver decodes by bilinear AMP: the keys `receiver.crowd.*`."""
 
     least_antennas: int = 24  #: with fewer, what cancellation leaves is not like noise
     damping: float = 0.9  #: the weight of the new value
     spare: int = 100  #: the preambles that a pass tries beside those above `least_log_odds`
-    tries: int = 128  #: of the last search near a stalled word
+    tries: int = 128  #: of the last search for a stalled candidate
 
     def __post_init__(self) -> None:
         require_int("receiver.crowd.least_antennas", self.least_antennas)
@@ -44,97 +48,147 @@ class CrowdSettings:
         require_int("receiver.crowd.tries", self.tries, 0, 4096)
 
 
-class _Words(NamedTuple):
-    """Each candidate's likeliest word."""
+CrowdSettings = BilinearAmpSettings  #: its name in the configs
+
+
+class _Codewords(NamedTuple):
+    """Each candidate's likeliest codeword."""
 
     belief: Tensor  #: [frames, candidates, code length]: LLRs with its signs
-    log_odds: Tensor  #: [frames, candidates]; infinite for a sure word, or for none
+    log_odds: Tensor  #: [frames, candidates]; infinite for a sure codeword, or for none
 
 
-class BilinearPasses:
-    """Step, judge the words and revise the candidates, until a pass has not helped."""
+class _Progress(NamedTuple):
+    frames: Tensor  #: int64 [frames]: their places in the batch
+    state: BilinearState
+    codewords: Any  #: `_Codewords`, after the first pass
+    most: Tensor  #: int64 [frames]: the most codewords that a pass has settled
+    clearest: Tensor  #: [frames]: one over the least noise that a pass has left
+    finished: Tensor  #: bool [frames]
 
-    def __init__(
-        self,
-        turbo: TurboDecoder,
-        users: int,
-        settings: CrowdSettings,
-        least_log_odds: float,
-        search_log_odds: float | None,
-    ) -> None:
-        self.decoder = BilinearAmp(turbo, users, settings.damping)
-        self.roster = CandidateSet(self.decoder, users, least_log_odds, settings.spare)
-        self.users, self.settings, self.searching = users, settings, search_log_odds is not None
-        self.listing_log_odds = 0 if search_log_odds is None else search_log_odds - EVEN_ODDS
 
-    def run(self, state: BilinearState, passes: int, trace: list[Pass] | None = None) -> Found:
-        """Each frame's `users` entries. With `trace`, only its posteriors count."""
-        frames = torch.arange(len(state.posterior), device=state.posterior.device)
-        most, clearest = 0 * frames, state.posterior.new_zeros(len(frames))
-        whole = self._listed(state, self._met(state))
-        for index in range(passes):
-            posteriors = []
-            for step in range(self.decoder.turbo.decoder.steps):
-                state = self.decoder.step(state, step)
-                if trace is not None:
-                    posteriors.append(state.posterior)
-            if trace is not None:
-                trace.append(Pass(frames, *state.candidates[:2], torch.stack(posteriors)))
-                if index == passes - 1:
-                    break
+class BilinearPasses(Passes):
+    """Step, search for codewords and revise the candidates, until a pass has not helped."""
+
+    def __init__(self, *given: Any, settings: BilinearAmpSettings) -> None:
+        super().__init__(*given)
+        gains = self.receiver.detector.gain_estimator()
+        self.amp, self.tries = (
+            BilinearAmp(self.turbo, gains, self.users, settings.damping),
+            settings.tries,
+        )
+        self.candidates = CandidateSet(self.amp, self.users, self.least_log_odds, settings.spare)
+
+    def start(self, y: Tensor, means: list[Tensor] | None = None) -> tuple[Activity, BilinearState]:
+        """What the detector finds, and the state that goes on from it."""
+        plain = {} if self.amp.gains.prior is None else {"rayleigh_gains": True}
+        detected = self.receiver.detect(y, self.n0, self.users, estimates=means, **plain)
+        return detected, self.candidates.start(y, self.n0, detected)
+
+    def run(self, y: Tensor) -> Found:
+        """Each frame's accepted users."""
+        frames, means = torch.arange(len(y), device=y.device), list[Tensor]()
+        detected, state = self.start(y, None if self.soft is None else means)
+        if self.soft is not None:
+            self.soft.detections.append(Detection(frames, detected.log_odds, means))
+        first = _Progress(frames, state, None, 0 * frames, y.real.new_zeros(len(y)), frames < 0)
+        return iterate(self, first, self.passes)  # type: ignore[no-any-return]
+
+    def unroll(self, y: Tensor) -> Unrolled:
+        """The first pass."""
+        detected, state = self.start(y)
+        posteriors, _ = all_posteriors(self.amp, state, self.turbo.decoder.steps)
+        return Unrolled(detected.log_odds, *state.candidates[:2], posteriors)
+
+    def forward(self, before: _Progress, index: int) -> _Progress:
+        """One pass."""
+        frames, state, codewords, most, clearest, _ = before
+        if index:
             with torch.no_grad():
-                words = self._search(state, self._met(state), QUICK_TRIES, self.users // 2)
-                state = _pin(state, words)
-                settled = state.candidates.valid & (words.log_odds > PINNED)
-                count, clarity = settled.sum(1), state.residuals.weights.mean(1)
-                going = (count > most) | (clarity > PROGRESS * clearest)
-                going = going & (count < self.users) & (index < passes - 1)
-                most, clearest = most.maximum(count), clearest.maximum(clarity)
-                if len(done := where_true(~going)):
-                    last = take((state, words), done)
-                    final = self._search(*last, self.settings.tries, self.users // 10)
-                    whole = put(whole, frames[done], self._listed(last[0], final))
-                if not len(left := where_true(going)):
-                    break
-                frames, most, clearest = take((frames, most, clearest), left)
-                state = self.roster.revise(*take((state, ~settled), left))
-        return whole
+                state = self.candidates.revise(state, ~_settled(state, codewords))
+        if self.soft is None:
+            state = iterate(self.amp, state, self.turbo.decoder.steps, snapshot=self._snapshot)
+        else:
+            posteriors, state = all_posteriors(self.amp, state, self.turbo.decoder.steps)
+            self.soft.passes.append(Pass(frames, *state.candidates[:2], posteriors))
+            if index == self.passes - 1:
+                return before
+        with torch.no_grad():
+            codewords = self._search(state, self._met(state), QUICK_TRIES, self.users // 2)
+            state = _pin(state, codewords)
+            count, clarity = _settled(state, codewords).sum(1), state.residuals.weights.mean(1)
+        if watched():
+            self._accepted("list decoding", state, codewords)
+        going = ((count > most) | (clarity > PROGRESS * clearest)) & (count < self.users)
+        records = (most.maximum(count), clearest.maximum(clarity))
+        return _Progress(frames, state, codewords, *records, ~going)
 
-    def _met(self, state: BilinearState) -> _Words:
-        """The words as the checks leave them. Those that are in doubt have log-odds of 1."""
+    def result(self, last: _Progress) -> Found | None:
+        """The list, after a longer search."""
+        if self.soft is not None:
+            return None
+        codewords = self._search(last.state, last.codewords, self.tries, self.users // 10)
+        return self._accepted("last list decoding", last.state, codewords)
+
+    def _snapshot(self, state: BilinearState) -> Snapshot:
+        old, gains = state.candidates, activity(state.candidates) * state.channels.mean
+        posterior = torch.where(old.pinned == 0, state.posterior, 100 * old.pinned)
+        followed = Found.soft(old.preambles, posterior, gains, old.valid)
+        return self.receiver.snapshot("bilinear AMP", state.frame.y, self.n0, followed)
+
+    def _met(self, state: BilinearState) -> _Codewords:
+        """The codewords as the checks leave them. Those that are in doubt have log-odds of 1."""
         old = state.candidates
         held = old.pinned * (1e-3 + softplus(old.pinned * state.posterior))
         belief = torch.where(old.pinned == 0, state.posterior, held).detach()
-        met = old.valid & (old.log_odds > 0) & self.decoder.encoder.code.is_codeword(belief < 0)
-        odds = torch.ones_like(old.log_odds)
-        sure = belief.abs().amin(-1) > (SURE if self.searching else -1)
-        return _Words(belief, odds.masked_fill(sure, torch.inf).masked_fill(~met, -torch.inf))
+        met = old.valid & (old.log_odds > 0) & self.encoder.code.is_codeword(belief < 0)
+        sure = belief.abs().amin(-1) > (-1 if self.search_log_odds is None else SURE)
+        odds = torch.ones_like(old.log_odds).masked_fill(sure, torch.inf)
+        return _Codewords(belief, odds.masked_fill(~met, -torch.inf))
 
-    def _search(self, state: BilinearState, words: _Words, tries: int, most: int) -> _Words:
-        """Judge about `most` of the unsettled words; those of the clearest candidates first."""
-        if not self.searching:
-            return words
-        old, (belief, odds) = state.candidates, words
-        open_ = old.valid & (odds <= PINNED) & (old.log_odds > self.roster.least_log_odds)
+    def _search(self, state: BilinearState, known: _Codewords, tries: int, most: int) -> _Codewords:
+        """List-decode about `most` of the unsettled candidates, the clearest first."""
+        old, (belief, odds), encoder = state.candidates, known, self.encoder
+        open_ = old.valid & (odds <= PINNED) & (old.log_odds > self.least_log_odds)
         rank = torch.where(open_, -old.log_odds, torch.inf).argsort(stable=True).argsort()
-        if not len(chosen := (open_ & (rank < most + 32)).nonzero()):
-            return words
-        at = chosen.unbind(1)
-        signs, found = list_decode(self.decoder, state, chosen, belief[at], tries)
-        belief = belief.index_put(at, signs * (1e-3 + softplus(signs * belief[at])))
-        return _Words(belief, odds.index_put(at, found))
+        if self.search_log_odds is None or not len(
+            chosen := (open_ & (rank < most + 32)).nonzero()
+        ):
+            return known
+        code, amplitude, head = encoder.code, encoder.symbol_amplitude, state.channels
+        tries = min(tries, MOST_WORK // (code.length * code.dimension**2))
+        bits = _BITS_ON_CPU if belief.device.type == "cpu" else _BITS_ELSEWHERE
+        belief, odds = belief.clone(), odds.clone()
+        for block in chosen.split(max(bits // (max(tries, 4) * code.length), 1)):
+            samples, weights = own_samples(state, *(at := block.unbind(1)))
+            total = 1 + head.precision[at] + amplitude.square() * weights.sum(-1, keepdim=True)
+            given = (amplitude * samples, head.field[at][:, None], total[:, None])
+            own = OwnSamples.of(*given, encoder.bits_per_symbol, self.amp.gains)
+            signs, odds[at] = list_decode(
+                own, self.turbo.checks, old.symbols[at], belief[at], tries, self.amp.prior_odds
+            )
+            belief[at] = signs * (1e-3 + softplus(signs * belief[at]))
+        return _Codewords(belief, odds)
 
-    def _listed(self, state: BilinearState, words: _Words) -> Found:
-        old = state.candidates
-        listed = old.valid & (words.log_odds > self.listing_log_odds)
-        found = Found(old.preambles, words.belief < 0, state.channels.mean.detach(), listed)
-        return found.distinct().strongest(self.users)
+    def _accepted(self, stage: str, state: BilinearState, codewords: _Codewords) -> Found:
+        old, (belief, odds) = state.candidates, codewords
+        scores = torch.where(odds.isfinite(), odds, log_odds_of(belief < 0, belief))
+        valid = old.valid & (odds > -torch.inf)
+        found = Found(old.preambles, belief < 0, state.channels.mean, valid, scores)
+        found = self.receiver.accept(found, valid & (odds > self.least_score), self.least_score)
+        if watched():
+            report(Snapshot(stage, accepted=self.receiver.messages(found.distinct())))
+        return found
 
 
-def _pin(state: BilinearState, words: _Words) -> BilinearState:
-    """Hold the searched words that are settled, and drop the later copies of a word."""
-    old, (belief, odds) = state.candidates, words
-    likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0)
+def _settled(state: BilinearState, codewords: _Codewords) -> Tensor:
+    return state.candidates.valid & (codewords.log_odds > PINNED)
+
+
+def _pin(state: BilinearState, codewords: _Codewords) -> BilinearState:
+    """Hold the searched codewords that are settled, and drop the later copies of a message."""
+    old, (belief, odds) = state.candidates, codewords
+    likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0, odds)
     valid = old.valid & (likely.distinct().valid | ~likely.valid)
     pinned = belief.sign() * ((odds > PINNED) & odds.isfinite())[..., None]
     return state._replace(candidates=old._replace(valid=valid, pinned=pinned))

@@ -1,7 +1,6 @@
-"""What the crowd decoder believes of a frame, and the channels that follow from it.
+"""What bilinear AMP believes of a frame, and the channels that follow from it.
 
-Evidence is held as a field f and a precision p, which stand for the likelihood
-exp(2 Re hᴴf - p |h|²) of a channel h.
+Evidence on a channel is held as a field and a precision, which `inference.mimo.gains` explains.
 """
 
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages
+from diffura.inference.mimo.gains import GainEstimator, mean_power
 
 
 class Frame(NamedTuple):
@@ -31,7 +31,7 @@ class Candidates(NamedTuple):
     data_field: Tensor  #: complex [..., antennas]
     data_precision: Tensor
     symbols: Tensor  #: [..., code length]: the damped LLRs of the matched filter
-    pinned: Tensor  #: [..., code length]: the signs of a word that a search has found, or zeros
+    pinned: Tensor  #: [..., code length]: the signs of a codeword that a search found, or zeros
     past_symbols: Tensor  #: complex [..., symbols]: the damped means behind the residuals
     past_gains: Tensor  #: complex [..., antennas]: likewise
 
@@ -63,6 +63,7 @@ class Channels(NamedTuple):
 
     mean: Tensor  #: complex [frames, candidates, antennas]
     variance: Tensor  #: [frames, candidates, 1]
+    log_ratio: Tensor  #: [frames, candidates]: of a user against none
     field: Tensor  #: like `mean`
     precision: Tensor  #: like `variance`
 
@@ -79,21 +80,23 @@ class BilinearState(NamedTuple):
     posterior: Tensor  #: [frames, candidates, code length]
 
 
-def estimate(candidates: Candidates, layout: Layout, head_precision: Tensor) -> Channels:
-    """Join a unit prior, the data, and what the other users of a preamble leave of it."""
-    mean, variance = from_data(candidates)
+def estimate(
+    gains: GainEstimator, candidates: Candidates, layout: Layout, head_precision: Tensor
+) -> Channels:
+    """Join the prior, the data, and what the other users of a preamble leave of it."""
+    mean, variance = from_data(gains, candidates)
     others, doubt = layout.shared(mean) - mean, (layout.shared(variance) - variance).clamp_min(0)
     share = 1 / (1 + head_precision * doubt)
     field = (candidates.preamble_field - head_precision * others) * share
-    variance = 1 / (1 + candidates.data_precision + head_precision * share)
-    mean = (candidates.data_field + field) * variance
-    return Channels(mean, variance, field, head_precision * share)
+    total = 1 + candidates.data_precision + head_precision * share
+    posterior = gains.denoised(candidates.data_field + field, total)
+    return Channels(*posterior, field, head_precision * share)
 
 
-def from_data(candidates: Candidates) -> tuple[Tensor, Tensor]:
+def from_data(gains: GainEstimator, candidates: Candidates) -> tuple[Tensor, Tensor]:
     """The mean and variance of what each candidate adds to its preamble, going by its data."""
-    active, variance = activity(candidates), 1 / (1 + candidates.data_precision)
-    mean = candidates.data_field * variance
+    mean, variance, _ = gains.posterior(candidates.data_field, 1 + candidates.data_precision)
+    active = activity(candidates)
     return active * mean, active * (variance + (1 - active) * mean_power(mean))
 
 
@@ -102,17 +105,12 @@ def activity(candidates: Candidates) -> Tensor:
     return (candidates.log_odds.sigmoid() * candidates.valid)[..., None]
 
 
-def presence(field: Tensor, precision: Tensor) -> Tensor:
-    """The log-likelihood ratio of a user against none. `precision` [..., 1] includes the prior."""
-    return (inner(field, field) / precision - field.shape[-1] * precision.log())[..., 0]
+def own_samples(state: BilinearState, frame: Tensor, entry: Tensor) -> tuple[Tensor, Tensor]:
+    """These candidates' samples once all others are cancelled, times their weights; and those.
 
-
-def mean_power(x: Tensor) -> Tensor:
-    """Over the antennas: complex [..., antennas] -> [..., 1]."""
-    return inner(x, x) / x.shape[-1]
-
-
-def inner(a: Tensor, b: Tensor) -> Tensor:
-    """Re aᴴb over the antennas, [..., 1]."""
-    a, b = (torch.view_as_real(each.resolve_conj()).flatten(-2) for each in (a, b))
-    return (a * b).sum(-1, keepdim=True)
+    For indices [...], they are complex [..., symbols, antennas] and [..., symbols].
+    """
+    old, uses = state.candidates, (frame[..., None], state.layout.positions[frame, entry])
+    weights, gains = state.residuals.weights[uses], (activity(old) * old.past_gains)[frame, entry]
+    own = (weights * old.past_symbols[frame, entry])[..., None] * gains[..., None, :]
+    return state.residuals.data[uses] + own, weights

@@ -1,4 +1,4 @@
-"""Who is a candidate in the crowd: the first ones, and those that leave, join or split in two."""
+"""The candidates of bilinear AMP: the first ones, and those that leave, join or split in two."""
 
 import math
 
@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages
+from diffura.inference.activity.detector import most_candidates
 from diffura.inference.activity.edge import Activity
 from diffura.inference.mimo.collisions import split_channel
-from diffura.schemes.cs_ldpc.batches import join, packing, pick
-from diffura.schemes.cs_ldpc.detector import most_candidates
+from diffura.inference.mimo.gains import mean_power
+from diffura.iteration.lists import best_first, join_entries, packing, take_entries
 from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
 from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
     BilinearState,
@@ -18,8 +19,7 @@ from diffura.schemes.cs_ldpc.enhanced.bilinear_state import (
     Residuals,
     activity,
     from_data,
-    mean_power,
-    presence,
+    own_samples,
 )
 from diffura.schemes.cs_ldpc.enhanced.lmmse import noise_floor
 
@@ -32,25 +32,27 @@ SPLIT = 2.0
 #: The odds are divided by this power of the share that stalls. A needless split costs little
 #: once most users are cancelled, but before that it delays them all.
 RARITY = 9
-#: The precision that is granted to the first guess of a twin's channel.
-TWIN_PRECISION = 1.0
+#: The precision that is granted to the first guess of a collided user's channel.
+SPLIT_PRECISION = 1.0
 
 
 class CandidateSet:
     """A preamble joins if it is above `least_log_odds`, or among the `spare` next ones."""
 
-    def __init__(self, decoder: BilinearAmp, users: int, least_log_odds: float, spare: int) -> None:
-        self.decoder, self.encoder = decoder, decoder.encoder
+    def __init__(self, amp: BilinearAmp, users: int, least_log_odds: float, spare: int) -> None:
+        self.amp, self.encoder, self.gains = amp, amp.encoder, amp.gains
         self.least_log_odds, self.spare = least_log_odds, spare
         self.most = most_candidates(users) + spare
 
     def start(self, y: Tensor, n0: float, detected: Activity) -> BilinearState:
-        """The state before the first step, which goes on from the detector's."""
+        """The state before the first step, from what the detector says under Rayleigh fading."""
         encoder, floor = self.encoder, noise_floor(y, n0)
         preambles, valid = self._admit(detected.log_odds.detach())
-        log_odds, mean, variance = pick(detected, preambles)
+        log_odds, mean, variance = take_entries(detected, preambles)
         variance = detected.variance.mean(1)[:, None, None].clamp(1e-12, 1 - 1e-6)
         candidates = self._newcomers(preambles, valid, log_odds, mean / variance)
+        if self.gains.prior is not None:
+            mean = self.gains.posterior(candidates.preamble_field, 1 / variance).mean
 
         # At AMP's fixed point, the residual with its Onsager term is a multiple of the plain one.
         sent = encoder.pilots(preambles).mT @ (activity(candidates) * mean)
@@ -62,20 +64,19 @@ class CandidateSet:
         tried = torch.full_like(detected.log_odds, -torch.inf)
         tried = tried.scatter(1, preambles, torch.where(valid, log_odds.detach(), -torch.inf))
         frame = Frame(y, floor, torch.ones_like(floor), tried)
-        checks = self.decoder.turbo.decoder.ldpc.start(*valid.shape)
-        return self.decoder.assemble(frame, candidates, residuals, checks)
+        checks = self.amp.turbo.checks.start(*valid.shape)
+        return self.amp.assemble(frame, candidates, residuals, checks)
 
     def revise(self, state: BilinearState, stalled: Tensor) -> BilinearState:
         """Drop the unlikely, split `stalled` ones that look like two, and detect in the rest."""
         old = state.candidates
         staying = old.valid & (old.log_odds > self.least_log_odds - MARGIN)
-        splitting = staying & stalled & (self._twin_odds(state, stalled) > SPLIT)
+        splitting = staying & stalled & (self._collision_odds(state, stalled) > SPLIT)
         joining, tried = self._detect(state, staying, staying & stalled)
         kept = old._replace(valid=staying & ~splitting)
-        everyone = join([kept, *self._twins(state, splitting), joining], 1)
-        odds = torch.where(everyone.valid, everyone.log_odds, -torch.inf)
+        everyone = join_entries(kept, *self._halves(state, splitting), joining)
         width = max(min(int(everyone.valid.sum(1).max()), self.most), 1)
-        order = odds.argsort(dim=1, descending=True, stable=True)[:, :width]
+        order = best_first(everyone.log_odds, everyone.valid, width)
 
         def moved(messages: Tensor) -> Tensor:  # newcomers get zeros
             places = order.clamp_max(staying.shape[1] - 1).expand(*messages.shape[:-1], -1)
@@ -83,7 +84,7 @@ class CandidateSet:
 
         residuals = Residuals(*(each.detach() for each in state.residuals))
         frame, checks = state.frame._replace(tried=tried), CheckMessages(*map(moved, state.checks))
-        return self.decoder.assemble(frame, pick(everyone, order), residuals, checks)
+        return self.amp.assemble(frame, take_entries(everyone, order), residuals, checks)
 
     def _admit(self, log_odds: Tensor) -> tuple[Tensor, Tensor]:
         """The places of the likeliest `log_odds` [frames, places], and which of them join."""
@@ -91,7 +92,7 @@ class CandidateSet:
         count = (log_odds > self.least_log_odds).sum(1, keepdim=True) + self.spare
         rank = torch.arange(places.shape[1], device=places.device)
         valid = (rank < count) & (log_odds > self.least_log_odds - MARGIN)
-        return pick((places, valid), packing(valid))
+        return take_entries((places, valid), packing(valid))
 
     def _newcomers(
         self, preambles: Tensor, valid: Tensor, log_odds: Tensor, field: Tensor
@@ -105,22 +106,17 @@ class CandidateSet:
         rest = (gains, bits[..., :1], bits, bits, symbols, gains)
         return Candidates(preambles, valid, log_odds, field, *rest)
 
-    def _twin_odds(self, state: BilinearState, stalled: Tensor) -> Tensor:
+    def _collision_odds(self, state: BilinearState, stalled: Tensor) -> Tensor:
         """The log-odds of two users against one, by the energy of each stalled channel."""
         active = activity(state.candidates)[..., 0]
         share = ((active * stalled).sum(1, keepdim=True) + 1) / (active.sum(1, keepdim=True) + 1)
-        precision = 1 / state.channels.variance
-        field = state.channels.mean * precision
-        two = presence(field * math.sqrt(2), 2 * precision - 1)
-        return (
-            two
-            - presence(field, precision)
-            + self.decoder.prior_odds
-            - math.log(2)
-            - RARITY * share.log()
-        )
+        old, channels = state.candidates, state.channels
+        field, precision = old.data_field + channels.field, old.data_precision + channels.precision
+        two = self.gains.log_ratio(field * math.sqrt(2), 1 + 2 * precision)
+        odds = two - self.gains.log_ratio(field, 1 + precision) + self.amp.prior_odds
+        return odds - math.log(2) - RARITY * share.log()
 
-    def _twins(self, state: BilinearState, splitting: Tensor) -> list[Candidates]:
+    def _halves(self, state: BilinearState, splitting: Tensor) -> list[Candidates]:
         """The two halves of each candidate that is `splitting`."""
         encoder, entries = self.encoder, packing(splitting)
         frames = torch.arange(len(entries), device=entries.device)[:, None]
@@ -128,11 +124,13 @@ class CandidateSet:
         samples = samples / (weights[..., None] * encoder.symbol_amplitude)
         old = state.candidates
         given = (old.preambles, splitting, old.log_odds, old.preamble_field)
-        fresh, (total,) = self._newcomers(*pick(given, entries)), pick(state.channels[:1], entries)
-        precision = fresh.data_precision + TWIN_PRECISION
+        fresh = self._newcomers(*take_entries(given, entries))
+        total = take_entries(state.channels.mean, entries)
+        powers = self.gains.powers(total / math.sqrt(2))
+        precision = fresh.data_precision + SPLIT_PRECISION
         return [
             fresh._replace(data_field=gains * (1 + precision), data_precision=precision)
-            for gains in split_channel(samples, total, encoder.bits_per_symbol).unbind(2)
+            for gains in split_channel(samples, total, encoder.bits_per_symbol, powers).unbind(2)
         ]
 
     def _detect(
@@ -141,35 +139,25 @@ class CandidateSet:
         """More users, on free preambles and on those of decoded users; and the new `tried`."""
         encoder, old, precision = self.encoder, state.candidates, state.residuals.head_precision
         field = encoder.codebook.adjoint(state.residuals.head * encoder.preamble_amplitude)
-        alone, tried = presence(field, 1 + precision) + self.decoder.prior_odds, state.frame.tried
+        log_ratio, tried = self.gains.log_ratio, state.frame.tried
+        alone = log_ratio(field, 1 + precision) + self.amp.prior_odds
         taken = torch.zeros_like(alone).scatter_add(1, old.preambles, staying.to(alone)) > 0
         alone = torch.where(taken | (alone < tried + RISE), -torch.inf, alone)
 
         # On a taken preamble, one more user has to explain what the others' data do not.
         shared, entries = state.layout.shared, torch.arange(staying.shape[1], device=field.device)
-        mean, variance = (shared(each * staying[..., None]) for each in from_data(old))
+        mean, variance = (shared(each * staying[..., None]) for each in from_data(self.gains, old))
         share = 1 / (1 + precision * variance)
-        further = presence((old.preamble_field - precision * mean) * share, 1 + precision * share)
+        further = log_ratio((old.preamble_field - precision * mean) * share, 1 + precision * share)
         decoded = taken.gather(1, old.preambles) & (shared(stalled[..., None].long())[..., 0] == 0)
-        further = further + self.decoder.prior_odds
+        further = further + self.amp.prior_odds
         open_ = decoded & (state.layout.leaders == entries) & (further > self.least_log_odds)
 
         log_odds = torch.cat([alone, torch.where(open_, further, -torch.inf)], 1)
         places, valid = self._admit(log_odds)
         admitted = torch.zeros_like(log_odds, dtype=torch.bool).scatter(1, places, valid)
         columns = torch.arange(field.shape[1], device=field.device).expand(len(field), -1)
-        options = join([(columns, field), (old.preambles, old.preamble_field)], 1)
-        preambles, field, log_odds = pick((*options, log_odds.clamp_min(-1e30)), places)
+        options = join_entries((columns, field), (old.preambles, old.preamble_field))
+        preambles, field, log_odds = take_entries((*options, log_odds.clamp_min(-1e30)), places)
         tried = torch.where(admitted[:, : tried.shape[1]], alone, tried)
         return self._newcomers(preambles, valid, log_odds, field), tried
-
-
-def own_samples(state: BilinearState, frame: Tensor, entry: Tensor) -> tuple[Tensor, Tensor]:
-    """What the others leave at these candidates' uses, over its variance; and one over that.
-
-    For indices [...], they are complex [..., symbols, antennas] and [..., symbols].
-    """
-    old, uses = state.candidates, (frame[..., None], state.layout.positions[frame, entry])
-    weights, gains = state.residuals.weights[uses], (activity(old) * old.past_gains)[frame, entry]
-    own = (weights * old.past_symbols[frame, entry])[..., None] * gains[..., None, :]
-    return state.residuals.data[uses] + own, weights

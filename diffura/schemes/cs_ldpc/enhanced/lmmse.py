@@ -1,16 +1,18 @@
-"""The enhanced receiver's inner loop: LMMSE detection, LDPC checks and soft channel estimates."""
+"""The step of the LMMSE form: a filter across the antennas, the code, and a channel estimate."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
-from diffura.codes.ldpc_decoder import CheckMessages
+from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
+from diffura.codes.soft_code import SoftCode
 from diffura.inference.mimo.channel_estimation import ChannelEstimate, estimate_channels
 from diffura.inference.mimo.detection import LmmseDetector
 from diffura.inference.power import power
+from diffura.iteration import Iteration
 from diffura.parameters import Bounded, damp
 from diffura.schemes.cs_ldpc.decoder import DataDecoder
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
@@ -48,6 +50,7 @@ class Beliefs(NamedTuple):
     """The state after a step. LLRs are [frames, pending, code length]."""
 
     given: _Given
+    gains: Tensor  #: complex [frames, users, antennas]: the latest estimate
     noise: Tensor  #: [frames, 1, 1]: the variance of what is not explained
     symbols: Tensor  #: the damped LLRs of the detector
     checks: CheckMessages
@@ -57,12 +60,12 @@ class Beliefs(NamedTuple):
     turning: Tensor  #: the last of those
     late: Tensor  #: the sum of the later ones
 
-    def guesses(self) -> Tensor:
-        """LLRs whose signs may lie near a stalled word, [frames, pending, 3, code length]."""
-        return torch.stack([self.early, self.late, self.channel + self.turning], -2)
+    def for_search(self) -> tuple[Tensor, Tensor]:
+        """`channel`, and LLRs that may lie near the codeword: [frames, pending, 3, code length]."""
+        return self.channel, torch.stack([self.early, self.late, self.channel + self.turning], -2)
 
 
-class TurboDecoder(nn.Module):
+class TurboDecoder(Iteration[Beliefs]):
     """Decodes while the soft symbols sharpen the channels. `onsager` scales the correction below.
 
     A channel that was fitted to a symbol's own noise confirms whatever was believed of that
@@ -73,6 +76,11 @@ class TurboDecoder(nn.Module):
         super().__init__()
         self.encoder, self.decoder = encoder, decoder
         self.onsager = Bounded("onsager", onsager, 0.0, 4.0, decoder.steps)
+
+    @property
+    def checks(self) -> LdpcDecoder | SoftCode:
+        """The decoder of the encoder's code."""
+        return code if isinstance(code := self.encoder.code, SoftCode) else self.decoder.ldpc
 
     def start(
         self,
@@ -106,9 +114,13 @@ class TurboDecoder(nn.Module):
             matched=fixed.conj() @ y,
             floor=noise_floor(y, n0),
         )
-        checks = self.decoder.ldpc.start(*valid.shape)
+        checks = self.checks.start(*valid.shape)
         zeros = checks.extrinsic
-        return Beliefs(given, given.floor, zeros, checks, zeros, zeros, zeros, zeros, zeros)
+        return Beliefs(given, gains, given.floor, zeros, checks, zeros, zeros, zeros, zeros, zeros)
+
+    def forward(self, state: Beliefs, index: int) -> Beliefs:
+        """`step`."""
+        return self.step(state, index)
 
     def step(self, state: Beliefs, index: int) -> Beliefs:
         """Estimate the channels from the soft symbols, detect, and run the checks."""
@@ -142,13 +154,13 @@ class TurboDecoder(nn.Module):
         )
         symbols = damp(state.symbols, fresh, decoder.symbol_damping(index))
         channel, rounds = decoder.symbol_weight(index) * symbols, CHECKS_PER_STEP if index else 1
-        checks = decoder.ldpc.iterate(channel, state.checks, [index] * rounds)
+        checks = self.checks.iterate(channel, state.checks, [index] * rounds)
         posterior = channel + checks.extrinsic
         if index < (decoder.steps + 3) // 4:
             sums = (state.early + posterior, posterior, state.late)
         else:
             sums = (state.early, state.turning, state.late + posterior)
-        return Beliefs(given, noise, symbols, checks, channel, posterior, *sums)
+        return Beliefs(given, gains, noise, symbols, checks, channel, posterior, *sums)
 
 
 def noise_floor(y: Tensor, n0: float) -> Tensor:

@@ -1,18 +1,19 @@
 """Algorithm 1: find collided preambles by their energy, have them sent again, and splice."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from scipy.special import gammaincinv
 from torch import Tensor, nn
 
 from diffura.errors import require_bool, require_int
+from diffura.inference.activity.detector import likeliest
 from diffura.inference.activity.edge import Activity
 from diffura.inference.power import power
+from diffura.iteration import iterate
+from diffura.iteration.lists import join_entries, packing, take_entries
 from diffura.parameters import Gate, Response, Threshold
-from diffura.schemes.cs_ldpc.batches import join, packing, pick, put, take, where_true
-from diffura.schemes.cs_ldpc.detector import likeliest
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 
 #: (frames [asked], flagged [asked, any], columns [asked, any]) -> the activity of those columns in
@@ -63,6 +64,14 @@ class _Trail(NamedTuple):
     paths: Tensor  #: bool [frames, flagged, roots]: which roots may have led to each
 
 
+class _Round(NamedTuple):
+    """The state after a window."""
+
+    frames: Tensor  #: int64 [frames]: their places in the batch
+    found: Any = None  #: the `Candidates` so far
+    trail: Any = None  #: a `_Trail`
+
+
 class CollisionProtocol(nn.Module):
     """At most `rounds` retransmissions. Both thresholds are energies per antenna: η/M and γ/M.
 
@@ -92,7 +101,7 @@ class CollisionProtocol(nn.Module):
         energy = power(gains).mean(-1) * (columns >= 0)
         for_floor = for_collision = energy
         if self.tests is not None:
-            others = pick((activity.variance, activity.log_odds), columns.clamp_min(0))
+            others = take_entries((activity.variance, activity.log_odds), columns.clamp_min(0))
             variance, log_odds = (each.detach().clamp(1e-12, 1e12) for each in others)
             statistics = torch.stack([energy, energy / variance, 1 + log_odds], -1)
             factors = self.tests.factor(statistics.clamp_min(1e-12).log() / 3)
@@ -124,36 +133,38 @@ class CollisionProtocol(nn.Module):
 
         Without `listen`, and after the last round, a column above η stays as one candidate.
         """
-        rounds, batch = 0 if listen is None else self.rounds, len(activity.mean)
-        frames = torch.arange(batch, device=activity.mean.device)
+        rounds = 0 if listen is None else self.rounds
         slide, tails = encoder.window_slide, encoder.codebook.columns >> encoder.window_slide
-        found, trail, searched = [], None, None
-        for round_ in range(rounds + 1):
-            columns, present, collided = self.screen(activity, users)
+
+        def step(state: _Round, index: int) -> _Round:
+            (frames, found, trail), latest = state, activity
+            if listen is not None and index:
+                searched = _next_windows(trail.flagged, slide, tails)
+                latest = listen(frames, trail.flagged, searched)
+            columns, present, collided = self.screen(latest, users)
             windows = columns.clamp_min(0)
-            gains, variance = pick((activity.mean, activity.variance), windows)
-            flags = collided.hard & (round_ < rounds)
-            resent = torch.full_like(flags, round_ > 0)
+            gains, variance = take_entries((latest.mean, latest.variance), windows)
+            flags = collided.hard & (index < rounds)
+            resent = torch.full_like(flags, index > 0)
             heard = Candidates(windows, gains, variance, resent, present.hard & ~flags)
-            if trail is not None and searched is not None:
-                windows = searched.gather(1, windows)
-                origins = _origins(windows >> slide, trail, tails)
-                heard = heard._replace(preambles=_splice(gains, origins, trail.roots))
-            blank = Candidates(*(each.new_zeros(batch, *each.shape[1:]) for each in heard))
-            found.append(put(blank, frames, heard))
-            if listen is None or round_ == rounds or not len(left := where_true(flags.any(1))):
-                break
-            order = packing(flags)
+            windows, order = searched.gather(1, windows) if index else windows, packing(flags)
             flagged = torch.where(flags, windows, -1).gather(1, order)
-            if trail is None:
-                trail = _Trail(pick(heard, order), flagged, flagged[..., None] == flagged[:, None])
-            else:
-                trail = _Trail(trail.roots, flagged, *pick((origins,), order))
-            frames, trail = take((frames, trail), left)
-            searched = _next_windows(trail.flagged, slide, tails)
-            activity = listen(frames, trail.flagged, searched)
-        candidates = join(found, 1)
-        return pick(candidates, packing(candidates.valid))
+            if not index:
+                paths = flagged[..., None] == flagged[:, None]
+                return _Round(frames, heard, _Trail(take_entries(heard, order), flagged, paths))
+            origins = _origins(windows >> slide, trail, tails)
+            heard = heard._replace(preambles=_splice(gains, origins, trail.roots))
+            trail = _Trail(trail.roots, flagged, take_entries(origins, order))
+            return _Round(frames, join_entries(found, heard), trail)
+
+        found: Candidates = iterate(
+            step,
+            _Round(torch.arange(len(activity.mean), device=activity.mean.device)),
+            rounds + 1,
+            done=lambda state, _: state.trail.flagged[:, 0] < 0,
+            result=lambda state: state.found,
+        )
+        return take_entries(found, packing(found.valid))
 
 
 def floor_scale(antennas: int) -> float:

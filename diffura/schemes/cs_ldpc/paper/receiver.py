@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.errors import require, require_bool, require_int, require_memory
+from diffura.inference.activity.detector import PreambleDetector
 from diffura.inference.activity.edge import Activity
 from diffura.inference.mimo.channel_estimation import estimate_channels
 from diffura.inference.mimo.detection import AntennaDetector
-from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.cs_ldpc.batches import groups, packing, pick, put, take, where_true
+from diffura.iteration import Snapshot, iterate
+from diffura.iteration.batches import in_batches, put_frames, take_frames
+from diffura.iteration.lists import join_entries, packing, take_entries
+from diffura.schemes.base import Decoded
+from diffura.schemes.cs_ldpc.base import PreambleReceiver
 from diffura.schemes.cs_ldpc.decoder import (
     DataDecoder,
     Messages,
@@ -20,17 +24,8 @@ from diffura.schemes.cs_ldpc.decoder import (
     all_posteriors,
     first_codewords,
 )
-from diffura.schemes.cs_ldpc.detector import PreambleDetector
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
-from diffura.schemes.cs_ldpc.lists import (
-    Detection,
-    Found,
-    Pass,
-    Trace,
-    Unrolled,
-    UnrolledFrame,
-    as_decoded,
-)
+from diffura.schemes.cs_ldpc.lists import Detection, Found, Pass, SoftPasses, Unrolled
 from diffura.schemes.cs_ldpc.paper.feedback import BatchFeedback, Callbacks, Feedback
 from diffura.schemes.cs_ldpc.paper.protocol import Candidates, CollisionProtocol, floor_scale
 
@@ -43,7 +38,20 @@ class Schedule:
     joint_updates: int = 20  #: the most times that the channels are estimated again
 
 
-class CsLdpcReceiver(Receiver):
+class _Progress(NamedTuple):
+    """The state after a pass of the data decoder."""
+
+    frames: Tensor  #: int64 [frames]: their places in the batch
+    y: Tensor
+    candidates: Candidates
+    found: Found  #: an entry for each candidate
+    sent: Tensor | None  #: complex [frames, entries, data_length]: the decoded users' symbols
+    stale: Tensor  #: bool [frames]: whether somebody was decoded since the last channel estimate
+    updates: Tensor  #: int64 [frames]: the joint updates so far
+    finished: Tensor  #: bool [frames]
+
+
+class CsLdpcReceiver(PreambleReceiver):
     """The paper's receiver. `steps` is the depth of one pass of the data decoder.
 
     With `loss_passes` above 1, training follows the feedback and so many passes.
@@ -61,12 +69,9 @@ class CsLdpcReceiver(Receiver):
         schedule: Schedule | None = None,
         loss_passes: int = 1,
     ) -> None:
-        super().__init__(encoder.channel_uses, antennas)
-        self.encoder, self.users = encoder, require_int("users", users)
-        self.loss_passes = require_int("receiver.loss_passes", loss_passes, 1, 1000)
-        self.detector = (detector or PreambleDetector()).for_antennas(antennas)
+        super().__init__(encoder, users, antennas, detector or PreambleDetector(), loss_passes)
         self.protocol = protocol or CollisionProtocol()
-        self.decoder = DataDecoder(encoder.code, steps, messages)
+        self.decoder = DataDecoder(self.ldpc_code(), steps, messages)
         self.schedule = schedule or Schedule()
         require_bool("receiver.schedule.cancellation", self.schedule.cancellation)
         require_int("receiver.schedule.joint_updates", self.schedule.joint_updates, 0)
@@ -85,58 +90,55 @@ class CsLdpcReceiver(Receiver):
         """`feedback` holds a callback for each frame; without it, collisions stay unresolved."""
         if feedback is not None and not isinstance(feedback, BatchFeedback):
             feedback = Callbacks(feedback, len(y), y[0, : self.encoder.preamble_length])
-        found = []
-        for group in groups(y):
-            self._require_memory(len(group), y.device)
-            frames = y[group.start : group.stop]
-            listen = None if feedback is None else partial(self._listen, feedback, group, y, n0)
-            activity = self._detect(frames, n0, self.users)
-            candidates = self.protocol.resolve_batch(activity, self.users, self.encoder, listen)
-            found.append(self._decode_data(frames, n0, candidates))
-        return as_decoded(found, self.encoder, self.users)
 
-    def unroll(self, y: Tensor, n0: float) -> list[UnrolledFrame]:
-        """`unroll_batch`, for each frame."""
-        return self.unroll_batch(y, n0).by_frame()
+        def decode(y: Tensor, numbers: Tensor) -> Found:
+            def listen(frames: Tensor, flagged: Tensor, columns: Tensor) -> Activity:
+                assert feedback is not None
+                slots = feedback(numbers[frames].tolist(), flagged).to(y)
+                return self.detect(slots, n0, 2 * (flagged >= 0).sum(1), columns)
+
+            self._require_memory(len(y), y.device)
+            activity, link = self.detect(y, n0, self.users), None if feedback is None else listen
+            candidates = self.protocol.resolve_batch(activity, self.users, self.encoder, link)
+            return self._decode_data(y, n0, candidates)
+
+        return self.listed(in_batches(decode, y, torch.arange(len(y), device=y.device)))
 
     def unroll_batch(self, y: Tensor, n0: float) -> Unrolled:
         """The detector and one pass of the data decoder, without feedback."""
         y, n0 = self.checked(y, n0)
         self._require_memory(len(y), y.device, self.decoder.steps)
-        activity = self._detect(y, n0, self.users)
+        activity = self.detect(y, n0, self.users)
         screening = self.protocol.screen(activity, self.users)
         data, preambles = y[:, self.encoder.preamble_length :], screening.columns.clamp_min(0)
-        (gains,) = pick((activity.mean,), preambles)
+        gains = take_entries(activity.mean, preambles)
         soft = self._soft_pass(data, n0, preambles, gains, screening.present.hard)
         return Unrolled(activity.log_odds, *soft, screening)
 
-    def trace(self, y: Tensor, n0: float, feedback: BatchFeedback) -> Trace:
+    def unroll_passes(self, y: Tensor, n0: float, feedback: BatchFeedback) -> SoftPasses:
         """Decode, with the soft values of the first two windows and of `loss_passes` passes."""
         y, n0 = self.checked(y, n0)
         self._require_memory(len(y), y.device, self.decoder.steps * self.loss_passes)
-        trace, estimates = Trace([], []), list[Tensor]()
-        activity = self._detect(y, n0, self.users, None, estimates)
+        soft, means = SoftPasses([], []), list[Tensor]()
+        activity = self.detect(y, n0, self.users, None, means)
 
-        def note(
-            frames: Tensor, heard: Activity, means: list[Tensor], searched: Tensor | None
-        ) -> None:
+        def note(frames: Tensor, heard: Activity, means: list[Tensor], of: Tensor | None) -> None:
             screening = self.protocol.screen(heard, self.users)
-            trace.detections.append(Detection(frames, heard.log_odds, means, screening, searched))
+            soft.detections.append(Detection(frames, heard.log_odds, means, screening, of))
 
         def listen(frames: Tensor, flagged: Tensor, columns: Tensor) -> Activity:
-            first = len(trace.detections) == 1
+            first, senders = len(soft.detections) == 1, 2 * (flagged >= 0).sum(1)
             with torch.set_grad_enabled(first and torch.is_grad_enabled()):
-                heard = self._listen(
-                    feedback, range(len(y)), y, n0, frames, flagged, columns, [] if first else None
-                )
+                slots = feedback(frames.tolist(), flagged).to(y)
+                heard = self.detect(slots, n0, senders, columns, [] if first else None)
             if first:
                 note(frames, heard, [], columns)
             return heard
 
-        note(torch.arange(len(y), device=y.device), activity, estimates, None)
+        note(torch.arange(len(y), device=y.device), activity, means, None)
         candidates = self.protocol.resolve_batch(activity, self.users, self.encoder, listen)
-        self._decode_data(y, n0, candidates, trace.passes)
-        return trace
+        self._decode_data(y, n0, candidates, soft.passes)
+        return soft
 
     def _require_memory(self, frames: int, device: torch.device | str, kept_steps: int = 0) -> None:
         users, antennas = self.users, self.antennas
@@ -146,40 +148,6 @@ class CsLdpcReceiver(Receiver):
         what = f"decoding {users} users at {antennas} antennas{batch}"
         require_memory(what, frames * size, device)
 
-    def _detect(
-        self,
-        y: Tensor,
-        n0: float,
-        senders: int | Tensor,
-        columns: Tensor | None = None,
-        estimates: list[Tensor] | None = None,
-    ) -> Activity:
-        encoder = self.encoder
-        head, amplitude = y[:, : encoder.preamble_length], encoder.preamble_amplitude
-        return self.detector(head, n0, encoder.codebook, amplitude, senders, columns, estimates)
-
-    def _listen(
-        self,
-        feedback: BatchFeedback,
-        group: range,
-        like: Tensor,
-        n0: float,
-        frames: Tensor,
-        flagged: Tensor,
-        columns: Tensor,
-        estimates: list[Tensor] | None = None,
-    ) -> Activity:
-        """Broadcast `flagged`, and detect the answers among the `columns` that fit."""
-        slots = feedback([group[frame] for frame in frames.tolist()], flagged).to(like)
-        return self._detect(slots, n0, 2 * (flagged >= 0).sum(1), columns, estimates)
-
-    def _start(
-        self, data: Tensor, n0: float, gains: Tensor, positions: Tensor, present: Tensor
-    ) -> Messages:
-        scaled = torch.where(present[..., None], self.encoder.symbol_amplitude * gains, 0)
-        bits = self.encoder.bits_per_symbol
-        return self.decoder.start(AntennaDetector(data, n0, scaled, positions, bits))
-
     def _decode_data(
         self, y: Tensor, n0: float, candidates: Candidates, passes: list[Pass] | None = None
     ) -> Found:
@@ -188,71 +156,76 @@ class CsLdpcReceiver(Receiver):
         If `passes` is given, it collects their soft values, until it holds `loss_passes`.
         """
         encoder, schedule = self.encoder, self.schedule
-        positions, solved = (
-            encoder.positions(candidates.preambles),
-            torch.zeros_like(candidates.valid),
-        )
-        words = solved[..., None].expand(-1, -1, encoder.code.length)
-        whole = found = Found(candidates.preambles, words, candidates.gains, solved)
-        frames, data = torch.arange(len(y), device=y.device), y[:, encoder.preamble_length :]
-        stale, updates = torch.zeros_like(solved[:, 0]), torch.zeros_like(frames)
-        while True:
-            pending = candidates.valid & ~found.valid
+
+        def step(state: _Progress, index: int) -> _Progress:
+            frames, y, candidates, before, sent, stale, updates, _ = state
+            data, pending = y[:, encoder.preamble_length :], candidates.valid & ~before.valid
+            data = data if sent is None else data - sent.mT @ before.gains  # (57)
             if passes is not None:
-                soft = self._soft_pass(data, n0, found.preambles, found.gains, pending)
+                soft = self._soft_pass(data, n0, before.preambles, before.gains, pending)
                 passes.append(Pass(frames, *soft))
                 if len(passes) == self.loss_passes:
-                    return whole
-            found, fresh = self._pass(data, n0, found, positions, pending)
-            pending = candidates.valid & ~found.valid
-            sent = encoder.place((1 - 2 * found.words.long()) * found.valid[..., None], positions)
-            unfinished, stale = pending.any(1), stale | fresh
-            again = fresh & unfinished & schedule.cancellation
+                    return state._replace(finished=frames >= 0)
+            found = self._pass(y, data, n0, before, pending)._replace(gains=before.gains)
+            fresh, pending = (found.valid & pending).any(1), pending & ~found.valid
+            signs = (1 - 2 * found.codewords.long()) * found.valid[..., None]
+            sent = encoder.place(signs, encoder.positions(found.preambles))
+            again, stale = fresh & pending.any(1) & schedule.cancellation, stale | fresh
             update = stale & ~again & (updates < schedule.joint_updates)
-            if len(chosen := where_true(update)):
-                known = take((y, candidates, sent, positions, pending), chosen)
-                (gains,) = put((found.gains,), chosen, (self._estimate_again(n0, *known),))
+            if len(chosen := update.nonzero()[:, 0]):
+                known = take_frames((y, candidates, sent, pending), chosen)
+                gains = put_frames(found.gains, chosen, self._estimate_again(n0, *known))
                 found = found._replace(gains=gains)
-            stale, updates = stale & ~update, updates + update
-            whole = put(whole, frames, found)
-            if not len(left := where_true((again | update) & unfinished)):
-                return whole
-            frames, y, candidates, positions = take((frames, y, candidates, positions), left)
-            found, sent, stale, updates = take((found, sent, stale, updates), left)
-            data = y[:, encoder.preamble_length :] - sent.mT @ found.gains  # (57)
+            counters = (stale & ~update, updates + update, ~((again | update) & pending.any(1)))
+            return _Progress(frames, y, candidates, found, sent, *counters)
+
+        frames = torch.arange(len(y), device=y.device)
+        found = Found.undecoded(candidates.preambles, candidates.gains, encoder.code.length)
+        return iterate(  # type: ignore[no-any-return]
+            step,
+            _Progress(frames, y, candidates, found, None, frames < 0, 0 * frames, frames < 0),
+            2 * found.valid.shape[1] + 1,  # a pass decodes somebody, or follows one that did
+            done=lambda state, _: state.finished,
+            result=lambda state: state.found,
+            snapshot=lambda state: self.snapshot("cancellation", y, n0, state.found, state.found),
+        )
+
+    def _start(
+        self, data: Tensor, n0: float, preambles: Tensor, gains: Tensor, present: Tensor
+    ) -> Messages:
+        scaled = torch.where(present[..., None], self.encoder.symbol_amplitude * gains, 0)
+        positions, bits = self.encoder.positions(preambles), self.encoder.bits_per_symbol
+        return self.decoder.start(AntennaDetector(data, n0, scaled, positions, bits))
 
     def _soft_pass(
         self, data: Tensor, n0: float, preambles: Tensor, gains: Tensor, pending: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The preambles of the `pending` users, which entries hold one, and their posteriors."""
-        preambles, gains, present = pick((preambles, gains, pending), packing(pending))
-        state = self._start(data, n0, gains, self.encoder.positions(preambles), present)
-        return preambles, present, all_posteriors(self.decoder.step, state, self.decoder.steps)
+        preambles, gains, present = take_entries((preambles, gains, pending), packing(pending))
+        state = self._start(data, n0, preambles, gains, present)
+        return preambles, present, all_posteriors(self.decoder, state, self.decoder.steps)[0]
 
     @torch.no_grad()
-    def _pass(
-        self, data: Tensor, n0: float, found: Found, positions: Tensor, pending: Tensor
-    ) -> tuple[Found, Tensor]:
-        """Decode the `pending` users. Also says in which frames somebody met the checks."""
-        decoder, order = self.decoder, packing(pending)
-        gains, positions, present = pick((found.gains, positions, pending), order)
-        state = self._start(data, n0, gains, positions, present)
-        words, fresh, _ = first_codewords(
-            self.encoder.code, decoder.step, state, decoder.steps, present
+    def _pass(self, y: Tensor, data: Tensor, n0: float, found: Found, pending: Tensor) -> Found:
+        """Decode the `pending` users from `data`, which the users `found` have left of y."""
+        order, decoder = packing(pending), self.decoder
+        preambles, gains, present = take_entries((found.preambles, found.gains, pending), order)
+
+        def snapshot(state: Messages) -> Snapshot:
+            followed = join_entries(found, Found.soft(preambles, state.posterior, gains, present))
+            return self.snapshot("data decoder", y, n0, followed)
+
+        state = self._start(data, n0, preambles, gains, present)
+        codewords, solved, scores, _ = first_codewords(
+            self.ldpc_code(), decoder, state, decoder.steps, present, snapshot
         )
-        words = found.words.scatter(1, order[..., None].expand(words.shape), words)
-        words = torch.where(pending[..., None], words, found.words)
-        solved = found.valid | torch.zeros_like(pending).scatter(1, order, fresh)
-        return found._replace(words=words, valid=solved), fresh.any(1)
+        fresh = self.accept(Found(preambles, codewords, gains, solved, scores), solved)
+        width = pending.shape[1]
+        places = torch.arange(width, device=y.device).where(~pending, width - 1 + pending.cumsum(1))
+        return take_entries(join_entries(found, fresh), places)
 
     def _estimate_again(
-        self,
-        n0: float,
-        y: Tensor,
-        candidates: Candidates,
-        sent: Tensor,
-        positions: Tensor,
-        pending: Tensor,
+        self, n0: float, y: Tensor, candidates: Candidates, sent: Tensor, pending: Tensor
     ) -> Tensor:
         """Lines 14 to 18, with the decoded symbols `sent` as pilots; `pending` users are noise.
 
@@ -260,9 +233,9 @@ class CsLdpcReceiver(Receiver):
         estimate is the prior; a first window's is not, as the frame holds it already.
         """
         encoder, powers = self.encoder, self.detector.powers(candidates.gains)
-        uses = (positions + encoder.preamble_length).flatten(1)
-        unknown = (pending * powers)[..., None].expand(positions.shape).flatten(1)
-        load = powers.new_zeros(y.shape[:2]).scatter_add(1, uses, unknown)
+        uses = encoder.positions(candidates.preambles) + encoder.preamble_length
+        unknown = (pending * powers)[..., None].expand(uses.shape).flatten(1)
+        load = powers.new_zeros(y.shape[:2]).scatter_add(1, uses.flatten(1), unknown)
         noise = n0 + load * encoder.symbol_amplitude.square()
         heads = encoder.pilots(candidates.preambles) * candidates.valid[..., None]
         pilots = torch.cat([heads, sent], -1)

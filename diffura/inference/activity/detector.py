@@ -1,7 +1,7 @@
 """Which preambles were sent, and over which channels."""
 
 from collections.abc import Sequence
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -11,10 +11,11 @@ from diffura.errors import require, require_bool, require_choice, require_int
 from diffura.inference.activity.edge import Activity, EdgeActivityDetector
 from diffura.inference.amp import MMVAMP, AMPSettings, AMPState
 from diffura.inference.amp.denoisers import RayleighDenoiser
-from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainPrior, turn
+from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainModel, GainPrior, turn
 from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
-from diffura.inference.power import power
-from diffura.schemes.cs_ldpc.batches import pick
+from diffura.inference.mimo.gains import GainEstimator, prior_powers
+from diffura.iteration.lists import take_entries
+from diffura.kernels import is_stock
 
 METHODS = ("edge", "edge_full", "amp")
 _ABSENT = 1e30  # the prior LLR of a column that a frame does not have
@@ -24,7 +25,7 @@ Count = TypeVar("Count", int, Tensor)
 
 
 class PreambleDetector(nn.Module):
-    """Algorithm 2 with diagonal (`edge`) or full (`edge_full`) covariances, or MMV-AMP (`amp`).
+    """`EdgeActivityDetector` with diagonal (`edge`) or full (`edge_full`) covariances, or `amp`.
 
     `activity_prior` multiplies the prior odds that a preamble is in use. With `components`, the
     gains have a learnable mixture of so many powers, and with `covariance` one across the antennas
@@ -65,26 +66,37 @@ class PreambleDetector(nn.Module):
             self.decision = mixture
 
     @property
-    def _mixture(self) -> MixtureDenoiser | None:
-        denoiser = self.decision if self.amp is None else self.amp.denoiser
-        return denoiser if isinstance(denoiser, MixtureDenoiser) else None
+    def gain_prior(self) -> GainModel | None:
+        """The prior of a user's gains, unless they fade as Rayleigh's. It can be assigned."""
+        if self.amp is not None:
+            return self.amp.gain_prior
+        return None if self.decision is None else self.decision.prior
 
-    @property
-    def gain_prior(self) -> GainPrior | None:
-        """The learnable prior, if there is one."""
-        return None if self._mixture is None else self._mixture.prior
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "gain_prior":
+            super().__setattr__(name, value)
+        elif self.amp is not None:
+            self.amp.gain_prior = value  # type: ignore[misc]
+        else:
+            require(isinstance(value, GainModel), "a gain prior must extend inference.GainModel")
+            self.decision = MixtureDenoiser(1.0, value)
 
     def for_antennas(self, antennas: int) -> Self:
         """Give the covariance its size, which only the receiver knows."""
-        if self.covariance and (mixture := self._mixture) and mixture.prior.rotation is None:
-            mixture.prior = GainPrior(mixture.prior.components, antennas, by_likelihood=True)
+        prior = self.gain_prior
+        if self.covariance and type(prior) is GainPrior and prior.rotation is None:
+            self.gain_prior = GainPrior(prior.components, antennas, by_likelihood=True)  # type: ignore[misc]
         return self
 
     def powers(self, gains: Tensor) -> Tensor:
         """The prior power of users with about these gains, [..., antennas] -> [...]."""
-        if (prior := self.gain_prior) is None:
-            return torch.ones_like(gains.real[..., 0])
-        return prior.expected_power(power(gains.detach()).mean(-1), gains.shape[-1])
+        return prior_powers(self.gain_prior, gains)
+
+    def gain_estimator(self) -> GainEstimator:
+        """For later estimates of the gains, with this prior and with a user's denoiser."""
+        own = None if self.amp is None else self.amp.denoiser
+        usual = type(own) in (RayleighDenoiser, MixtureDenoiser) and is_stock(own, children=False)
+        return GainEstimator(self.gain_prior, None if usual else own)
 
     def forward(
         self,
@@ -95,6 +107,7 @@ class PreambleDetector(nn.Module):
         senders: int | Tensor,
         columns: Tensor | None = None,
         estimates: list[Tensor] | None = None,
+        rayleigh_gains: bool = False,
     ) -> Activity:
         """y, complex [frames, rows, antennas], holds about `senders` columns times `amplitude`.
 
@@ -103,21 +116,25 @@ class PreambleDetector(nn.Module):
 
         With `estimates`, the gradient of AMP is cut every `SPAN` steps, and the list collects the
         posterior means there, so that a loss can reach the early steps.
+
+        With `rayleigh_gains`, a gain prior decides only the log-odds, so that a caller can join
+        the evidence on the gains with its own before it applies the prior.
         """
         if y.ndim == 2:
             return Activity(*(each[0] for each in self(y[None], n0, codebook, amplitude, senders)))
+        options = (estimates, rayleigh_gains)
         senders = (y.real.new_zeros(len(y)) + senders)[:, None]
         if columns is None:
             return self._detect(
-                y, n0, codebook, amplitude, activity_share(senders, codebook.columns), estimates
+                y, n0, codebook, amplitude, activity_share(senders, codebook.columns), *options
             )
         # The frames share one codebook, of the columns that any of them has.
         listed = columns >= 0
         union, places = torch.where(listed, columns, columns[:, :1]).unique(return_inverse=True)
         share = activity_share(senders, listed.sum(1, keepdim=True)).expand(places.shape)
         prior = share.new_zeros(len(y), len(union)).scatter(1, places, share)
-        activity = pick(
-            self._detect(y, n0, codebook.subset(union), amplitude, prior, estimates), places
+        activity = take_entries(
+            self._detect(y, n0, codebook.subset(union), amplitude, prior, *options), places
         )
         return activity._replace(log_odds=torch.where(listed, activity.log_odds, -torch.inf))
 
@@ -129,14 +146,18 @@ class PreambleDetector(nn.Module):
         amplitude: Tensor,
         prior: Tensor,
         estimates: list[Tensor] | None,
+        rayleigh_gains: bool,
     ) -> Activity:
         """`prior` broadcasts to [frames, columns]; it is 0 for a column that a frame lacks."""
         learning = y.requires_grad or amplitude.requires_grad or trains(self) or trains(codebook)
         with torch.set_grad_enabled(torch.is_grad_enabled() and learning):
             y, noise = y / amplitude, n0 / amplitude.square()
             if self.edge is not None:
-                return self._decide_again(self.edge(y, codebook, noise, prior))
-            return self._amp(y, codebook, noise, (-prior.logit()).clamp_max(_ABSENT), estimates)
+                plain = self.edge(y, codebook, noise, prior)
+                decided = self._decide_again(plain)
+                return plain._replace(log_odds=decided.log_odds) if rayleigh_gains else decided
+            idle = (-prior.logit()).clamp_max(_ABSENT)
+            return self._amp(y, codebook, noise, idle, estimates, rayleigh_gains)
 
     def _amp(
         self,
@@ -145,6 +166,7 @@ class PreambleDetector(nn.Module):
         noise: Tensor,
         idle: Tensor,
         estimates: list[Tensor] | None,
+        rayleigh_gains: bool,
     ) -> Activity:
         assert self.amp is not None
         problem, steps, state = (codebook, y, noise.detach(), idle), self.amp.steps, None
@@ -156,10 +178,14 @@ class PreambleDetector(nn.Module):
                 state = self.amp.run(*problem, state, range(max(stop - SPAN, 0), stop))
                 estimates.append(state.mean)
         assert state is not None
-        return Activity(-self.amp.llr(state, idle), *self.amp.given_active(state))
+        log_odds = -self.amp.llr(state, idle)
+        if not rayleigh_gains:
+            return Activity(log_odds, *self.amp.given_active(state))
+        noise = (state.noise.mean(-1, keepdim=True) / state.strength).expand(log_odds.shape)
+        return Activity(log_odds, state.observation / (1 + noise[..., None]), noise / (1 + noise))
 
     def _decide_again(self, activity: Activity) -> Activity:
-        """Swap the unit prior of (32) to (34) for the learned one. The messages stay Gaussian."""
+        """Swap the last decision's unit prior for the gain prior. The messages stay Gaussian."""
         if self.decision is None:
             return activity
         log_odds, mean, variance = activity

@@ -1,4 +1,4 @@
-"""The enhanced receiver's bilinear AMP, and its verdicts on words."""
+"""The enhanced receiver's bilinear AMP, and its list decoding."""
 
 import itertools
 import math
@@ -12,9 +12,10 @@ from diffura.bits import int_to_bits
 from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_decoder import LdpcDecoder
+from diffura.errors import DiffuraWarning
 from diffura.inference.mimo.detection import modulate
+from diffura.inference.mimo.list_decoding import OwnSamples, list_decode
 from diffura.kernels import plain_torch
-from diffura.schemes.cs_ldpc.enhanced.list_decoding import OwnSamples, likeliest_codeword
 from diffura.seeding import complex_normal, generator
 
 SMALL = (
@@ -43,7 +44,7 @@ def test_more_users_than_preamble_rows_are_separated_even_three_on_a_preamble():
     signal = link.channel.superpose(link.encoder(frames.bits), frames.gains)
     frames = replace(frames, y=link.channel.add_noise(signal, frames.n0, generator(2)))
     sent = [sorted(frames.bits[0].tolist()), sorted(frames.bits[1, :5].tolist()), []]
-    assert link.receiver.crowd is not None and lists(link.receive(frames)) == sent
+    assert link.receiver.form == "bilinear_amp" and lists(link.receive(frames)) == sent
     with plain_torch(), torch.device("meta"):
         assert lists(link.receive(frames)) == sent
 
@@ -53,12 +54,10 @@ def test_more_users_than_preamble_rows_are_separated_even_three_on_a_preamble():
 def test_the_llrs_and_channel_variances_mean_what_they_say(modulation):
     link = build(f"scheme.modulation={modulation} scheme.preamble_length=48 users=24")
     frames, encoder = link.simulate(-5.0, range(4)), link.encoder
-    sent, crowd = encoder.window(frames.bits), link.receiver.crowd
-    given = (encoder.codebook, encoder.preamble_amplitude, 24)
-    detected = link.receiver.detector(frames.y[:, :48], frames.n0, *given)
-    state = crowd.roster.start(frames.y, frames.n0, detected)
+    sent, passes = encoder.window(frames.bits), link.receiver.outer_loop(frames.n0)
+    _, state = passes.start(frames.y)
     for index in range(4):
-        state = crowd.decoder.step(state, index)
+        state = passes.amp(state, index)
     same = state.candidates.preambles[..., None] == sent[:, None]
     single = state.candidates.valid & (same.sum(-1) == 1)
     frame, entry, user = (same & single[..., None]).nonzero().unbind(1)
@@ -71,7 +70,7 @@ def test_the_llrs_and_channel_variances_mean_what_they_say(modulation):
 
 
 @torch.no_grad()
-def test_a_verdict_is_the_word_and_about_the_odds_of_brute_force():
+def test_list_decoding_gives_the_codeword_and_about_the_odds_of_brute_force():
     code, source, n0 = LdpcCode(grow_parity_check(32, 10, [2, 3])), generator("verdicts"), 8.0
     signs = 1 - 2.0 * code.encode(torch.tensor(list(itertools.product((0, 1), repeat=10))))
     x = torch.cat([torch.full((1024, 1), 3.0), modulate(signs, 2)], 1)  # after one pilot
@@ -87,7 +86,7 @@ def test_a_verdict_is_the_word_and_about_the_odds_of_brute_force():
     alone = OwnSamples.of(y[:, 1:] / n0, 3 * y[:, :1] / n0, torch.full((40, 1, 1), 1 + 25 / n0), 2)
     torch.testing.assert_close(alone.fit(signs.expand(40, -1, -1)), fits, rtol=1e-3, atol=1e-2)
     llr = alone.llr(torch.zeros(40, 1, 32))[:, 0]
-    word, found = likeliest_codeword(alone, LdpcDecoder(code, 6), llr, llr, 8, 0.0)
+    word, found = list_decode(alone, LdpcDecoder(code, 6), llr, llr, 8, 0.0)
     assert torch.equal(word, signs[best.indices])
     assert (odds < 1).any() and (found.sigmoid() - odds.sigmoid()).abs().mean() < 0.1
 
@@ -100,8 +99,14 @@ def test_the_loss_reaches_every_constant(loss_passes):
         assert parameter.grad.isfinite().all() and parameter.grad.any(), name
 
 
-def test_few_antennas_and_learned_priors_keep_the_exact_filters():
-    for words in ("channel.antennas=23", "receiver.detector.components=2"):
-        assert build(words).receiver.crowd is None
+def test_the_method_is_a_key_and_no_prior_changes_it():
+    def form(words):
+        return build(words).receiver.form
+
+    assert form("receiver.detector.components=2") == "bilinear_amp"
+    assert form("channel.antennas=8 receiver.method=bilinear_amp") == "bilinear_amp"
+    for words in ("channel.antennas=23", "receiver.method=lmmse"):
+        with pytest.warns(DiffuraWarning, match=r"receiver\.crowd\.\* has no effect"):
+            assert form(words) == "lmmse"
     with pytest.raises(diffura.DiffuraError, match=r"receiver\.crowd\.tries"):
         build("receiver.crowd.tries=-1")
