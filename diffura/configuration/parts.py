@@ -49,7 +49,7 @@ def unresolved(config: DictConfig, part: str) -> Any:
 
 def set_parts(config: DictConfig, words: Iterable[str]) -> None:
     """Apply those of the overrides that concern parts. None of them needs a `+`."""
-    switched_off = {}
+    switched_off: dict[str, object] = {}
     for word in words:
         key = key_of(word)
         if (part := part_of(key)) is None:

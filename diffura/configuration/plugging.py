@@ -110,7 +110,7 @@ def _built(key: str, node: Any, link: Link, stock: nn.Module | None, default: An
             left = [*named][len(make.args) :]
             make = partial(make, **{n: offered[n] for n in left if n in offered and n not in node})
             is_loss = key == "loss" and inspect.isfunction(kind) and "frames" in named
-            module = make if is_loss else make()
+            module: Any = make if is_loss else make()
     except (DiffuraError, OSError):
         raise
     except (InstantiationException, TypeError, ValueError) as error:

@@ -105,7 +105,7 @@ def sweep_size(word: str) -> float:
     """How many values a mended override has, counted without listing them."""
     value = OverridesParser.create().parse_override(word).value()
     if isinstance(value, RangeSweep):
-        steps = (value.stop - value.start) / value.step if value.step else math.inf
+        steps = ((value.stop or 0) - (value.start or 0)) / value.step if value.step else math.inf
         return math.ceil(max(steps, 0)) if math.isfinite(steps) else math.inf
     return len(value.list) if isinstance(value, ChoiceSweep) else 1
 

@@ -55,7 +55,7 @@ def _links_of_mixed_revisions(rows: list[Row]) -> set[tuple[object, ...]]:
         _link_of(row)
         for row in rows
         for part in parts[_link_of(row)].difference(str(row.get("revision") or "").split())
-        if "@" not in part or row["users"] >= int(part.rpartition("@")[2])
+        if "@" not in part or float(row["users"] or 0) >= int(part.rpartition("@")[2])
     }
 
 
