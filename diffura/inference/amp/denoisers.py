@@ -164,7 +164,8 @@ class AWGNDenoiser(Denoiser):
 
     def __init__(self, energy: float, sharing: float = 0.0) -> None:
         super().__init__(energy)
-        self.log_sharing = math.log(max(require_real("sharing", sharing, 0), 1e-300))
+        self.sharing = require_real("sharing", sharing, 0)
+        self.log_sharing = math.log(max(self.sharing, 1e-300))
 
     def _log_ratios(self, r: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """log p(r, n users | active)/p(r | idle) for n = 1 and 2."""
