@@ -97,10 +97,11 @@ class PeelingReceiver(SlotReceiver):
         It gives the logarithm of how far each fit [rows, 1], or each of its messages [rows,
         messages], exceeds what is allowed.
         """
-        limits = [schedule(each, self.steps) for each in self.thresholds()]
+        thresholds = self.thresholds()
+        values = {each: schedule(each, self.steps) for each in set(thresholds)}
 
         def log_excess(trial: Trial) -> Tensor:
-            excess = trial.fits.statistic / limits[trial.words].take(trial.step)
+            excess = trial.fits.statistic / values[thresholds[trial.words]].take(trial.step)
             if self.statistics and trial.words:
                 test: MessageTest = self._parts(trial.words).response
                 return test.log_excess(excess, trial.statistics)
