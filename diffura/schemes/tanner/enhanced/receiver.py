@@ -128,7 +128,7 @@ class EnhancedReceiver(SlotReceiver):
 
     def _run(self, slots: Tensor, observe: Callable[..., None] | None = None) -> Found:
         slot_map, source = self.graph.slot_map(slots.device), seeding.generator("tanner search")
-        return iterate(  # type: ignore[no-any-return]
+        return iterate(
             self.advance,
             State.start(slots, slot_map, source, self.search.patience),
             self.steps,

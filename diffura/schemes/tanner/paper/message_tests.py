@@ -36,8 +36,8 @@ def echoes(residual: Tensor, signs: Tensor, gains: Tensor, edges: Tensor) -> tup
     if use_kernels(residual):
         from diffura.schemes.tanner.paper import message_tests_kernel
 
-        arrays = (each.contiguous().numpy() for each in (residual, signs, gains, edges))
-        echo, margin = map(torch.from_numpy, message_tests_kernel.echoes(*arrays, LEAST_DOUBT))
+        arrays = [each.contiguous().numpy() for each in (residual, signs, gains, edges)]
+        echo, margin = map(torch.from_numpy, message_tests_kernel.echoes(LEAST_DOUBT, *arrays))
         return echo, margin
     filters = gains / (gains.square().sum(-1, keepdim=True) + 1e-6)
     shown = (at_edges(residual, edges) @ filters[:, None, :, None])[..., 0] * signs[:, None]

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 @kernel
 def echoes(
-    rows: Array, signs: Array, gains: Array, edges: Array, least_doubt: float
+    least_doubt: float, rows: Array, signs: Array, gains: Array, edges: Array
 ) -> tuple[Array, Array]:
     """float32 [messages, highest degree] and [messages]."""
     _, symbols, width = rows.shape
