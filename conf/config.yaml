@@ -59,7 +59,7 @@ train:
   steps: 200
   frames: ${by_device:4,16} # fresh frames a step, on each device
   learning_rate: 0.02 # of the constants
-  network_learning_rate: null # of ordinary parameters: 0.002, or the learning_rate that you give
+  network_learning_rate: null # of ordinary parameters: 0.005, or the learning_rate that you give
   optimizer: null # Adam; or a dotted name, or a mapping with _target_ and arguments
   scheduler: null # a cosine decay to a tenth; false for none; or a name or a mapping
   logger: null # TensorBoard, if it is installed; false for none; or one or more Lightning loggers

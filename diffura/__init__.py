@@ -9,8 +9,9 @@ from diffura.errors import DiffuraError
 if TYPE_CHECKING:
     from diffura.configuration.building import build
     from diffura.evaluation.tracing import trace
-    from diffura.learning.interactive import evaluate, load_weights, train
+    from diffura.parameters.loading import load_weights
     from diffura.tasks import run, run_table
+    from diffura.tasks.interactive import evaluate, train
 
 __version__ = "0.2.0"
 __all__ = [
@@ -34,8 +35,10 @@ def __getattr__(name: str) -> Any:
         return getattr(importlib.import_module("diffura.tasks"), name)
     if name == "trace":
         return importlib.import_module("diffura.evaluation.tracing").trace
-    if name in ("evaluate", "load_weights", "train"):
-        return getattr(importlib.import_module("diffura.learning.interactive"), name)
+    if name in ("evaluate", "train"):
+        return getattr(importlib.import_module("diffura.tasks.interactive"), name)
+    if name == "load_weights":
+        return importlib.import_module("diffura.parameters.loading").load_weights
     if name in _SUBPACKAGES:
         return importlib.import_module(f"diffura.{name}")
     raise AttributeError(f"module 'diffura' has no attribute {name!r}")

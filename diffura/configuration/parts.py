@@ -18,12 +18,14 @@ from diffura.configuration.words import key_of, value_of
 
 RECEIVER_PARTS = ("front_end", "denoiser", "gain_prior", "accept_test")
 PART_KEYS = (*(f"receiver.{part}" for part in RECEIVER_PARTS), "loss")
+_TRAINING_KEYS = ("train.optimizer", "train.scheduler", "train.logger")  # which are set alike
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
 
 def part_of(key: str) -> str | None:
-    """The one of `PART_KEYS` that this key is, or lies in."""
-    return next((each for each in PART_KEYS if f"{key}.".startswith(f"{each}.")), None)
+    """The key of a part, or of a class for training, that this key is or lies in."""
+    keys = (*PART_KEYS, *_TRAINING_KEYS)
+    return next((each for each in keys if f"{key}.".startswith(f"{each}.")), None)
 
 
 def as_mapping(value: Any) -> Any:

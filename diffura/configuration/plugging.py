@@ -20,6 +20,7 @@ from diffura.configuration.parts import RECEIVER_PARTS, as_mapping, class_of
 from diffura.errors import DiffuraError, require
 from diffura.io.tensors import read_state_dict
 from diffura.parameters import FrontEnd
+from diffura.parameters.loading import load_weights
 from diffura.parameters.state import evaluating
 from diffura.schemes import Link
 from diffura.schemes.parts import AcceptTest
@@ -121,8 +122,6 @@ def _built(key: str, node: Any, link: Link, stock: nn.Module | None, default: An
 
 
 def _load(module: nn.Module, path: Path) -> None:
-    from diffura.learning.interactive import load_weights  # loads Lightning
-
     require(
         read_state_dict(path) is not None,
         f"{path} holds the weights of a whole link; give it as weights={path}",

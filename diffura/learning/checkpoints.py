@@ -13,9 +13,9 @@ from diffura.errors import DiffuraError, require
 from diffura.evaluation.tables import write_csv
 from diffura.io.tensors import DamagedFileError, read_tree, write_tree
 from diffura.learning.locking import alone_in  # noqa: F401  # its path in 0.2.0
-from diffura.parameters.weights import TrainedFor
+from diffura.parameters.weights import WEIGHTS, TrainedFor
 
-WEIGHTS, BEST, LAST, LOG = "weights.safetensors", "best.ckpt", "last.ckpt", "log.csv"
+BEST, LAST, LOG = "best.ckpt", "last.ckpt", "log.csv"
 
 
 @dataclass(frozen=True)

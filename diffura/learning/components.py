@@ -52,7 +52,7 @@ def build_loggers(settings: TrainSettings, out: Path) -> list[Logger]:
     """TensorBoard's by default, if it is installed. A logger's folder is `out` by default."""
     if settings.logger is None and importlib.util.find_spec("tensorboard"):
         return [TensorBoardLogger(out, "tensorboard", version="")]
-    return _instances("train.logger", Logger, settings.logger, save_dir=str(out))
+    return _instances("train.logger", Logger, settings.logger, save_dir=str(out))  # type: ignore[type-abstract]
 
 
 def build_callbacks(settings: TrainSettings) -> list[Callback]:

@@ -91,7 +91,8 @@ def _train(
     if place.rank == 0:
         checkpoints.mend()
     options = trainer_options(resources.device, settings.devices)
-    rank_zero_only.rank = place.rank  # Lightning takes a Slurm task's number, and would not log
+    # Lightning takes a Slurm task's number for the rank, and would then not log.
+    rank_zero_only.rank = place.rank  # type: ignore[attr-defined]
     callbacks = build_callbacks(settings)
     options |= switches_for(callbacks) | {"default_root_dir": out / "lightning"}
     on_cpu = options["accelerator"] == "cpu"

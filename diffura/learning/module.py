@@ -49,7 +49,7 @@ class TrainingModule(LightningModule):
             part.assign(part.value().mean(0))
         self.scheduler: LRScheduler | None = None
         self._scheduler_state: dict[str, Any] | None = None
-        self._rates: list[float] = []
+        self._rates: list[float | None] = []
         self._link = links[0]  # of the step that is being taken
 
     def stored_names(self) -> list[str]:

@@ -15,10 +15,10 @@ from diffura.evaluation.tally import Tally
 from diffura.evaluation.trainers import ProgressBar
 from diffura.learning.checkpoints import BEST, LAST, WEIGHTS, Checkpoints, best_row, validated
 from diffura.learning.module import TrainingModule
-from diffura.learning.selection import listing
 from diffura.learning.signals import Signals
 from diffura.parameters import Bounded
 from diffura.parameters.bounded import current_name
+from diffura.parameters.state import listing
 from diffura.parameters.weights import Weights
 from diffura.schemes import Link
 

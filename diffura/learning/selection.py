@@ -8,11 +8,10 @@ from torch import nn
 
 from diffura.errors import require
 from diffura.parameters import Learnable, learnables
-from diffura.parameters.state import is_users, plain_tensors
+from diffura.parameters.state import is_users, listing, plain_tensors
 from diffura.schemes import Link
 
 Trainable = Learnable | nn.Parameter
-_MOST_NAMES_SHOWN = 40
 
 
 def trainables(module: nn.Module) -> dict[str, Trainable]:
@@ -37,12 +36,6 @@ def short_names(module: nn.Module) -> dict[str, str]:
         return next(unique, name)
 
     return {name: shortest(name) for name in names}
-
-
-def listing(names: Collection[str]) -> str:
-    """Names for a message of one line."""
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join([*names][:_MOST_NAMES_SHOWN]) + f" and {more} more" * (more > 0)
 
 
 def select(module: nn.Module, patterns: object, key: str) -> dict[str, Learnable]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from diffura.errors import require_choice, require_int, require_real
 
-NETWORK_LEARNING_RATE = 0.002
+NETWORK_LEARNING_RATE = 0.005
 #: The settings that may differ between a run and its resumption.
 _RESUMABLE = ("steps", "max_seconds", "save_seconds", "validate_every", "logger", "callbacks")
 #: The settings that are not recorded while they are unset, as in runs from before they existed.

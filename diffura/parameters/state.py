@@ -1,6 +1,6 @@
 """The ordinary parameters and buffers of a user's modules, and their training mode."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 from torch import Tensor, nn
@@ -8,6 +8,12 @@ from torch.nn.parameter import is_lazy
 
 from diffura.errors import DiffuraError, require
 from diffura.parameters.bounded import learnables
+
+
+def listing(names: Collection[str], most: int = 40) -> str:
+    """Names for a message of one line."""
+    more = len(names) - most
+    return ", ".join([*names][:most]) + f" and {more} more" * (more > 0)
 
 
 def is_users(module: nn.Module) -> bool:

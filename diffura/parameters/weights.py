@@ -14,7 +14,9 @@ from torch import Tensor, nn
 from diffura.errors import DiffuraError, DiffuraWarning, require
 from diffura.io.tensors import read_tree, write_tree
 from diffura.parameters.bounded import Learnable, current_name
-from diffura.parameters.state import is_users, load_tensors, plain_tensors
+from diffura.parameters.state import is_users, listing, load_tensors, plain_tensors
+
+WEIGHTS = "weights.safetensors"  #: the file's name in the folder of a run
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,7 @@ class Weights:
             n for n, t in plain_tensors(module).items() if id(t) not in loaded and n not in keep
         ]
         if any(isinstance(entries[name], nn.Parameter) for name in plain) and left:
-            message = f"the weights do not hold {left[0]}" + f" and {len(left) - 1} more" * (
-                len(left) > 1
-            )
+            message = f"the weights do not hold {listing(left, 5)}"
             warnings.warn(f"{message}, which stay as they were", DiffuraWarning, stacklevel=2)
 
     def _require_modules(self, link: nn.Module) -> None:

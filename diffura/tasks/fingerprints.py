@@ -30,10 +30,13 @@ def code_of(kind: Any) -> str:
 
     In a notebook, or if the file is no longer what was imported, it is that of the code in memory.
     """
-    functions = [*_functions(kind)]
-    return _file_hash(kind, tuple(each.__code__ for each in functions)) or _hash(
-        _in_memory(kind, functions)
-    )
+    codes = tuple(each.__code__ for each in _functions(kind))
+    return _file_hash(kind, codes) or code_in_memory(kind)
+
+
+def code_in_memory(kind: Any) -> str:
+    """A hash of a class or a function, blind to the rest of its file."""
+    return _hash(_in_memory(kind, [*_functions(kind)]))
 
 
 @cache

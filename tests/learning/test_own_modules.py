@@ -79,7 +79,7 @@ def test_a_stopped_run_goes_on_exactly(aloha, tmp_path, monkeypatch, schedule):
         aloha.run(tmp_path, *words)
     assert_same(aloha.run(tmp_path, *words), unbroken)
     groups = read_tree(tmp_path / "last.ckpt")["optimizer_states"][0]["param_groups"]
-    assert [group["lr"] for group in groups] == pytest.approx([0.05 / 100, 0.002 / 100])
+    assert [group["lr"] for group in groups] == pytest.approx([0.05 / 100, 0.005 / 100])
     with pytest.raises(DiffuraError, match="other settings"):
         aloha.run(tmp_path, *SHORT)
 
@@ -87,7 +87,7 @@ def test_a_stopped_run_goes_on_exactly(aloha, tmp_path, monkeypatch, schedule):
 def test_ddp_averages_the_gradients_of_a_users_module(aloha, tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     words = (*SHORT, "train.steps=1", "+receiver.dropout=0", "train.clip=1e9")
-    sgd = ("train.optimizer={_target_:torch.optim.SGD,lr:0.1}", "train.devices=2")
+    sgd = ("train.optimizer=torch.optim.SGD", "train.optimizer.lr=0.1", "train.devices=2")
     stored = values(aloha.run(tmp_path, *words, *sgd))
     module = TrainingModule([aloha.build(*NET, "+receiver.dropout=0")], settings(ebn0_db=[6.0]))
     for rank in range(2):

@@ -1,36 +1,33 @@
 """Training and evaluating a link object, as in a notebook: with no config, and in place."""
 
-import hashlib
+import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas
-from torch import nn
-from torch.nn.parameter import is_lazy
 
 from diffura import evaluation
-from diffura.errors import DiffuraError, DiffuraWarning, require, require_int, require_real
+from diffura.errors import DiffuraWarning, require, require_int, require_real
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.store import key_of
 from diffura.evaluation.workers import has_hooks, one_thread
-from diffura.io.tensors import read_state_dict
 from diffura.learning.checkpoints import WEIGHTS, Destination, best_row
 from diffura.learning.components import has_own_rate
 from diffura.learning.fitting import Resources, fit
 from diffura.learning.module import TrainingModule
-from diffura.learning.selection import listing, own_names, own_parts
+from diffura.learning.selection import own_names, own_parts
 from diffura.learning.settings import TrainSettings
 from diffura.parameters import learnables
-from diffura.parameters.state import is_users, keeping_modes, load_tensors, plain_tensors
+from diffura.parameters.state import is_users, keeping_modes, plain_tensors
 from diffura.parameters.weights import TrainedFor, Weights
 from diffura.schemes import Link
 from diffura.schemes.link import MAX_EBN0_DB
+from diffura.tasks.fingerprints import code_in_memory, digest_of, is_own
 
 _CHANGING = ("training", "loaded")  # attributes of a module that are no settings
 
@@ -129,28 +126,6 @@ def evaluate(
     return pandas.DataFrame(rows)
 
 
-def load_weights(module: nn.Module, path: str | Path) -> None:
-    """Load a weights file or a run's folder into a link, or a plain `state_dict` into any module.
-
-    Either is a safetensors file, so nothing is unpickled.
-    """
-    require(isinstance(module, nn.Module), f"load_weights needs a link or a module, not {module!r}")
-    path = Path(path).expanduser()
-    path = path / WEIGHTS if path.is_dir() else path
-    if (values := read_state_dict(path)) is None:
-        require(isinstance(module, Link), f"{path} holds the weights of a link; give the link")
-        Weights.load(path).apply(module)
-        return
-    present = module.state_dict(keep_vars=True)
-    loaded = {id(present[name]) for name in values if name in present}
-    if missing := [name for name, value in present.items() if id(value) not in loaded]:
-        raise DiffuraError(
-            f"{path} lacks {listing(missing)} of {type(module).__name__}; "
-            f"it holds {listing(values) or 'nothing'}"
-        )
-    load_tensors(module, values, str(path))
-
-
 def _warn(message: str) -> None:
     warnings.warn(message, DiffuraWarning, stacklevel=3)
 
@@ -181,42 +156,29 @@ def _lent(link: Link) -> Iterator[None]:
 
 def _destination(module: TrainingModule, out: Path) -> Destination:
     link, settings = module.links[0], module.settings
-    plugged = {label: path for label, path in own_parts(link).items() if label != path}
-    kinds = {label: type(link.get_submodule(path)) for label, path in plugged.items()}
-    how = settings.recorded() | {
-        "modules": {k: f"{c.__module__}.{c.__name__}" for k, c in kinds.items()}
+    parts = own_parts(link).items()
+    kinds = {label: type(link.get_submodule(path)) for label, path in parts if label != path}
+    modules = {label: f"{kind.__module__}.{kind.__name__}" for label, kind in kinds.items()}
+    how = settings.recorded() | {"modules": modules}
+    record = TrainedFor({}, {}, settings.users, settings.ebn0_db, how)
+    loaded = [name for name, part in learnables(link).items() if part.loaded]
+    return Destination(out, loaded, record, key_of(settings.fixed() | _identity(module)))
+
+
+def _identity(module: TrainingModule) -> dict[str, Any]:
+    """All that tells the link from another, but for the values that its training changes."""
+    link, settings = module.links[0], []
+    for name, each in link.named_modules():
+        ours = not is_users(each) or name in ("", "encoder", "channel", "receiver")
+        own = {k: v for k, v in vars(each).items() if ours and isinstance(v, int | float | str)}
+        own = {k: v for k, v in own.items() if k[0] != "_" and k not in _CHANGING}
+        settings.append(f"{name} {type(each).__name__} {each.extra_repr()} {sorted(own.items())}")
+    kinds = {kind for each in link.modules() for kind in type(each).__mro__}
+    kinds |= {link.objective} if inspect.isfunction(link.objective) else set()  # type: ignore[arg-type]
+    resting = [p.raw for name, p in learnables(link).items() if name not in module.trained]
+    return {
+        "settings": settings,
+        "code": sorted(code_in_memory(kind) for kind in kinds if is_own(kind)),
+        "constants": digest_of([*resting]),
+        "shapes": {name: [*value.shape] for name, value in plain_tensors(link).items()},
     }
-    constants = learnables(link)
-    resting = {
-        n: p.raw.flatten()[:64].tolist() for n, p in constants.items() if n not in module.trained
-    }
-    shapes = {n: [*t.shape] for n, t in plain_tensors(link).items() if not is_lazy(t)}
-    key = key_of(
-        settings.fixed() | {"link": _described(link), "resting": resting, "shapes": shapes}
-    )
-    loaded = [name for name, part in constants.items() if part.loaded]
-    return Destination(out, loaded, TrainedFor({}, {}, settings.users, settings.ebn0_db, how), key)
-
-
-def _described(link: Link) -> str:
-    """A hash of the link's settings, and of the code of the user's classes and loss."""
-    parts: list[object] = [_code(getattr(link.objective, "__code__", None))]
-    for name, module in link.named_modules():
-        parts += [name, type(module).__name__, module.extra_repr()]
-        if not is_users(module) or name in ("", "encoder", "channel", "receiver"):
-            own = {k: v for k, v in vars(module).items() if isinstance(v, int | float | str)}
-            parts += sorted((k, v) for k, v in own.items() if k[0] != "_" and k not in _CHANGING)
-        for kind in type(module).__mro__:
-            if kind.__module__.partition(".")[0] not in ("diffura", "torch"):
-                parts += [
-                    _code(each.__code__)
-                    for each in vars(kind).values()
-                    if hasattr(each, "__code__")
-                ]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def _code(code: object) -> object:
-    if isinstance(code, CodeType):
-        return code.co_code, code.co_names, [*map(_code, code.co_consts)]
-    return sorted(map(repr, code)) if isinstance(code, frozenset) else code
