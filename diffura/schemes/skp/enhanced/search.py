@@ -102,4 +102,4 @@ def iterate_pools(step: Any, state: Any, steps: int, result: Any, **options: Any
         return (pool := result(state)), pool.present()
 
     pool, present = iterate(step, state, steps, result=marked, **options)
-    return pool.without(~present)  # type: ignore[no-any-return]
+    return pool.without(~present)

@@ -112,7 +112,7 @@ class SKPReceiver(TrialReceiver):
     def _decode(self, y: Tensor, noise: float) -> Lists:
         lists = Lists.empty(len(y), self.users, self.encoder.message_bits, y.device)
         pending = lists.sizes.new_zeros(len(y), 2, 0)
-        return iterate(  # type: ignore[no-any-return]
+        return iterate(
             partial(self._round, noise, self._source()),
             State(y, y, lists, pending, lists.sizes, [self.users] * len(y)),
             self.users * (self.patience + 1),
