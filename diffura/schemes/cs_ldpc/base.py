@@ -12,6 +12,7 @@ from diffura.inference.activity.detector import PreambleDetector
 from diffura.inference.activity.edge import Activity
 from diffura.inference.power import power
 from diffura.iteration import Snapshot, report, watched
+from diffura.iteration.lists import join_entries
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, SoftPasses, Unrolled, UnrolledFrame
@@ -36,10 +37,11 @@ class ListReceiver(Receiver):
         )
         return code  # type: ignore[return-value]
 
-    def accept(self, found: Found, own: Tensor, least: float = 0.0) -> Found:
+    def accept(self, found: Found, own: Tensor, least: float = 0.0, *earlier: Found) -> Found:
         """Of the valid entries, keep the receiver's `own` choice, or that of a user's accept test.
 
-        A margin has the sign of `own`, and grows with the score's distance from `least`.
+        A margin has the sign of `own`, and grows with the score's distance from `least`. A trace
+        counts the `earlier` users too.
         """
 
         def candidates() -> Candidates:
@@ -50,9 +52,11 @@ class ListReceiver(Receiver):
             bits = self.encoder.messages(found.preambles, found.codewords)
             return Candidates(bits, margin, statistics, found.valid)
 
+        passed = found._replace(valid=self.accepted(own, candidates))
         if watched():
-            report(Snapshot("accept test", decoded=self.messages(found)))
-        return found._replace(valid=self.accepted(own, candidates))
+            accepted = self.messages(join_entries(*earlier, passed).distinct())
+            report(Snapshot("accept test", decoded=self.messages(found), accepted=accepted))
+        return passed
 
     def listed(self, found: Found) -> Decoded:
         """The lists, each cut to the `users` distinct messages with the strongest gains."""

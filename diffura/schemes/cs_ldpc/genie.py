@@ -9,7 +9,7 @@ from torch import Tensor
 from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
 from diffura.errors import require
 from diffura.inference.mimo.detection import LmmseDetector
-from diffura.iteration import Snapshot, report, watched
+from diffura.iteration import Snapshot
 from diffura.iteration.batches import in_batches
 from diffura.schemes.base import Decoded
 from diffura.schemes.cs_ldpc.base import ListReceiver
@@ -60,10 +60,7 @@ class GenieReceiver(ListReceiver):
         codewords, solved, scores, _ = first_codewords(
             self.ldpc_code(), self._step, state, self.ldpc.steps, present, snapshot
         )
-        found = self.accept(Found(preambles, codewords, gains, solved, scores), solved)
-        if watched():
-            report(Snapshot("accepted", accepted=self.messages(found)))
-        return found
+        return self.accept(Found(preambles, codewords, gains, solved, scores), solved)
 
     def _step(self, state: _State, index: int) -> _State:
         symbols = state.detector.llr(state.matched, state.gram, state.checks.extrinsic)

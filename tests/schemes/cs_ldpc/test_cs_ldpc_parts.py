@@ -129,6 +129,17 @@ def test_the_gains_posterior_is_that_of_the_matrix_formulas():
         torch.testing.assert_close(other.denoised(field, total), rayleigh, rtol=1e-2, atol=1e-3)
 
 
+def test_bilinear_amp_gains_from_the_true_prior():
+    link = build(f"{FORMS[1]} channel.antennas=32 users=8")
+    prior = Subspace(torch.tensor([8.0] * 4 + [1e-4] * 28))
+    link.channel.draw_gains = lambda users, source: (
+        complex_normal((users, 32), source) * prior.powers.sqrt() @ prior.axes().mH
+    )
+    without = missed(link, -11, 6)
+    link.receiver.gain_prior = prior
+    assert missed(link, -11, 6) < 0.8 * without
+
+
 def test_the_denoiser_also_estimates_the_gains_in_bilinear_amp():
     link = build(FORMS[1])
 

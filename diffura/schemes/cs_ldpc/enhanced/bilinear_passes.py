@@ -10,7 +10,7 @@ from torch.nn.functional import softplus
 from diffura.errors import require_int, require_real
 from diffura.inference.activity.edge import Activity
 from diffura.inference.mimo.list_decoding import OwnSamples, list_decode
-from diffura.iteration import Snapshot, iterate, report, watched
+from diffura.iteration import Snapshot, iterate, watched
 from diffura.schemes.cs_ldpc.decoder import all_posteriors, log_odds_of
 from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
 from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState, activity, own_samples
@@ -118,7 +118,7 @@ class BilinearPasses(Passes):
             state = _pin(state, codewords)
             count, clarity = _settled(state, codewords).sum(1), state.residuals.weights.mean(1)
         if watched():
-            self._accepted("list decoding", state, codewords)
+            self._accepted(state, codewords)
         going = ((count > most) | (clarity > PROGRESS * clearest)) & (count < self.users)
         records = (most.maximum(count), clearest.maximum(clarity))
         return _Progress(frames, state, codewords, *records, ~going)
@@ -128,7 +128,7 @@ class BilinearPasses(Passes):
         if self.soft is not None:
             return None
         codewords = self._search(last.state, last.codewords, self.tries, self.users // 10)
-        return self._accepted("last list decoding", last.state, codewords)
+        return self._accepted(last.state, codewords)
 
     def _snapshot(self, state: BilinearState) -> Snapshot:
         old, gains = state.candidates, activity(state.candidates) * state.channels.mean
@@ -170,15 +170,12 @@ class BilinearPasses(Passes):
             belief[at] = signs * (1e-3 + softplus(signs * belief[at]))
         return _Codewords(belief, odds)
 
-    def _accepted(self, stage: str, state: BilinearState, codewords: _Codewords) -> Found:
+    def _accepted(self, state: BilinearState, codewords: _Codewords) -> Found:
         old, (belief, odds) = state.candidates, codewords
         scores = torch.where(odds.isfinite(), odds, log_odds_of(belief < 0, belief))
         valid = old.valid & (odds > -torch.inf)
         found = Found(old.preambles, belief < 0, state.channels.mean, valid, scores)
-        found = self.receiver.accept(found, valid & (odds > self.least_score), self.least_score)
-        if watched():
-            report(Snapshot(stage, accepted=self.receiver.messages(found.distinct())))
-        return found
+        return self.receiver.accept(found, valid & (odds > self.least_score), self.least_score)
 
 
 def _settled(state: BilinearState, codewords: _Codewords) -> Tensor:

@@ -153,7 +153,7 @@ class LmmsePasses(Passes):
             )
             own = own.index_put(at, odds > self.search_log_odds)
         found = Found(preambles, codewords, pending.gains, valid, scores)
-        return self.receiver.accept(found, own, self.least_score)
+        return self.receiver.accept(found, own, self.least_score, known)
 
     def _confirm(self, y: Tensor, found: Found) -> Found:
         """Keep the codewords that are likelier sent than not, given the others.

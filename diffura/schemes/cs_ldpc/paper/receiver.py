@@ -219,7 +219,7 @@ class CsLdpcReceiver(PreambleReceiver):
         codewords, solved, scores, _ = first_codewords(
             self.ldpc_code(), decoder, state, decoder.steps, present, snapshot
         )
-        fresh = self.accept(Found(preambles, codewords, gains, solved, scores), solved)
+        fresh = self.accept(Found(preambles, codewords, gains, solved, scores), solved, 0.0, found)
         width = pending.shape[1]
         places = torch.arange(width, device=y.device).where(~pending, width - 1 + pending.cumsum(1))
         return take_entries(join_entries(found, fresh), places)
