@@ -33,7 +33,7 @@ def take_frames(batch: Batch, frames: Tensor | slice) -> Batch:
     if isinstance(batch, Tensor):
         return batch[frames]  # type: ignore[return-value]
     if hasattr(batch, "take") and not isinstance(batch, np.ndarray):
-        return batch.take(frames)  # type: ignore[no-any-return]
+        return batch.take(frames)
     if not isinstance(batch, tuple):
         return batch
     parts = [take_frames(each, frames) for each in batch]

@@ -33,6 +33,8 @@ class Waveform:
 class CsLdpcEncoder(Encoder):
     """The first log2(codebook.columns) bits pick a preamble and an interleaver for the rest."""
 
+    symbols: int  #: the data symbols of a codeword
+
     def __init__(
         self, codebook: Codebook, code: LdpcCode | SoftCode, waveform: Waveform | None = None
     ) -> None:

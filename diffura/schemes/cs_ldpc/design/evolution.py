@@ -105,7 +105,7 @@ def _over_users(
     below = gammainc(gain.new_tensor(shape), shape * gain)
     shares = pad(below, (1, 0)).diff(append=torch.ones_like(below[..., :1]))
     power = 1 + (gain - 1) * shape / antennas
-    doubt = doubt * errors.clamp_max(1)  # a decoded word is subtracted as it is
+    doubt = doubt * errors.clamp_max(1)  # a decoded codeword is subtracted as it is
     error = 1 / (1 + head[..., None] + (1 - doubt) * data[..., None])
 
     def mean(values: Tensor) -> Tensor:

@@ -92,7 +92,7 @@ class BilinearPasses(Passes):
         if self.soft is not None:
             self.soft.detections.append(Detection(frames, detected.log_odds, means))
         first = _Progress(frames, state, None, 0 * frames, y.real.new_zeros(len(y)), frames < 0)
-        return iterate(self, first, self.passes)  # type: ignore[no-any-return]
+        return iterate(self, first, self.passes)
 
     def unroll(self, y: Tensor) -> Unrolled:
         """The first pass."""
@@ -110,7 +110,8 @@ class BilinearPasses(Passes):
             state = iterate(self.amp, state, self.turbo.decoder.steps, snapshot=self._snapshot)
         else:
             posteriors, state = all_posteriors(self.amp, state, self.turbo.decoder.steps)
-            self.soft.passes.append(Pass(frames, *state.candidates[:2], posteriors))
+            tried = state.candidates
+            self.soft.passes.append(Pass(frames, tried.preambles, tried.valid, posteriors))
             if index == self.passes - 1:
                 return before
         with torch.no_grad():

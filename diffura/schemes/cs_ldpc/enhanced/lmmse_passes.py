@@ -41,7 +41,7 @@ class LmmsePasses(Passes):
         frames = torch.arange(len(y), device=y.device)
         nobody = Found.undecoded(frames[:, None][:, :0], y[:, :0], self.encoder.code.length)
         state = _Progress(frames, y, nobody, 0 * frames, frames < 0)
-        return iterate(self, state, 2 * self.passes, result=lambda state: state.found)  # type: ignore[no-any-return]
+        return iterate(self, state, 2 * self.passes, result=lambda state: state.found)
 
     def unroll(self, y: Tensor) -> Unrolled:
         """The first pass."""

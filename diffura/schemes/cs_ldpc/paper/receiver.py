@@ -181,7 +181,7 @@ class CsLdpcReceiver(PreambleReceiver):
 
         frames = torch.arange(len(y), device=y.device)
         found = Found.undecoded(candidates.preambles, candidates.gains, encoder.code.length)
-        return iterate(  # type: ignore[no-any-return]
+        return iterate(
             step,
             _Progress(frames, y, candidates, found, None, frames < 0, 0 * frames, frames < 0),
             2 * found.valid.shape[1] + 1,  # a pass decodes somebody, or follows one that did
