@@ -43,7 +43,7 @@ class Pool(NamedTuple):
         """These frames. A number gives one frame's pool, and None makes that a batch of one."""
         return map_tensors(lambda part: part[frames], self)
 
-    def take(self, terms: Tensor) -> "Pool":
+    def select(self, terms: Tensor) -> "Pool":
         """The terms with these indices, int64 [..., terms]."""
         return take_frames(self, terms) if terms.ndim == 1 else take_entries(self, terms)
 
@@ -61,9 +61,9 @@ class Pool(NamedTuple):
         """The same terms of a batch, moved to the front of this many places."""
         order = valid_first(self.present())
         if places <= order.shape[-1]:
-            return self.take(order[..., :places])
+            return self.select(order[..., :places])
         positions = torch.arange(places, device=order.device)
-        return self.take(order[..., positions % order.shape[-1]]).without(
+        return self.select(order[..., positions % order.shape[-1]]).without(
             positions >= order.shape[-1]
         )
 
@@ -96,7 +96,9 @@ class Pool(NamedTuple):
         repeats = (overlap > limit).tril(-1).any(-1)
         ghosts = ((a.conj() @ y) * x.conj()).real.sum(-1) < LEAST_AMPLITUDE * energy
         leaving = pad((repeats | ghosts | evidence.isneginf())[..., 1:], (1, 0))
-        return self.take(order[~leaving]) if order.ndim == 1 else self.take(order).without(leaving)
+        if order.ndim == 1:
+            return self.select(order[~leaving])
+        return self.select(order).without(leaving)
 
     def beside(self, terms: Tensor, rows: int) -> Tensor:
         """Which terms likely share a row with one of `terms`; both are bool [..., terms]."""

@@ -33,7 +33,7 @@ class Terms(NamedTuple):
         symbols, crc = qpsk_mean(total - llr), torch.zeros_like(evidence).tile(4)
         return cls(zeros, zeros.abs(), symbols, zeros[..., :1], pattern, total, crc, evidence)
 
-    def take(self, terms: Tensor) -> "Terms":
+    def select(self, terms: Tensor) -> "Terms":
         """The terms with these indices, int64 [frames, terms]."""
         frames = torch.arange(len(terms), device=terms.device)[:, None]
         return map_tensors(lambda part: part[frames, :, terms].transpose(1, 2).contiguous(), self)
@@ -41,7 +41,7 @@ class Terms(NamedTuple):
     def best(self, count: int) -> "Terms":
         """Those of most evidence, the best first."""
         evidence = self.evidence[:, 0, :, 0]
-        return self.take(best_first(evidence, evidence.isfinite(), count))
+        return self.select(best_first(evidence, evidence.isfinite(), count))
 
     def decoded(self, least_power: float, least_evidence: float) -> Tensor:
         """Which have so much evidence, and power in their symbols' means; [frames, terms]."""

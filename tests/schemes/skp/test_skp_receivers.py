@@ -111,7 +111,7 @@ def test_repeats_and_ghosts_leave_the_pool():
     encoder = small_link(ENHANCED).encoder
     patterns, symbols = encoder.factors(random_bits((3, 48), generator("ghosts")))
     edges = Edges.strongest(60 * patterns, patterns.abs(), encoder.index.segments)
-    pool = Pool.fresh(edges, 60 * symbols, symbols).take(torch.tensor([0, 0, 1, 2]))
+    pool = Pool.fresh(edges, 60 * symbols, symbols).select(torch.tensor([0, 0, 1, 2]))
     pool = pool._replace(evidence=torch.tensor([9.0, 8, 7, 6]))
     assert pool.plausible(patterns[[0, 2]].T @ symbols[[0, 2]]).evidence.tolist() == [9, 6]
 

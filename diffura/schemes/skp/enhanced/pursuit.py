@@ -114,8 +114,8 @@ class Pursuit(Iteration[State]):
         frames, terms, most, fruitless, noise, source, _, resting = state
         constants, resting = self.constants(index), resting * (index % _REST > 0)
         order = valid_first(terms.decoded(*SETTLED))
-        settled, users = terms.take(order[:, :resting]), self.users - resting
-        rest, terms = frames.without(settled), terms.take(order[:, resting:]).best(users)
+        settled, users = terms.select(order[:, :resting]), self.users - resting
+        rest, terms = frames.without(settled), terms.select(order[:, resting:]).best(users)
         terms, code = self._renewed(rest, noise, terms, users, source), None
         luck = torch.randn(terms.evidence.shape[2:], generator=source, device="cpu")
         constants.optimism = constants.optimism + constants.jitter * luck.to(terms.evidence)
@@ -149,7 +149,7 @@ class Pursuit(Iteration[State]):
         unsure = users - (old.evidence > SURE).flatten(1).sum(-1, keepdim=True)
         stays &= born <= (unsure + 2).clamp_max(births)
         order = valid_first(stays, users + births)
-        terms, stays = terms.take(order), stays.gather(-1, order)[:, None, :, None]
+        terms, stays = terms.select(order), stays.gather(-1, order)[:, None, :, None]
         return terms._replace(
             mean=terms.mean * stays,
             weight=terms.weight * stays,
