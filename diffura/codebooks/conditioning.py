@@ -31,8 +31,9 @@ class _Operator(Protocol):
 
     rows: int
     columns: int
-    ill_conditioned: bool
 
+    @property
+    def ill_conditioned(self) -> bool: ...
     @property
     def device(self) -> torch.device: ...
     def __call__(self, x: Tensor) -> Tensor: ...

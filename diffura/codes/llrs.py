@@ -15,6 +15,16 @@ def log_2cosh(llr: Tensor) -> Tensor:
     return softplus(llr) - llr / 2
 
 
+def finite(llr: Tensor) -> Tensor:
+    """Words [..., length] in which an infinite LLR has become one far above all the others."""
+    infinite = llr.isinf()
+    if llr.is_cpu and not torch.compiler.is_compiling() and not infinite.any():
+        return llr
+    sizes = llr.detach().abs().masked_fill(infinite, 0)
+    sure = (4 * sizes.amax(-1, keepdim=True)).clamp_min(4 * LARGE)
+    return torch.where(infinite, sure * llr.detach().sign(), llr)
+
+
 def usual_llr(rate: float) -> float:
     """The size of an LLR a little above the waterfall of a code of this rate."""
     return float(min(MARGIN * 2 * (4**rate - 1), LARGE))

@@ -11,7 +11,7 @@ from torch.nn.functional import softplus
 
 from diffura.codes.ldpc import MAX_LENGTH, row_reduce
 from diffura.codes.ldpc_decoder import CheckMessages
-from diffura.codes.llrs import log_2cosh
+from diffura.codes.llrs import finite, log_2cosh
 from diffura.codes.ordered_statistics import nearby_codewords
 from diffura.errors import require, require_int
 from diffura.seeding import generator
@@ -103,8 +103,8 @@ class SoftCode(nn.Module):
         return (self.encode(self.message(words)) == words).all(-1)
 
     def checked(self, llr: Tensor | ArrayLike) -> Tensor:
-        """`llr` as a real tensor [..., length], or one line of error."""
-        return as_real("llr", llr, ("...", self.length), self._generator.device)
+        """`llr` as a real tensor [..., length] with no infinity, or one line of error."""
+        return finite(as_real("llr", llr, ("...", self.length), self._generator.device))
 
     def _extrinsic(self, llr: Tensor) -> Tensor:
         name = f"the result of {type(self).__name__}.forward"

@@ -86,7 +86,9 @@ class SoftLdpc(SoftCode):
 
     def iterate(self, llr: Tensor, messages: CheckMessages, steps: Sequence[int]) -> CheckMessages:
         """Go on from `messages` for these steps."""
-        return (super() if self._replaced() else self.decoder).iterate(llr, messages, steps)
+        if self._replaced():
+            return super().iterate(llr, messages, steps)
+        return self.decoder.iterate(llr, messages, steps)
 
     def _replaced(self) -> bool:
         return is_replaced(self, SoftLdpc, "encode") or is_replaced(self.decoder, LdpcDecoder)

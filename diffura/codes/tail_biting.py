@@ -98,7 +98,7 @@ class TailBitingCode(nn.Module):
 
     def encode(self, bits: Tensor | ArrayLike) -> Tensor:
         """[..., length] of 0/1 -> int64 [..., length, outputs]."""
-        return self(as_bits(bits, self.length, self.taps.device))  # type: ignore[no-any-return]
+        return self(as_bits(bits, self.length, self.taps.device))
 
     def forward(self, bits: Tensor) -> Tensor:
         """`encode` on checked input."""

@@ -95,6 +95,8 @@ def override_for(key: str, stored: Any) -> str:
     words = [
         f"{key}={node['_target_']}" if key in PART_KEYS else f"{key}._target_={node['_target_']}"
     ]
+    if key == "code":  # the group is empty by default, so its keys are new
+        words = [f"++code.{name}={'null' if v is None else v}" for name, v in leaves(node)]
     if key in PART_KEYS:
         nested = {
             name: value for name, value in node.items() if class_of(value) and not is_data(value)

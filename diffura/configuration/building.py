@@ -69,6 +69,7 @@ def loaded_names(setup: Setup, link: Link) -> list[str]:
 
 
 def _apply(setup: Setup, weights: Weights, link: Link) -> None:
+    _require_own_code(setup, weights)
     again = partial(_hand_set_link, setup, users=link.users)
     vars(link)["overruled"] = outcome = overruled(setup, weights, link, again)
     try:
@@ -79,6 +80,13 @@ def _apply(setup: Setup, weights: Weights, link: Link) -> None:
         ):
             raise DiffuraError(f"{error}; they were trained with {wanting}") from error
         raise
+
+
+def _require_own_code(setup: Setup, weights: Weights) -> None:
+    """Weights that a user's code was trained with must not fall back on the scheme's own."""
+    if not (setup.given("code") or class_of(setup.plain("code"))):
+        wanting = " ".join(_classes_wanting(weights.trained_for.settings.get("code"), None, "code"))
+        require(not wanting, f"the weights were trained with a code of your own; add {wanting}")
 
 
 def _classes_wanting(stored: Any, now: Any, key: str = "") -> Iterator[str]:
@@ -179,6 +187,7 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
     """Warn if the setup's weights are used at a point or with a setting they have not seen."""
     if setup.weights is None:
         return
+    _require_own_code(setup, setup.weights)
     trained = setup.weights.trained_for
     changes = [
         f"{key}={now} (trained for {then})"
@@ -190,6 +199,10 @@ def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable
             changes.append(f"receiver.{part}={class_of(node)} (trained without it)")
         elif class_of(stored) and not node:
             changes.append(f"no receiver.{part} (trained with one)")
+    code, then = class_of(setup.plain("code")), class_of(trained.settings.get("code"))
+    if "scheme" in trained.settings and (code is None) != (then is None):
+        own = "the scheme's own"
+        changes.append(f"the code is {code or own} (trained for {then or own})")
     for name, used, seen in (
         ("users", users, trained.users),
         ("ebn0_db", ebn0s_db, trained.ebn0_db),

@@ -116,6 +116,17 @@ def test_the_evidence_of_erasures_and_of_a_sure_codeword(make):
 
 
 @family
+def test_known_and_erased_bits(make):
+    code = make()
+    bits, llr = sent(code, 4)
+    llr[:, ::3], llr[:, 1::9] = math.inf * (1 - 2 * code.encode(bits)[:, ::3]), 0
+    with torch.no_grad():
+        assert all(each.isfinite().all() for each in code.infer(llr))
+        assert isinstance(code, Repetition) or code(llr).isfinite().all()
+        assert code.decide(llr).equal(bits)
+
+
+@family
 def test_the_gradient_of_the_evidence_is_the_posterior_less_the_channel(make):
     code = make()
     llr = sent(code, 6, sigma=0.5)[1].requires_grad_()

@@ -78,14 +78,14 @@ def _measured(code: Code, prior: float, bits: Tensor, like: Tensor) -> Transfer:
         batches = list(zip(*(x.split(_BATCH) for x in (bits, signs, noise.to(like))), strict=True))
         for ebn0_db in GRID_DB:
             snr = signs.new_tensor(2 * 10 ** (ebn0_db / 10) / (signs.shape[1] / bits.shape[1]))
-            parts = [_of_words(code, snr, *batch, prior) for batch in batches]
+            parts = [_of_words(code, snr, prior, *batch) for batch in batches]
             rows.append(torch.cat([snr[None], torch.cat(parts).mean(0)]).cpu())
     snrs, *curves = torch.stack(rows).unbind(1)
     return Transfer(snrs, *(curve.cummin(0).values for curve in curves))
 
 
 def _of_words(
-    code: Code, snr: Tensor, bits: Tensor, signs: Tensor, noise: Tensor, prior: float
+    code: Code, snr: Tensor, prior: float, bits: Tensor, signs: Tensor, noise: Tensor
 ) -> Tensor:
     """Each word's term of the four curves, [words, 4].
 

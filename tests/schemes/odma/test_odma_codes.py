@@ -6,10 +6,13 @@ import torch
 import diffura
 from diffura.codes import SoftCode, SoftConvolutional
 from diffura.configuration import Setup
+from diffura.errors import DiffuraWarning
 from diffura.evaluation.store import link_keys
+from diffura.parameters.weights import Weights
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.odma.transfer import transfer_of
 from diffura.tasks.identity import link_identity
+from diffura.tasks.train import trained_for
 
 TOY = "scheme=odma users=8 scheme.message_bits=40 scheme.channel_uses=900 scheme.pattern_bits=10"
 OWN = f"+code._target_={__name__}.Scaled"
@@ -77,6 +80,25 @@ def test_the_code_counts_in_the_keys_only_when_it_is_set():
     assert "code" not in plain
     assert "code_length" not in plain["scheme"]
     assert len({link_keys(each)["setting_key"] for each in (plain, polar, longer)}) == 3
+
+
+def test_weights_bring_their_code_or_ask_for_it(tmp_path):
+    def stored(overrides):
+        setup = Setup.from_words([*TOY.split(), *overrides.split()])
+        path = tmp_path / f"{len(overrides)}.safetensors"
+        Weights.of(toy(overrides), [], trained_for(setup, [8], [1.0], {})).save(path)
+        return [f"weights={path}", "users=8"]
+
+    link = diffura.build(*stored("code=polar code.list_size=4"))
+    assert link.encoder.code.decoder.list_sizes == [4]
+    own = stored(f"{OWN} +code.gain=0.5")
+    with pytest.raises(diffura.DiffuraError, match="a code of your own") as refusal:
+        diffura.build(*own)
+    assert (
+        diffura.build(*own, *str(refusal.value).split("; add ")[1].split()).encoder.code.gain == 0.5
+    )
+    with pytest.warns(DiffuraWarning, match="trained for the scheme's own"):
+        diffura.build(*stored(""), "code=polar")
 
 
 @pytest.mark.parametrize(
