@@ -30,7 +30,7 @@ class MeanOnly(nn.Module):
 
     def forward(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
         """The posterior mean."""
-        return self.default(r, noise, prior)[0]  # type: ignore[no-any-return]
+        return self.default(r, noise, prior)[0]
 
 
 def _row(overrides: str) -> Row:

@@ -34,7 +34,7 @@ class CheckMessages(NamedTuple):
         """The code's LLR of each bit, [..., length]."""
         return self.totals.movedim(0, -1)
 
-    def take(self, rows: Tensor) -> "CheckMessages":
+    def take_frames(self, rows: Tensor) -> "CheckMessages":
         """The messages at these indices of the words' first axis."""
         return CheckMessages(self.edges.index_select(2, rows), self.totals.index_select(1, rows))
 

@@ -8,7 +8,6 @@ by all frames and is left as it is.
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -24,16 +23,16 @@ def map_tensors(function: Callable[..., Tensor], batch: Batch, *others: Batch) -
         return function(batch, *others)  # type: ignore[return-value]
     if not isinstance(batch, tuple):
         return batch
-    parts = [map_tensors(function, *each) for each in zip(batch, *others, strict=True)]  # type: ignore[call-overload]
+    parts = [map_tensors(function, *each) for each in zip(batch, *others, strict=True)]
     return getattr(type(batch), "_make", tuple)(parts)  # type: ignore[return-value]
 
 
 def take_frames(batch: Batch, frames: Tensor | slice) -> Batch:
-    """The frames with these indices. An object that orders its axes otherwise has a `take`."""
+    """The frames with these indices. An object may have a method `take_frames` for that."""
     if isinstance(batch, Tensor):
         return batch[frames]  # type: ignore[return-value]
-    if hasattr(batch, "take") and not isinstance(batch, np.ndarray):
-        return batch.take(frames)
+    if hasattr(batch, "take_frames"):
+        return batch.take_frames(frames)
     if not isinstance(batch, tuple):
         return batch
     parts = [take_frames(each, frames) for each in batch]

@@ -87,7 +87,7 @@ class Receiver(nn.Module):
         self.channel_uses = channel_uses
         self.antennas = require_int("channel.antennas", antennas)
         self.front_end = None  #: if set, `checked` applies it
-        super().__setattr__("accept_test", None)
+        super().__setattr__("accept_test", None)  # type: ignore[arg-type]
 
     @property
     def parts(self) -> dict[str, str]:

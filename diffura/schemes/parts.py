@@ -107,7 +107,7 @@ def _applied(front_end: nn.Module, y: Tensor, n0: float) -> tuple[Tensor, Tensor
 def front_end_loss(front_end: Any, y: Tensor, n0: float, signal: Tensor) -> Tensor:
     """The front end's own `loss(y, n0, signal)` if it has one, or else its `distortion_loss`."""
     if hasattr(front_end, "loss"):
-        return front_end.loss(y, n0, signal)  # type: ignore[no-any-return]
+        return front_end.loss(y, n0, signal)
     samples, noise = _applied(front_end, y, n0)
     factor = (y.real.new_zeros(()) + noise).reshape(()) / n0
     return distortion_loss(samples, factor, n0, signal)

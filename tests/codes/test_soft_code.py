@@ -100,7 +100,7 @@ def test_decoding_on_both_paths(make):
             assert code.decide(llr[:0]).shape == (0, 4, code.dimension)
         soft = (messages.extrinsic / 2).tanh()
         torch.testing.assert_close(soft, (result.extrinsic / 2).tanh(), atol=1e-3, rtol=0)
-        assert messages.take(torch.tensor([2])).extrinsic.equal(messages.extrinsic[2:])
+        assert messages.take_frames(torch.tensor([2])).extrinsic.equal(messages.extrinsic[2:])
         results.append((soft, result.log_evidence))
     torch.testing.assert_close(*results, atol=5e-3, rtol=0)
 

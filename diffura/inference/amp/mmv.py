@@ -88,7 +88,7 @@ class MMVAMP(AMPStep):
         fused = axes is None and self._fusable(problem.y)
         run = self._run_fused if fused else partial(self._run_together, axes=axes)
         return in_batches(
-            lambda _, *frames: run(codebook, *frames, steps), problem.y, problem, state
+            lambda _, own, start: run(codebook, own, start, steps), problem.y, problem, state
         )
 
     def _axes(self, codebook: Codebook, problem: Problem) -> Axes | None:

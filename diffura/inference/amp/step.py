@@ -205,7 +205,7 @@ class AMPStep(nn.Module):
         """
         seen, own = self.seen(state), getattr(self.denoiser, "evidence", None)
         if own is not None and not str(own.__module__).startswith("diffura."):
-            return own(*seen)  # type: ignore[no-any-return]
+            return own(*seen)
         evidence = self.model.evidence(*seen)
         if prior is None or is_stock(self.denoiser, children=False):
             return evidence

@@ -30,8 +30,8 @@ def fused_adder_llrs(
     ]
     llrs = np.zeros_like(arrays[3])
     scratch = aligned_zeros(most + 2, 2 * most + 3, LANES)
-    for problem in zip(*arrays, llrs, [scratch] * len(llrs), strict=True):
-        _detect(*problem, floor)
+    for rows, noises, places, means, weights, out in zip(*arrays, llrs, strict=True):
+        _detect(rows, noises, places, means, weights, out, scratch, floor)
     return torch.from_numpy(llrs).view(mean.shape)[..., :samples]
 
 

@@ -56,7 +56,7 @@ class AntennaDetector:
         self.messages = y.new_zeros(len(y), users, symbols * bits_per_symbol, y.shape[-1])
         self.llr = y.new_zeros(self.messages.shape[:-1])
 
-    def take(self, frames: Tensor) -> "AntennaDetector":
+    def take_frames(self, frames: Tensor) -> "AntennaDetector":
         """The detector of these frames."""
         part = copy.copy(self)
         for name in ("y", "axes", "n0", "positions", "messages", "llr"):
@@ -178,7 +178,7 @@ class LmmseDetector:
         #: [users · bits]: each bit's row in the real Gram matrix
         self.axes = count // (symbols * bits_per_symbol) * bits_per_symbol + count % bits_per_symbol
 
-    def take(self, frames: Tensor) -> "LmmseDetector":
+    def take_frames(self, frames: Tensor) -> "LmmseDetector":
         """The detector of these frames."""
         part = copy.copy(self)
         part.members, part.slots = self.members[frames], self.slots[frames]

@@ -136,7 +136,7 @@ class ODMAPolarReceiver(Receiver):
 
         return iterate(
             step, state, self.steps, done=lambda state, _: state.done, done_at_start=True
-        )  # type: ignore[no-any-return]
+        )
 
     def _rechecked(self, state: Cancelled, n0: float) -> Cancelled:
         """Put each codeword back and decode it again, to drop or mend what passed by chance."""

@@ -117,12 +117,11 @@ class EnhancedReceiver(InnerReceiver):
                 return self._selected(pool, n0, index + 1 >= least_passes, llrs)
 
         pool = pool if words is None else pool.joined(words, self.encoder)
-        found = iterate(
+        found, log_odds = iterate(
             step, pool, MAX_PASSES, done=lambda pool, _: pool.done, result=self._outcome
         )
-        return Searches(
-            searched, passes, *found, self.threshold.above(found[1].clamp(-60, 60).exp())
-        )
+        listed = self.threshold.above(log_odds.clamp(-60, 60).exp())
+        return Searches(searched, passes, found, log_odds, listed)
 
     def _selected(self, pool: CandidateSet, n0: float, may_end: bool, llrs: Tensor) -> CandidateSet:
         """Choose the candidates that best explain y, and what the next pass cancels."""
