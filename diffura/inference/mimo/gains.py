@@ -42,11 +42,17 @@ class GainEstimator:
     def posterior(self, field: Tensor, total: Tensor) -> Gains:
         """Under the prior."""
         if self.prior is None:
-            variance = 1 / total
-            mean = field * variance
+            mean, variance = self.moments(field, total)
             return Gains(mean, variance, self.log_ratio(mean / variance, 1 / variance))
         log_ratio, mean, variance = self.prior(*self._observed(field, total))
         return self._turned_back(mean, variance, log_ratio)
+
+    def moments(self, field: Tensor, total: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of `posterior`, alone."""
+        if self.prior is not None:
+            return self.posterior(field, total)[:2]
+        variance = 1 / total
+        return field * variance, variance
 
     def log_ratio(self, field: Tensor, total: Tensor) -> Tensor:
         """That of `posterior`, alone."""

@@ -95,7 +95,7 @@ def estimate(
 
 def from_data(gains: GainEstimator, candidates: Candidates) -> tuple[Tensor, Tensor]:
     """The mean and variance of what each candidate adds to its preamble, going by its data."""
-    mean, variance, _ = gains.posterior(candidates.data_field, 1 + candidates.data_precision)
+    mean, variance = gains.moments(candidates.data_field, 1 + candidates.data_precision)
     active = activity(candidates)
     return active * mean, active * (variance + (1 - active) * mean_power(mean))
 
