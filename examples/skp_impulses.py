@@ -1,8 +1,10 @@
 """What each learned part gives SKP on channel=impulsive, beside a blanker set by hand.
 
     python examples/skp_impulses.py ebn0_db=-2.2 frames=50
+    python examples/skp_impulses.py scheme=cw_gabor ebn0_db=4 frames=1000
 
-The words are those of the command line. All rows decode the same frames.
+The words are those of the command line. Another scheme gets only `learned` and the blanker.
+All rows decode the same frames.
 """
 
 import sys
@@ -19,6 +21,7 @@ from diffura.evaluation.intervals import RatioSums, paired_difference
 from diffura.evaluation.tables import print_table
 from diffura.learning.tuning import seconds_a_frame
 from diffura.schemes import Link
+from diffura.schemes.skp import SKPReceiver
 
 #: Passes up to 12 times the typical power, and nothing from 20 times on.
 BLANKER = [1.0] * 7 + [0.0] * 5
@@ -28,10 +31,11 @@ def links(words: list[str]) -> Iterator[tuple[str, Link]]:
     """The learned receiver, then with one part after another taken out, and the blanker."""
     link = diffura.build(*words, "receiver=learned")
     yield "learned", link
-    link.receiver.sighting_weight = None
-    yield "without the sightings' weights", link
-    link.receiver.amp.response = None
-    yield "also without the response", link
+    if isinstance(link.receiver, SKPReceiver):
+        link.receiver.sighting_weight = None
+        yield "without the sightings' weights", link
+        link.receiver.amp.response = None
+        yield "also without the response", link
     link = diffura.build(*words, "receiver.front_end=true")
     link.receiver.front_end.curve.assign(BLANKER)
     link.receiver.front_end.noise.assign(0.52)

@@ -1,5 +1,6 @@
 # @package _global_
 # Fig. 6: missed and false words against the load, at SNR 0 dB.
+# The paper defines its FER by the false ones, and uses it as a miss rate.
 defaults:
   - override /scheme: tanner
 

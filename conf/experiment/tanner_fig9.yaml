@@ -6,4 +6,4 @@ defaults:
 
 plot:
   title: "Tanner, Fig. 9: channel estimates against the SNR, with the list capped"
-  y: [nmse_sent_db, nmse_db]
+  y: [nmse_db]
