@@ -34,7 +34,7 @@ progress: true
 receiver:
   front_end: false # cleans the samples, before any receiver; true is a learnable curve
   denoiser: null # of AMP or BiG-AMP
-  gain_prior: null
+  gain_prior: null # site is a mixture over powers and covariances, which task=train learns
   accept_test: null
 loss: null # what task=train minimises; by default the scheme's
 
@@ -52,6 +52,9 @@ plot:
 train:
   words: [] # applied for task=train and task=ablate only, such as a shorter unroll
   adapt_words: {} # receiver or default -> overrides on top, for a channel or load that no paper has
+  site: # for a channel whose gains are none of the papers'
+    words: {} # receiver -> overrides that learn a gain prior, in place of adapt_words
+    unless: [] # keys of another prior: if you set one, adapt_words apply
   parameters: all # or a list of names; your own modules join a scheme's list
   tied: [] # names whose steps share one value, or all
   users: ${users} # a number or a list; each step takes one of them

@@ -68,6 +68,19 @@ train:
       - train.ebn0_db=[3,13]
       - train.steps=100
       - train.validate_every=100
+  site:
+    words:
+      enhanced:
+        - receiver.pretrained=null
+        - receiver.gain_prior=site
+        - train.parameters=[gain_prior]
+        - train.users=${users}
+        - train.ebn0_db=${ebn0_db}
+        - train.steps=30
+        - train.validate_every=30
+        - train.validation_frames=8
+        - train.max_seconds=200
+    unless: [receiver.detector.components, receiver.detector.covariance]
   # Not power_split, which changes what is sent, nor η, whose best value depends on the load.
   parameters: [detector.*, decoder.*]
   users: [50, 100, 150]

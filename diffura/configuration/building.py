@@ -59,7 +59,7 @@ def loaded_names(setup: Setup, link: Link) -> list[str]:
     settings, own = setup.link_settings()["receiver"], weights.trained_for.training.get("modules")
     replaced = tuple(
         f"receiver.{path}."
-        for part, path in link.receiver.parts.items()
+        for part, path in link.receiver.part_paths().items()
         if class_of(settings.get(part)) and not class_of(stored_part(weights, part))
         if not (isinstance(own, dict) and part in own)  # trained from Python, with no config
     )

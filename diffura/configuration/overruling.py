@@ -85,7 +85,7 @@ def _loaded_by_override(
 ) -> set[str]:
     """The names in each part to which an override gives other `weights` than it began with."""
     loaded, settings = set(), setup.link_settings()["receiver"]
-    for part, path in link.receiver.parts.items():
+    for part, path in link.receiver.part_paths().items():
         now, then = (
             node.get("weights") if isinstance(node, dict) else None
             for node in (settings.get(part), stored_part(weights, part))

@@ -19,6 +19,8 @@ from diffura.configuration.words import key_of, value_of
 RECEIVER_PARTS = ("front_end", "denoiser", "gain_prior", "accept_test")
 PART_KEYS = (*(f"receiver.{part}" for part in RECEIVER_PARTS), "loss")
 _TRAINING_KEYS = ("train.optimizer", "train.scheduler", "train.logger")  # which are set alike
+#: The parts that diffura brings: name -> class. A weights file may choose these, and no others.
+STOCK_PARTS = {"site": "diffura.inference.SitePrior"}
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
 
@@ -29,7 +31,8 @@ def part_of(key: str) -> str | None:
 
 
 def as_mapping(value: Any) -> Any:
-    """The value of a part's key, with a dotted name as the mapping that it stands for."""
+    """The value of a part's key, with a name as the mapping that it stands for."""
+    value = STOCK_PARTS.get(value, value) if isinstance(value, str) else value
     return {"_target_": value} if isinstance(value, str) and _DOTTED.fullmatch(value) else value
 
 

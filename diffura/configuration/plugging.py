@@ -27,6 +27,7 @@ from diffura.schemes.parts import AcceptTest
 
 #: The `default` of the parts that a receiver does without, unless it is given one.
 _NEUTRAL = {"front_end": FrontEnd, "accept_test": AcceptTest}
+_NAMED = {"receiver.front_end": "true, false, ", "receiver.gain_prior": "site, "}
 
 
 @contextmanager
@@ -91,7 +92,7 @@ def _built(key: str, node: Any, link: Link, stock: nn.Module | None, default: An
     target = class_of(node)
     require(
         target is not None,
-        f"{key} must be {'true, false, ' * key.endswith('front_end')}a dotted class name such as "
+        f"{key} must be {_NAMED.get(key, '')}a dotted class name such as "
         f"mine.Net, or a mapping with _target_, not {node!r}",
     )
     kind, node = _located(key, str(target)), dict(node)
@@ -103,7 +104,7 @@ def _built(key: str, node: Any, link: Link, stock: nn.Module | None, default: An
         if stock is not None and hasattr(stock, name) and not hasattr(nn.Module(), name)
     }
     offered |= {name: getattr(link, name) for name in ("antennas", "users", "channel_uses")}
-    offered |= {"message_bits": link.message_bits, "default": default}
+    offered |= {"message_bits": link.message_bits, "default": default, "taps": link.channel.taps}
     offered |= {"accept_statistics": link.receiver.accept_statistics}
     try:
         with seeded(key):

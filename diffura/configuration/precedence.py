@@ -7,7 +7,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from diffura.configuration import adopting
 from diffura.configuration.composing import LINK_GROUPS, Choices, Configs, compose
-from diffura.configuration.parts import RECEIVER_PARTS, as_mapping, class_of, set_parts, unresolved
+from diffura.configuration.parts import (
+    RECEIVER_PARTS,
+    STOCK_PARTS,
+    as_mapping,
+    class_of,
+    set_parts,
+    unresolved,
+)
 from diffura.configuration.training import with_front_end
 from diffura.configuration.trees import overlap, plain
 from diffura.configuration.words import key_of, layered
@@ -81,6 +88,8 @@ def _adopt_parts(config: DictConfig, weights: Weights, layers: Layers) -> Weight
     for part in RECEIVER_PARTS:
         key, stored = f"receiver.{part}", adopting.stored_part(weights, part)
         then, node = class_of(stored), as_mapping(unresolved(config, key))
+        if then in STOCK_PARTS.values() and class_of(node) is None:
+            node = {"_target_": then}
         if then and first_name(class_of(node)) == first_name(then):
             OmegaConf.update(
                 config, key, node | adopting.arguments_in(stored), force_add=True, merge=False

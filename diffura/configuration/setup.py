@@ -83,10 +83,8 @@ class Setup:
 
     def for_training(self) -> Self:
         """The same setup with the layer of training."""
-        receiver, own_list = self.choices["receiver"], self.given("train.words")
-        return self._with(
-            training=_layer(training_words(self.config, receiver, self.weights, own_list))
-        )
+        given = (self.choices["receiver"], self.weights, self.layers.gives)
+        return self._with(training=_layer(training_words(self.config, *given)))
 
     def curves(self) -> list[Self]:
         """One setup for each list of overrides under `curves`, or else just this one."""

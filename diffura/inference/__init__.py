@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from diffura.inference.amp import MMVAMP, AMPSettings
     from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser, prior_llr
     from diffura.inference.amp.gain_prior import GainModel, GainPosterior
+    from diffura.inference.amp.site_prior import SitePrior
 else:
     __getattr__ = forwarding(
         __name__,
@@ -25,6 +26,7 @@ else:
         GainModel="amp.gain_prior",
         GainPosterior="amp.gain_prior",
         RayleighDenoiser="amp.denoisers",
+        SitePrior="amp.site_prior",
         prior_llr="amp.denoisers",
     )
 
@@ -36,5 +38,6 @@ __all__ = [
     "GainModel",
     "GainPosterior",
     "RayleighDenoiser",
+    "SitePrior",
     "prior_llr",
 ]

@@ -109,6 +109,8 @@ def _train(
         torch.random.fork_rng([] if on_cpu else range(torch.accelerator.device_count())),
         plain_torch(resources.backend == "torch"),
     ):
+        if resumed is None:
+            module.start_prior()
         monitor = Monitor(module, checkpoints, count, signals, bar)
         trainer = Trainer(
             max_steps=settings.steps,

@@ -12,6 +12,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from diffura import seeding
 from diffura.errors import require
+from diffura.kernels.gradients import needs_gradient
 from diffura.learning.components import build_optimizer, build_scheduler
 from diffura.learning.resuming import adapt_checkpoint
 from diffura.learning.selection import select, select_trained, tensor_of, trainables
@@ -20,6 +21,8 @@ from diffura.learning.sharing import Buffers, share_parameters
 from diffura.parameters import Learnable
 from diffura.parameters.state import evaluating, is_users, plain_tensors
 from diffura.schemes import Frames, Link
+
+START_GAINS = 32_768  #: the draws from which a gain prior starts
 
 
 class TrainingModule(LightningModule):
@@ -67,6 +70,13 @@ class TrainingModule(LightningModule):
         link = self.links[turn % len(self.links)]
         indices = range(turn * settings.frames, (turn + 1) * settings.frames)
         return link, link.simulate(low + share * (high - low), indices, settings.seed, "train")
+
+    def start_prior(self) -> None:
+        """Fit a gain prior that asks for it, and is trained, to gains of the training stream."""
+        link = self.links[0]
+        prior: Any = getattr(link.receiver, "gain_prior", None)
+        if getattr(prior, "needs_start", False) and needs_gradient(prior):
+            prior.start(link.training_gains(START_GAINS, self.settings.seed))
 
     def on_fit_start(self) -> None:
         """Begin with the first rank's buffers, as DDP does with its parameters."""

@@ -7,6 +7,7 @@ from typing import Any
 from torch import nn
 
 from diffura.errors import require
+from diffura.inference.amp.site_prior import SitePrior
 from diffura.parameters import Learnable, learnables
 from diffura.parameters.state import is_users, listing, plain_tensors
 from diffura.schemes import Link
@@ -80,7 +81,8 @@ def own_parts(link: nn.Module) -> dict[str, str]:
     parts = {
         label: path
         for label, path in _slots(link).items()
-        if path in present and any(map(is_users, present[path].modules()))
+        if path in present
+        and (any(map(is_users, present[path].modules())) or isinstance(present[path], SitePrior))
     }
     for name, tensor in plain_tensors(link).items():
         if isinstance(tensor, nn.Parameter) and not any(_inside(name, p) for p in parts.values()):
@@ -131,7 +133,7 @@ def _picked(module: nn.Module, parts: dict[str, Any], patterns: object, key: str
 
 
 def _slots(link: nn.Module) -> dict[str, str]:
-    parts = link.receiver.parts if isinstance(link, Link) else {}
+    parts = link.receiver.part_paths() if isinstance(link, Link) else {}
     return {name: f"receiver.{path}" for name, path in parts.items()} | {"objective": "objective"}
 
 

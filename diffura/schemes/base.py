@@ -96,6 +96,12 @@ class Receiver(nn.Module):
         own += ["accept_test"] * (self.accept_statistics is not None)
         return {name: name for name in own}
 
+    def part_paths(self) -> dict[str, str]:
+        """`parts`, with the path that a part's weights are stored under, if that is another."""
+        held = {module: path for path, module in self.named_modules()}
+        nested = {part: held.get(getattr(self, part)) for part in self.parts.keys() & _NESTED}
+        return self.parts | {part: path for part, path in nested.items() if path}
+
     def plug(self, part: str, module: nn.Module | None) -> None:
         """Put a module in the place of one of `parts`. Assigning to the part's name calls this."""
         parts = self.parts

@@ -273,6 +273,14 @@ class Link(nn.Module):
         """A scalar that is differentiable in the link's learnable constants."""
         raise DiffuraError(f"{type(self.receiver).__name__} has no training loss")
 
+    def training_gains(self, count: int, seed: int = 0) -> Tensor:
+        """The distinct ones of about `count` users' gains, as a gain prior's `start` takes them."""
+        channel = self.channel.for_stream("train")
+        seeds = (seeding.derive_seed(seed, "site", i) for i in range(-(-count // self.users)))
+        gains = torch.cat([channel.draw_gains(self.users, FrameSource(s, "train")) for s in seeds])
+        pairs = torch.view_as_real(gains.flatten(1).to(torch.complex64) * channel.taps**0.5)
+        return torch.view_as_complex(pairs.unique(dim=0)).to(self.device)
+
     def gain_prior_loss(self, frames: Frames) -> Tensor | float:
         """The term by which the receiver's gain prior, if any, learns from the true gains."""
         if (prior := getattr(self.receiver, "gain_prior", None)) is None:

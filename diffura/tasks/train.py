@@ -53,7 +53,7 @@ def train(setup: Setup) -> None:
 def train_settings(setup: Setup) -> TrainSettings:
     """The checked `train.*` keys."""
     keys = setup.plain("train")
-    del keys["words"], keys["adapt_words"]
+    del keys["words"], keys["adapt_words"], keys["site"]
     keys |= {"users": setup.user_counts("train.users"), "ebn0_db": setup.ebn0s_db("train.ebn0_db")}
     unknown = keys.keys() - TrainSettings.__annotations__.keys()
     require(not unknown, f"unknown key 'train.{min(unknown, default='')}'")

@@ -98,6 +98,11 @@ class PreambleDetector(nn.Module):
         usual = type(own) in (RayleighDenoiser, MixtureDenoiser) and is_stock(own, children=False)
         return GainEstimator(self.gain_prior, None if usual else own)
 
+    def refinement(self) -> GainEstimator | None:
+        """For joint estimates of the gains, if the prior may say more to them than `powers` do."""
+        prior = self.gain_prior
+        return None if prior is None or type(prior) is GainPrior else GainEstimator(prior)
+
     def forward(
         self,
         y: Tensor,

@@ -40,9 +40,24 @@ class GainModel(nn.Module):
     The gains have unit mean power at each antenna.
     """
 
+    #: Whether the steps of AMP ask only about the rows with the most energy, to save time.
+    screened = False
+
     def forward(self, r: Tensor, noise: Tensor) -> GainPosterior:
         """r is complex [..., antennas], and the variance `noise` broadcasts to its shape."""
         raise NotImplementedError
+
+    def log_ratio(self, r: Tensor, noise: Tensor) -> Tensor:
+        """The first result of `forward`, where the others are not needed."""
+        return self(r, noise)[0]  # type: ignore[no-any-return]
+
+    @property
+    def needs_start(self) -> bool:
+        """Whether training calls `start` before its first step."""
+        return False
+
+    def start(self, gains: Tensor) -> None:
+        """Fit the prior to many true gains, complex [realisations, antennas]."""
 
     def axes(self) -> Tensor | None:
         """A unitary U, if `forward` takes r U in place of r, and answers for h U."""

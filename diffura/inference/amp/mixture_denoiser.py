@@ -12,6 +12,10 @@ from diffura.inference.fused import denoisers_kernel
 from diffura.inference.power import power
 from diffura.kernels import is_stock
 
+#: A `screened` prior sees this many rows for each that is expected to be active, and so many more.
+#: The others count as idle within a step. A decision on the rows weighs them all.
+ROWS_A_USER, SPARE_ROWS = 4, 256
+
 
 class PriorDenoiser(Denoiser):
     """An active row is √energy times a draw from `prior`, which may be any `GainModel`.
@@ -34,7 +38,7 @@ class PriorDenoiser(Denoiser):
 
     def evidence(self, r: Tensor, noise: Tensor) -> Tensor:
         """The LLR log p(r | idle)/p(r | active), without the prior: [frames, columns]."""
-        return -self._posterior(r, noise).log_ratio
+        return -self.prior.log_ratio(r / self.energy**0.5, by_row(noise) / self.energy)
 
     def variance(self, r: Tensor, noise: Tensor, prior: Tensor) -> Tensor:
         """The posterior variance, [frames, columns, antennas]."""
@@ -49,6 +53,20 @@ class PriorDenoiser(Denoiser):
 
     def _denoise(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         """The Jacobian is the posterior covariance over the noise; an active row's is diagonal."""
+        if not self.prior.screened or r.shape[1] <= 2 * SPARE_ROWS:
+            return self._denoise_all(r, noise, prior)
+        prior = prior.expand(r.shape[:2])
+        wanted = ROWS_A_USER * (-prior.detach()).sigmoid().sum(1, keepdim=True) + SPARE_ROWS
+        scores = (power(r.detach()) / by_row(noise.detach())).sum(-1) - prior.detach()
+        rows = scores.topk(min(int(wanted.max()), r.shape[1])).indices
+        beyond = torch.arange(1, rows.shape[1] + 1, device=r.device) > wanted
+        places = rows[..., None].expand(-1, -1, r.shape[-1])
+        noise = noise if by_row(noise).shape[1] == 1 else noise.expand(r.shape).gather(1, places)
+        prior = prior.gather(1, rows).masked_fill(beyond, torch.inf)
+        mean, jacobian = self._denoise_all(r.gather(1, places), noise, prior)
+        return torch.zeros_like(r).scatter(1, places, mean), jacobian
+
+    def _denoise_all(self, r: Tensor, noise: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
         log_ratio, mean, variance = self._posterior(r, noise)
         active = (log_ratio - prior).sigmoid()[..., None]
         doubt = ((1 - active) * mean / by_row(noise)).mH @ (active * mean)

@@ -11,7 +11,7 @@ from torch.linalg import vector_norm
 
 from diffura.codebooks import Codebook
 from diffura.codebooks.conditioning import Axes
-from diffura.inference.amp.gain_prior import turn
+from diffura.inference.amp.gain_prior import GainPrior, turn
 from diffura.inference.amp.inputs import checked_samples
 from diffura.inference.amp.step import MAX_STEPS as MAX_STEPS
 from diffura.inference.amp.step import AMPSettings as AMPSettings
@@ -164,7 +164,8 @@ class MMVAMP(AMPStep):
 
     @property
     def _stock_denoiser(self) -> bool:
-        return self.replaced is None and is_stock(self.denoiser)
+        usual = self.gain_prior is None or isinstance(self.gain_prior, GainPrior)
+        return self.replaced is None and usual and is_stock(self.denoiser)
 
     def _fusable(self, y: Tensor) -> bool:
         """Whether the steps may be fused, around the stock denoiser's kernel or a user's module."""

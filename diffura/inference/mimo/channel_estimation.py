@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from diffura.inference.mimo.gains import GainEstimator
 from diffura.inference.power import power
 
 
@@ -35,14 +36,37 @@ def estimate_channels(gram: Tensor, matched: Tensor, prior_precision: Tensor) ->
     return ChannelEstimate(mean.to(matched), covariance.to(matched))
 
 
+def under_prior(
+    estimate: ChannelEstimate, prior_precision: Tensor, gains: GainEstimator
+) -> tuple[ChannelEstimate, Tensor]:
+    """Swap each user's Gaussian prior for that of `gains`, by a step of expectation propagation.
+
+    Users whose errors are correlated move together, and share the step. Each row of the covariance
+    takes its user's new variance. Also returns each user's log-likelihood ratio against none.
+    """
+    mean, covariance = estimate
+    variance = estimate.variance[..., None]
+    own = gains.posterior(mean / variance, 1 + 1 / variance - prior_precision[..., None])
+    partners = (power(covariance) / variance.mT).sum(-1, keepdim=True)
+    mean = mean + covariance @ ((own.mean - mean) / partners)
+    return ChannelEstimate(mean, covariance * (own.variance / variance)), own.log_ratio
+
+
 def supported_users(
-    y: Tensor, floor: Tensor, sent: Tensor, valid: Tensor, precision: Tensor, prior_odds: float
+    y: Tensor,
+    floor: Tensor,
+    sent: Tensor,
+    valid: Tensor,
+    precision: Tensor,
+    prior_odds: float,
+    prior: GainEstimator | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Drop each frame's least likely user, until all are likelier sent than not, given the others.
 
     y is complex [frames, uses, antennas], with a noise variance of at least `floor` [frames, 1, 1].
     `sent` is complex [frames, users, uses], and zero where not `valid`. `precision` is that of the
-    gains' prior. Returns the gains, the users that remain, and their log-odds of having sent.
+    gains' Gaussian prior, which `prior` refines. Returns the gains, the users that remain, and
+    their log-odds of having sent.
     """
     gram, matched = sent.conj() @ sent.mT, sent.conj() @ y
     while True:
@@ -51,6 +75,9 @@ def supported_users(
         estimate = estimate_channels(gram / noise, matched / noise, precision)
         price = y.shape[-1] * (estimate.variance * precision).log()
         log_odds = power(estimate.mean).sum(-1) / estimate.variance + price + prior_odds
+        if prior is not None:
+            estimate, log_ratio = under_prior(estimate, precision, prior)
+            log_odds = log_ratio + prior_odds
         least, weakest = torch.where(valid, log_odds, torch.inf).min(1, True)
         if (least > 0).all():
             return estimate.mean, valid, log_odds

@@ -58,7 +58,7 @@ class GainEstimator:
         """That of `posterior`, alone."""
         if self.prior is None:
             return (inner(field, field) / total - field.shape[-1] * total.log())[..., 0]
-        return self.prior(*self._observed(field, total))[0]
+        return self.prior.log_ratio(*self._observed(field, total))
 
     def denoised(self, field: Tensor, total: Tensor) -> Gains:
         """`posterior`, with the denoiser's mean and variance. The odds follow it, as in AMP.

@@ -9,8 +9,13 @@ from torch.nn.functional import pad
 
 from diffura.codes.ldpc_decoder import CheckMessages, LdpcDecoder
 from diffura.codes.soft_code import SoftCode
-from diffura.inference.mimo.channel_estimation import ChannelEstimate, estimate_channels
+from diffura.inference.mimo.channel_estimation import (
+    ChannelEstimate,
+    estimate_channels,
+    under_prior,
+)
 from diffura.inference.mimo.detection import LmmseDetector
+from diffura.inference.mimo.gains import GainEstimator
 from diffura.inference.power import power
 from diffura.iteration import Iteration
 from diffura.parameters import Bounded, damp
@@ -44,6 +49,7 @@ class _Given(NamedTuple):
     gram: Tensor  #: complex [frames, users, users], of the preambles and the known data
     matched: Tensor  #: complex [frames, users, antennas]: those against the frame
     floor: Tensor  #: [frames, 1, 1]: the least noise variance
+    prior: GainEstimator | None = None
 
 
 class Beliefs(NamedTuple):
@@ -90,12 +96,14 @@ class TurboDecoder(Iteration[Beliefs]):
         known: Tensor,
         known_gains: Tensor,
         powers: Callable[[Tensor], Tensor] | None = None,
+        prior: GainEstimator | None = None,
     ) -> Beliefs:
         """The state before the first step.
 
         `known` is the signal of the users that are decoded already, complex [frames, known,
         channel_uses], and zero on padding. Their channels are estimated along with the others.
-        `powers` gives each user's prior power from its gains; by default that is 1.
+        `powers` gives each user's prior power from its gains; by default that is 1. `prior` then
+        refines each estimate.
         """
         encoder, head, valid = self.encoder, self.encoder.preamble_length, pending.valid
         positions = encoder.positions(pending.preambles)
@@ -113,6 +121,7 @@ class TurboDecoder(Iteration[Beliefs]):
             gram=fixed.conj() @ fixed.mT,
             matched=fixed.conj() @ y,
             floor=noise_floor(y, n0),
+            prior=prior,
         )
         checks = self.checks.start(*valid.shape)
         zeros = checks.extrinsic
@@ -176,6 +185,6 @@ def _estimate(given: _Given, sent: Tensor, doubt: Tensor, noise: Tensor) -> Chan
     gram = torch.cat([rows, pad(rows[..., count:].mH, (0, known))], 1)
     matched = pad(soft @ given.data, (0, 0, 0, known))
     precision = given.precision + pad(doubt, (0, known)) / noise[:, 0]
-    return estimate_channels(
-        (given.gram + gram) / noise, (given.matched + matched) / noise, precision
-    )
+    gram, matched = (given.gram + gram) / noise, (given.matched + matched) / noise
+    found = estimate_channels(gram, matched, precision)
+    return found if given.prior is None else under_prior(found, given.precision, given.prior)[0]

@@ -46,11 +46,9 @@ class LmmsePasses(Passes):
     def unroll(self, y: Tensor) -> Unrolled:
         """The first pass."""
         activity, pending = self._detect(y, y.new_full((len(y),), self.users, dtype=torch.int64))
-        pending, powers = (
-            take_entries(pending, packing(pending.valid)),
-            self.receiver.detector.powers,
-        )
-        state = self.turbo.start(y, self.n0, pending, y.mT[:, :0], y[:, :0], powers)
+        pending, detector = take_entries(pending, packing(pending.valid)), self.receiver.detector
+        prior = (detector.powers, detector.refinement())
+        state = self.turbo.start(y, self.n0, pending, y.mT[:, :0], y[:, :0], *prior)
         posteriors, _ = all_posteriors(self.turbo, state, self.turbo.decoder.steps)
         return Unrolled(activity.log_odds, pending.preambles, pending.valid, posteriors)
 
@@ -94,9 +92,10 @@ class LmmsePasses(Passes):
         receiver, turbo = self.receiver, self.turbo
         pending = take_entries(detected, packing(detected.valid))
         pending = self._as_collisions(pending, residual) if index % 2 else pending
-        powers = receiver.detector.powers
-        start = partial(turbo.start, y, self.n0, pending, known, before.gains, powers)
-        if self.soft is not None and (trains(turbo) or y.requires_grad):
+        powers, prior = receiver.detector.powers, receiver.detector.refinement()
+        start = partial(turbo.start, y, self.n0, pending, known, before.gains, powers, prior)
+        learning = trains(turbo) or y.requires_grad or (prior and trains(receiver.gain_prior))
+        if self.soft is not None and learning:
             posteriors, _ = all_posteriors(turbo, start(), turbo.decoder.steps)
             self.soft.passes.append(Pass(frames, pending.preambles, pending.valid, posteriors))
         if self.soft is not None and index == self.passes - 1:
@@ -162,7 +161,7 @@ class LmmsePasses(Passes):
         """
         found = take_entries(found, packing(found.valid))
         prior_odds = math.log(self.users) - self.encoder.message_bits * math.log(2)
-        prior = (1 / self.receiver.detector.powers(found.gains), prior_odds)
-        floor = noise_floor(y, self.n0)
+        detector, floor = self.receiver.detector, noise_floor(y, self.n0)
+        prior = (1 / detector.powers(found.gains), prior_odds, detector.refinement())
         gains, valid, odds = supported_users(y, floor, self._signals(found), found.valid, *prior)
         return found._replace(gains=gains, valid=valid, scores=found.scores.minimum(odds))
