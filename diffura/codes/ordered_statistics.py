@@ -52,9 +52,9 @@ def nearby_codewords(code: LinearCode, llr: Tensor, guesses: Tensor, kept: int =
     """
     shape, kept = guesses.shape[:-1], min(kept, 1 + code.dimension * (code.dimension + 1) // 2)
     llr, guesses = (each.reshape(-1, code.length) for each in (llr.expand_as(guesses), guesses))
-    order = guesses.abs().argsort(descending=True, stable=True)
     if use_kernels(llr):
-        return _fused_search(code, llr, guesses, order, kept).view(*shape, kept, code.length)
+        return _fused_search(code, llr, guesses, kept).view(*shape, kept, code.length)
+    order = guesses.abs().argsort(descending=True, stable=True)
     entries = _ENTRIES_ON_CPU if llr.device.type == "cpu" else _ENTRIES_ELSEWHERE
     size = max(entries // code.generator.numel(), 1)
     blocks = zip(llr.split(size), guesses.split(size), order.split(size), strict=True)
@@ -77,11 +77,11 @@ def _search(code: LinearCode, llr: Tensor, guess: Tensor, order: Tensor, kept: i
     return torch.empty_like(signs).scatter(2, order[:, None].expand_as(signs), signs)
 
 
-def _fused_search(code: LinearCode, llr: Tensor, guess: Tensor, order: Tensor, kept: int) -> Tensor:
+def _fused_search(code: LinearCode, llr: Tensor, guess: Tensor, kept: int) -> Tensor:
     from diffura.codes.ordered_statistics_kernel import search
 
     signs = llr.new_empty(len(llr), kept, code.length, dtype=torch.float32)
-    arrays = (code.generator.bool(), llr.float(), guess.float(), order, signs)
+    arrays = (code.generator.bool(), llr.float(), guess.float(), signs)
     search(*(each.contiguous().numpy() for each in arrays))
     return signs
 

@@ -9,15 +9,19 @@ from diffura.kernels.products import STRIP, multiply
 from diffura.kernels.vectors import LANES, aligned_zeros, first_lane, lane_max, load, padded, store
 
 
-def search(generator: Any, llr: Any, guess: Any, order: Any, signs: Any) -> None:
+def search(generator: Any, llr: Any, guess: Any, signs: Any) -> None:
     """Fill `signs` [words, kept, length]. `generator` is bool [dimension, length]."""
     (dimension, length), kept = generator.shape, signs.shape[1]
+    # A size's bits order as it does. NumPy sorts whole numbers far faster than it sorts places.
+    keys = (~np.abs(guess).view(np.int32)).astype(np.int64) << 32 | np.arange(length)
+    order = np.sort(keys) & 0xFFFFFFFF
     width = padded(dimension + 1, STRIP)
     bits = np.zeros((width, padded(length, 32)), bool)  # the rows past the last flip nothing
     bits[:dimension, :length] = generator
     packed = np.packbits(bits, 1, bitorder="little").view("<i4").T.copy()
     whole = (np.empty_like(packed), *np.empty((2, width), np.int32), np.empty((kept, 2), np.int32))
-    real = (*aligned_zeros(2, 1, length, width), aligned_zeros(1, dimension + 1, width))
+    matches = aligned_zeros(width // STRIP, dimension + 1, STRIP)
+    real = (aligned_zeros(1, length, width), aligned_zeros(1, length, STRIP), matches)
     _search(packed, llr, guess, order, signs, *whole, *real, *np.empty((2, max(length, kept)), f32))
 
 
@@ -52,16 +56,20 @@ def _best_pairs(matches: Any, scores: Any, pairs: Any) -> None:
         scores[place], pairs[place, 0], pairs[place, 1] = f32(-3e38), dimension, dimension
     for i in range(dimension, -1, -1):
         for first in range(i - i % LANES, dimension + 1, LANES):
-            if first_lane(lane_max(load(matches, (0, i, first)))) <= scores[last]:
+            if (
+                first_lane(lane_max(load(matches, (first // STRIP, i, first % STRIP))))
+                <= scores[last]
+            ):
                 continue
             for j in range(first, first + LANES):
-                if (i < j < dimension or j == dimension) and matches[0, i, j] > scores[last]:
+                match = matches[j // STRIP, i, j % STRIP]
+                if (i < j < dimension or j == dimension) and match > scores[last]:
                     place = last
-                    while place and matches[0, i, j] > scores[place - 1]:
+                    while place and match > scores[place - 1]:
                         scores[place] = scores[place - 1]
                         pairs[place, 0], pairs[place, 1] = pairs[place - 1, 0], pairs[place - 1, 1]
                         place -= 1
-                    scores[place], pairs[place, 0], pairs[place, 1] = matches[0, i, j], i, j
+                    scores[place], pairs[place, 0], pairs[place, 1] = match, i, j
 
 
 @kernel
@@ -81,7 +89,7 @@ def _search(
     start: Any,
     scores: Any,
 ) -> None:
-    """The arrays after `signs` are room to work in."""
+    """The arrays after `signs` are room to work in. `matches` is cut into strips."""
     (chunks, width), (words, kept, length) = packed.shape, signs.shape
     dimension = matches.shape[1] - 1
     for index in range(words):
@@ -99,12 +107,14 @@ def _search(
             start[bit] = f32(-1) if word & mask else f32(1)
             for r in range(width):
                 flips[0, bit, r] = f32(-1) if np.int32(rows[chunk, r] & mask) else f32(1)
-        for bit in range(length):
-            for r in range(0, width, LANES):
-                store(
-                    weighted, (0, bit, r), start[bit] * llr[index, bit] * load(flips, (0, bit, r))
-                )
-        multiply(weighted, flips, matches, length, length > 0)
+        for strip in range(len(matches)):  # the product is symmetric, so its upper part will do
+            for bit in range(length):
+                weight = start[bit] * llr[index, bit]
+                for r in range(0, STRIP, LANES):
+                    store(weighted, (0, bit, r), weight * load(flips, (0, bit, strip * STRIP + r)))
+            height = min((strip + 1) * STRIP, dimension + 1)
+            out = matches[strip, :height].reshape(1, height, STRIP)
+            multiply(flips, weighted, out, length, length > 0)
         _best_pairs(matches, scores, pairs)
         for place in range(kept):
             i, j = pairs[place, 0], pairs[place, 1]
