@@ -1,4 +1,4 @@
-"""Whole frames against release 0.1.0, which is taken from this checkout's git history."""
+"""Whole frames against an earlier release, which is taken from this checkout's git history."""
 
 import io
 import json
@@ -19,6 +19,7 @@ from diffura.analysis.table import Row, Table
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "0e4e57780de8ad6dd7d754e06b1c8051c60bccf3"
+COMMITS = {"0.1.0": RELEASE, "0.2.0": "261cf31b6bcbdfea08c1db2bf39e7fd12006a60f"}
 
 #: Runs in either version. For each frame number that it reads, it prints the frame's CPU seconds,
 #: its PUPE, the CPU seconds since the process began, its false words a user, and the peak GB.
@@ -85,13 +86,13 @@ def _decode(process: subprocess.Popen[str], frame: int) -> list[float]:
     return list(json.loads(line))
 
 
-def _row(what: str, old: float, new: float, change: str) -> Row:
-    return {"what": what, "0.1.0": old, "now": new, "now against 0.1.0": change}
-
-
-def against_release(words: str, frames: int) -> Table:
+def against_release(words: str, frames: int, version: str = "0.1.0") -> Table:
     """Both versions start with no compiled kernels, and decode the same frames in turn."""
-    with _decoder(released_source(), words) as old, _decoder(ROOT, words) as new:
+
+    def row(what: str, old: float, new: float, change: str) -> Row:
+        return {"what": what, version: old, "now": new, f"now against {version}": change}
+
+    with _decoder(released_source(COMMITS[version]), words) as old, _decoder(ROOT, words) as new:
         results = np.array([[_decode(old, i), _decode(new, i)] for i in [0, *range(frames)]])
     seconds, pupe = results[1:, :, 0], results[1:, :, 1]
     start = results[0, :, 2] - seconds[0]  # frame 0 runs twice, first with the compiling
@@ -99,14 +100,18 @@ def against_release(words: str, frames: int) -> Table:
     before, after = seconds.mean(0)
     job, gap = start + seconds.sum(0), pupe[:, 1] - pupe[:, 0]
     error_change = f"{gap.mean():+.4f} ± {margin * gap.std(ddof=1):.4f}"
+    total = gap + results[1:, 1, 3] - results[1:, 0, 3]
+    total_change = f"{total.mean():+.4f} ± {margin * total.std(ddof=1):.4f}"
     false, peak = results[1:, :, 3].mean(0), results[-1, :, 4]
+    errors = pupe.mean(0) + false
     rows = [
-        _row("a frame, s", before, after, f"× {paired_ratio(*seconds.T)}"),
-        _row("imports and compiling, s", start[0], start[1], f"× {start[1] / start[0]:.2f}"),
-        _row("the first job on one core, s", job[0], job[1], f"× {job[1] / job[0]:.2f}"),
-        _row("PUPE", pupe[:, 0].mean(), pupe[:, 1].mean(), error_change),
-        _row("false words a user", false[0], false[1], f"{false[1] - false[0]:+.4f}"),
-        _row("peak memory, GB", peak[0], peak[1], f"× {peak[1] / peak[0]:.2f}"),
+        row("a frame, s", before, after, f"× {paired_ratio(*seconds.T)}"),
+        row("imports and compiling, s", start[0], start[1], f"× {start[1] / start[0]:.2f}"),
+        row("the first job on one core, s", job[0], job[1], f"× {job[1] / job[0]:.2f}"),
+        row("PUPE", pupe[:, 0].mean(), pupe[:, 1].mean(), error_change),
+        row("false words a user", false[0], false[1], f"{false[1] - false[0]:+.4f}"),
+        row("misses plus false words", errors[0], errors[1], total_change),
+        row("peak memory, GB", peak[0], peak[1], f"× {peak[1] / peak[0]:.2f}"),
     ]
     return Table(f"{words}: {frames} frames, CPU time, paired 95% intervals", rows)
 
