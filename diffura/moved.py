@@ -43,7 +43,7 @@ MOVED = {
     "schemes.cs_ldpc.batches": "iteration.batches",
     "schemes.cs_ldpc.crowd": "schemes.cs_ldpc.enhanced.bilinear_amp",
     "schemes.cs_ldpc.crowd_passes": "schemes.cs_ldpc.enhanced.bilinear_passes",
-    "schemes.cs_ldpc.crowd_state": "schemes.cs_ldpc.enhanced.bilinear_state",
+    "schemes.cs_ldpc.crowd_state": "inference.mimo.bilinear_state",
     "schemes.cs_ldpc.design_search": "schemes.cs_ldpc.design.search",
     "schemes.cs_ldpc.designs": "schemes.cs_ldpc.design.shipped",
     "schemes.cs_ldpc.detector": "inference.activity.detector",

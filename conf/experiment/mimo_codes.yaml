@@ -8,6 +8,9 @@ seed: 20
 users: 100
 ebn0_db: -13.25
 frames: 100
+receiver:
+  crowd:
+    focus_users: null # as in the stored results
 task:
   against: learned degrees
 plot:

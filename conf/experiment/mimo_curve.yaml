@@ -6,6 +6,9 @@ defaults:
   - override /task: required_ebn0
 
 seed: 20
+receiver:
+  crowd:
+    focus_users: null # as in the stored results
 task:
   metric: total_error
   step_db: 0.3

@@ -27,6 +27,15 @@ crowd: # the settings of method=bilinear_amp; with null, auto takes lmmse
   damping: 0.9
   spare: 100 # preambles that a pass tries beside those above least_log_odds
   tries: 128 # of the last search for a stalled candidate
+  focus_users: 100 # from this load on, a pass works on the candidates in doubt; null is never
+  pass_tries: 4 # of the search after each pass
+  sure_llr: 4.0 # a codeword that meets its checks with all LLRs beyond this is not searched
+  pinned_log_odds: 3.0 # a searched codeword above this is cancelled as if it were known
+  progress: 1.01 # a pass that lowers the noise by this factor has helped
+  margin: 5.0 # a candidate this far below least_log_odds leaves
+  rise: 3.0 # it comes back once its preamble's log-odds have risen by this
+  split_log_odds: 2.0 # of two users against one, above which a stalled candidate is split
+  rarity: 9.0 # those odds are divided by this power of the share that stalls
 # Made by: diffura scheme=cs_ldpc channel=cell task=train receiver=enhanced
 #   receiver.pretrained=null receiver.detector.covariance=false
 pretrained: {cell: cs_ldpc_enhanced_cell, file: cs_ldpc_enhanced_cell, default: null}

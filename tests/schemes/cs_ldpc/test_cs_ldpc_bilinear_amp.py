@@ -13,9 +13,12 @@ from diffura.codes.ldpc import LdpcCode
 from diffura.codes.ldpc_construction import grow_parity_check
 from diffura.codes.ldpc_decoder import LdpcDecoder
 from diffura.errors import DiffuraWarning
+from diffura.inference.mimo.bilinear_state import activity
 from diffura.inference.mimo.detection import modulate
 from diffura.inference.mimo.list_decoding import OwnSamples, list_decode
+from diffura.iteration import iterate
 from diffura.kernels import plain_torch
+from diffura.schemes.cs_ldpc.enhanced.focus import focused_pass
 from diffura.seeding import complex_normal, generator
 
 SMALL = (
@@ -34,9 +37,10 @@ def lists(decoded):
     return [sorted(bits[valid].tolist()) for bits, valid in pairs]
 
 
+@pytest.mark.parametrize("focus_users", ["null", 40])
 @torch.no_grad()
-def test_more_users_than_preamble_rows_are_separated_even_three_on_a_preamble():
-    link = build()
+def test_more_users_than_preamble_rows_are_separated_even_three_on_a_preamble(focus_users):
+    link = build(f"receiver.crowd.focus_users={focus_users}")
     frames = link.simulate(4.0, range(3), seed=2)
     frames.bits[0, :3, :8] = int_to_bits(torch.tensor(9), 8)
     frames.gains[1, 5:] *= 0.01
@@ -67,6 +71,42 @@ def test_the_llrs_and_channel_variances_mean_what_they_say(modulation):
     assert 0.85 < llr.var(1).mean() / (2 * llr.mean()) < 1.15
     error = (state.channels.mean[frame, entry] - frames.gains[frame, user]).abs().square().mean()
     assert 0.85 < error / state.channels.variance[frame, entry].mean() < 1.15
+
+
+@torch.no_grad()
+def test_resting_users_leave_the_others_what_steps_of_everyone_would():
+    link = build("scheme.preamble_length=48 scheme.channel_uses=240 users=24")
+    frames = link.simulate(-5.0, range(2))
+    passes = link.receiver.outer_loop(frames.n0)
+    state = iterate(passes.amp, passes.start(frames.y)[1], 8)
+    clear = state.posterior.abs().amin(-1) > 4
+    late = clear & (state.candidates.preambles % 3 == 0)
+    names = ("data_field", "data_precision", "symbols", "past_symbols", "past_gains")
+    forgotten = {name: getattr(state.candidates, name) * ~late[..., None] for name in names}
+    state = state._replace(
+        candidates=state.candidates._replace(**forgotten),
+        posterior=state.posterior * ~late[..., None],
+    )
+
+    def by_preamble(state):
+        users, gains = state.candidates, activity(state.candidates) * state.channels.mean
+        places = users.preambles[..., None].expand(gains.shape)
+        return gains.new_zeros(2, 256, 24).scatter_add(1, places, gains)
+
+    sizes = []
+    passes.amp.register_forward_hook(lambda *given: sizes.append(given[2].posterior.shape[1]))
+    focused = focused_pass(passes.amp, state, clear & ~late, -5.0, None)
+    assert late.sum() > 6 and len(sizes) == 8 and sizes[5] < 0.7 * sizes[0]
+    assert torch.equal(focused.frame.y, frames.y)
+    assert torch.equal(focused.candidates.valid.sum(1), state.candidates.valid.sum(1))
+    whole = iterate(passes.amp, state, 8)
+    gap = (by_preamble(focused) - by_preamble(whole)).abs().square().sum() / (2 * 24 * 24)
+    assert gap < 0.02 * whole.channels.variance[clear].mean()
+
+
+def test_focus_begins_at_its_load_and_has_its_own_counts():
+    loads = [build(f"receiver.crowd.focus_users={least}") for least in (40, 41, "null")]
+    assert [link.receiver.revision for link in loads] == [6, 4, 4]
 
 
 @torch.no_grad()
@@ -108,5 +148,6 @@ def test_the_method_is_a_key_and_no_prior_changes_it():
     for words in ("channel.antennas=23", "receiver.method=lmmse"):
         with pytest.warns(DiffuraWarning, match=r"receiver\.crowd\.\* has no effect"):
             assert form(words) == "lmmse"
-    with pytest.raises(diffura.DiffuraError, match=r"receiver\.crowd\.tries"):
-        build("receiver.crowd.tries=-1")
+    for key in ("tries", "focus_users", "margin"):
+        with pytest.raises(diffura.DiffuraError, match=rf"receiver\.crowd\.{key}"):
+            build(f"receiver.crowd.{key}=-1")

@@ -1,51 +1,36 @@
 """The outer loop of the bilinear AMP form, whose passes go on from one state."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from diffura.errors import require_int, require_real
 from diffura.inference.activity.edge import Activity
+from diffura.inference.mimo.bilinear_constants import BilinearConstants
+from diffura.inference.mimo.bilinear_settings import BilinearAmpSettings
+from diffura.inference.mimo.bilinear_state import BilinearState, activity, own_samples
 from diffura.inference.mimo.list_decoding import OwnSamples, list_decode
 from diffura.iteration import Snapshot, iterate, watched
 from diffura.schemes.cs_ldpc.decoder import all_posteriors, log_odds_of
 from diffura.schemes.cs_ldpc.enhanced.bilinear_amp import BilinearAmp
-from diffura.schemes.cs_ldpc.enhanced.bilinear_state import BilinearState, activity, own_samples
 from diffura.schemes.cs_ldpc.enhanced.candidates import CandidateSet
+from diffura.schemes.cs_ldpc.enhanced.focus import focused_pass
 from diffura.schemes.cs_ldpc.enhanced.passes import Passes
 from diffura.schemes.cs_ldpc.lists import Detection, Found, Pass, Unrolled
 
-#: A codeword that meets its checks is taken unsearched if all its posterior LLRs are beyond this.
-SURE = 4.0
-#: A searched codeword with these log-odds is cancelled as if it were known, until the next search.
-PINNED = 3.0
-#: The tries of the search after a pass. The full number is spent once, at the end.
-QUICK_TRIES = 4
-#: A pass that has settled no more codewords has still helped if the noise fell by this factor.
-PROGRESS = 1.01
+#: With focus, a codeword with these log-odds is not searched again, and its user rests.
+FIRM = 8.0
+#: With focus, a candidate this far below `least_log_odds` waits for the next pass.
+UNLIKELY = 1.0
+#: With focus, a candidate with lower log-odds is searched only at the end, with fewer tries.
+CLEAR, FAINT_SHARE = 8.0, 8
+#: With focus, a search takes no tries while a pass lowers the noise by this factor.
+FALLING = 1.08
 #: The most products for all tries of a candidate, of which a try takes length · dimension².
 MOST_WORK = 2**33
 #: The most bits, over all candidates and tries, that are searched at once on a CPU; elsewhere.
 _BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
-
-
-@dataclass(frozen=True)
-class BilinearAmpSettings:
-    """When and how the enhanced receiver decodes by bilinear AMP: the keys `receiver.crowd.*`."""
-
-    least_antennas: int = 24  #: with fewer, what cancellation leaves is not like noise
-    damping: float = 0.9  #: the weight of the new value
-    spare: int = 100  #: the preambles that a pass tries beside those above `least_log_odds`
-    tries: int = 128  #: of the last search for a stalled candidate
-
-    def __post_init__(self) -> None:
-        require_int("receiver.crowd.least_antennas", self.least_antennas)
-        require_real("receiver.crowd.damping", self.damping, 0.01, 1)
-        require_int("receiver.crowd.spare", self.spare, 0, 10_000)
-        require_int("receiver.crowd.tries", self.tries, 0, 4096)
 
 
 CrowdSettings = BilinearAmpSettings  #: its name in the configs
@@ -70,14 +55,14 @@ class _Progress(NamedTuple):
 class BilinearPasses(Passes):
     """Step, search for codewords and revise the candidates, until a pass has not helped."""
 
-    def __init__(self, *given: Any, settings: BilinearAmpSettings) -> None:
+    def __init__(
+        self, *given: Any, settings: BilinearAmpSettings, constants: BilinearConstants
+    ) -> None:
         super().__init__(*given)
         gains = self.receiver.detector.gain_estimator()
-        self.amp, self.tries = (
-            BilinearAmp(self.turbo, gains, self.users, settings.damping),
-            settings.tries,
-        )
-        self.candidates = CandidateSet(self.amp, self.users, self.least_log_odds, settings.spare)
+        self.amp = BilinearAmp(self.turbo, gains, self.users, constants)
+        self.settings, self.focus = settings, settings.focuses(self.users)
+        self.candidates = CandidateSet(self.amp, self.users, self.least_log_odds, settings)
 
     def start(self, y: Tensor, means: list[Tensor] | None = None) -> tuple[Activity, BilinearState]:
         """What the detector finds, and the state that goes on from it."""
@@ -105,8 +90,12 @@ class BilinearPasses(Passes):
         frames, state, codewords, most, clearest, _ = before
         if index:
             with torch.no_grad():
-                state = self.candidates.revise(state, ~_settled(state, codewords))
-        if self.soft is None:
+                state = self.candidates.revise(state, ~self._settled(state, codewords))
+        if self.soft is None and self.focus:
+            firm = self._firm(state)
+            least = self.least_log_odds - UNLIKELY
+            state = focused_pass(self.amp, state, firm, least, self._snapshot)
+        elif self.soft is None:
             state = iterate(self.amp, state, self.turbo.decoder.steps, snapshot=self._snapshot)
         else:
             posteriors, state = all_posteriors(self.amp, state, self.turbo.decoder.steps)
@@ -115,12 +104,14 @@ class BilinearPasses(Passes):
             if index == self.passes - 1:
                 return before
         with torch.no_grad():
-            codewords = self._search(state, self._met(state), QUICK_TRIES, self.users // 2)
-            state = _pin(state, codewords)
-            count, clarity = _settled(state, codewords).sum(1), state.residuals.weights.mean(1)
+            clarity = state.residuals.weights.mean(1)
+            codewords = self._search_after_pass(state, clarity > FALLING * clearest)
+            state = self._pin(state, codewords)
+            count = self._settled(state, codewords).sum(1)
         if watched():
             self._accepted(state, codewords)
-        going = ((count > most) | (clarity > PROGRESS * clearest)) & (count < self.users)
+        helped = (count > most) | (clarity > self.settings.progress * clearest)
+        going = helped & (count < self.users)
         records = (most.maximum(count), clearest.maximum(clarity))
         return _Progress(frames, state, codewords, *records, ~going)
 
@@ -128,8 +119,12 @@ class BilinearPasses(Passes):
         """The list, after a longer search."""
         if self.soft is not None:
             return None
-        codewords = self._search(last.state, last.codewords, self.tries, self.users // 10)
-        return self._accepted(last.state, codewords)
+        state, codewords, tries = last.state, last.codewords, self.settings.tries
+        most, wanted = self.users // 10, state.candidates.valid
+        if self.focus:
+            codewords = self._search(state, codewords, tries // FAINT_SHARE, most, wanted)
+            wanted = state.candidates.log_odds > CLEAR
+        return self._accepted(state, self._search(state, codewords, tries, most, wanted))
 
     def _snapshot(self, state: BilinearState) -> Snapshot:
         old, gains = state.candidates, activity(state.candidates) * state.channels.mean
@@ -143,14 +138,30 @@ class BilinearPasses(Passes):
         held = old.pinned * (1e-3 + softplus(old.pinned * state.posterior))
         belief = torch.where(old.pinned == 0, state.posterior, held).detach()
         met = old.valid & (old.log_odds > 0) & self.encoder.code.is_codeword(belief < 0)
-        sure = belief.abs().amin(-1) > (-1 if self.search_log_odds is None else SURE)
+        sure = belief.abs().amin(-1) > (
+            -1 if self.search_log_odds is None else self.settings.sure_llr
+        )
         odds = torch.ones_like(old.log_odds).masked_fill(sure, torch.inf)
+        if self.focus:
+            firm = self._firm(state) & old.codeword_odds.isfinite()
+            odds = torch.where(firm, old.codeword_odds, odds)
         return _Codewords(belief, odds.masked_fill(~met, -torch.inf))
 
-    def _search(self, state: BilinearState, known: _Codewords, tries: int, most: int) -> _Codewords:
-        """List-decode about `most` of the unsettled candidates, the clearest first."""
+    def _search_after_pass(self, state: BilinearState, falling: Tensor) -> _Codewords:
+        codewords, most, wanted = self._met(state), self.users // 2, state.candidates.valid
+        if self.focus:
+            clear = state.candidates.log_odds > CLEAR
+            codewords = self._search(state, codewords, 0, most, clear & falling[:, None])
+            wanted = clear & ~falling[:, None]
+        return self._search(state, codewords, self.settings.pass_tries, most, wanted)
+
+    def _search(
+        self, state: BilinearState, known: _Codewords, tries: int, most: int, wanted: Tensor
+    ) -> _Codewords:
+        """List-decode about `most` of the `wanted` unsettled candidates, the clearest first."""
         old, (belief, odds), encoder = state.candidates, known, self.encoder
-        open_ = old.valid & (odds <= PINNED) & (old.log_odds > self.least_log_odds)
+        open_ = wanted & old.valid & ~self._settled(state, known)
+        open_ = open_ & (old.log_odds > self.least_log_odds)
         rank = torch.where(open_, -old.log_odds, torch.inf).argsort(stable=True).argsort()
         if self.search_log_odds is None or not len(
             chosen := (open_ & (rank < most + 32)).nonzero()
@@ -178,15 +189,18 @@ class BilinearPasses(Passes):
         found = Found(old.preambles, belief < 0, state.channels.mean, valid, scores)
         return self.receiver.accept(found, valid & (odds > self.least_score), self.least_score)
 
+    def _settled(self, state: BilinearState, codewords: _Codewords) -> Tensor:
+        return state.candidates.valid & (codewords.log_odds > self.settings.pinned_log_odds)
 
-def _settled(state: BilinearState, codewords: _Codewords) -> Tensor:
-    return state.candidates.valid & (codewords.log_odds > PINNED)
+    def _firm(self, state: BilinearState) -> Tensor:
+        return state.candidates.codeword_odds > max(FIRM, self.settings.pinned_log_odds)
 
-
-def _pin(state: BilinearState, codewords: _Codewords) -> BilinearState:
-    """Hold the searched codewords that are settled, and drop the later copies of a message."""
-    old, (belief, odds) = state.candidates, codewords
-    likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0, odds)
-    valid = old.valid & (likely.distinct().valid | ~likely.valid)
-    pinned = belief.sign() * ((odds > PINNED) & odds.isfinite())[..., None]
-    return state._replace(candidates=old._replace(valid=valid, pinned=pinned))
+    def _pin(self, state: BilinearState, codewords: _Codewords) -> BilinearState:
+        """Hold the searched codewords that are settled, and drop the later copies of a message."""
+        old, (belief, odds) = state.candidates, codewords
+        likely = Found(old.preambles, belief < 0, state.channels.mean, odds > 0, odds)
+        valid = old.valid & (likely.distinct().valid | ~likely.valid)
+        pinned = belief.sign() * (self._settled(state, codewords) & odds.isfinite())[..., None]
+        return state._replace(
+            candidates=old._replace(valid=valid, pinned=pinned, codeword_odds=odds)
+        )

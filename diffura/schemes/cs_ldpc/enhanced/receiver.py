@@ -9,6 +9,7 @@ from torch import Tensor
 
 from diffura.errors import DiffuraWarning, require_choice, require_int, require_memory, require_real
 from diffura.inference.activity.detector import PreambleDetector
+from diffura.inference.mimo.bilinear_constants import BilinearConstants
 from diffura.iteration.batches import in_batches
 from diffura.schemes.base import Decoded
 from diffura.schemes.cs_ldpc.base import PreambleReceiver
@@ -56,8 +57,9 @@ class EnhancedReceiver(PreambleReceiver):
         self.turbo = TurboDecoder(encoder, DataDecoder(encoder.code, steps, messages))
         self.crowd_settings, self.method = crowd, require_choice("receiver.method", method, METHODS)
         self._require_memory(1, "cpu")
-        usual = crowd and replace(BilinearAmpSettings(), least_antennas=crowd.least_antennas)
-        if crowd != usual and self.form == "lmmse":
+        self.bilinear = self.crowd and BilinearConstants(steps, self.crowd.damping)
+        usual = crowd and BilinearAmpSettings(crowd.least_antennas)
+        if self.crowd is None and usual and crowd not in (usual, replace(usual, focus_users=None)):
             message = "receiver.crowd.* has no effect here; add receiver.method=bilinear_amp"
             warnings.warn(message, DiffuraWarning, stacklevel=2)
 
@@ -77,8 +79,10 @@ class EnhancedReceiver(PreambleReceiver):
 
     @property
     def revision(self) -> int:
-        """It is 5 where bilinear AMP has a gain prior, with which LMMSE used to take its place."""
-        return 4 + (self.detector.gain_prior is not None and self.form == "bilinear_amp")
+        """Bilinear AMP adds 1 with a gain prior, which used to choose LMMSE, and 2 with focus."""
+        if (settings := self.crowd) is None:
+            return 4
+        return 4 + (self.detector.gain_prior is not None) + 2 * settings.focuses(self.users)
 
     @staticmethod
     def implied_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -93,7 +97,8 @@ class EnhancedReceiver(PreambleReceiver):
         given = (self, self.turbo, n0, passes, self.least_log_odds, self.search_log_odds, soft)
         if (settings := self.crowd) is None:
             return LmmsePasses(*given)
-        return BilinearPasses(*given, settings=settings)
+        constants = self.bilinear or BilinearConstants(1, settings.damping)  # if `method` changed
+        return BilinearPasses(*given, settings=settings, constants=constants)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """A frame leaves once it has all its users, or once its passes find no more."""

@@ -3,13 +3,14 @@
 Evidence on a channel is held as a field and a precision, which `inference.mimo.gains` explains.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from diffura.codes.ldpc_decoder import CheckMessages
 from diffura.inference.mimo.gains import GainEstimator, mean_power
+from diffura.iteration.lists import first_equal, join_entries, packing, take_entries
 
 
 class Frame(NamedTuple):
@@ -34,6 +35,7 @@ class Candidates(NamedTuple):
     pinned: Tensor  #: [..., code length]: the signs of a codeword that a search found, or zeros
     past_symbols: Tensor  #: complex [..., symbols]: the damped means behind the residuals
     past_gains: Tensor  #: complex [..., antennas]: likewise
+    codeword_odds: Tensor  #: the log-odds of its codeword after the last pass; 0 for a newcomer
 
 
 class Layout(NamedTuple):
@@ -42,6 +44,11 @@ class Layout(NamedTuple):
     pilots: Tensor  #: complex [frames, candidates, preamble_length]
     positions: Tensor  #: int64 [frames, candidates, symbols]
     leaders: Tensor  #: int64 [frames, candidates]: the first candidate with the same preamble
+
+    @classmethod
+    def of(cls, preambles: Tensor, pilots: Tensor, positions: Tensor) -> "Layout":
+        """With `leaders` worked out."""
+        return cls(pilots, positions, first_equal(preambles.contiguous()))
 
     def shared(self, values: Tensor) -> Tensor:
         """The sums of `values` [frames, candidates, n] over the candidates of one preamble."""
@@ -78,6 +85,33 @@ class BilinearState(NamedTuple):
     channels: Channels
     checks: CheckMessages
     posterior: Tensor  #: [frames, candidates, code length]
+
+    def hearing(self, y: Tensor) -> "BilinearState":
+        """With other samples."""
+        return self._replace(frame=self.frame._replace(y=y))
+
+    def only(self, kept: Tensor) -> "BilinearState":
+        """With the valid candidates that are `kept`, bool [frames, candidates], and no others."""
+        kept = kept & self.candidates.valid
+        places, (candidates, *others) = packing(kept), self._lists()
+        lists = take_entries((candidates._replace(valid=kept), *others), places)
+        checks = (each.gather(-1, places.expand(*each.shape[:-1], -1)) for each in self.checks)
+        return self._with(lists, CheckMessages(*checks))
+
+    def joined(self, other: "BilinearState") -> "BilinearState":
+        """With the candidates of another state of the same frames after its own."""
+        checks = (torch.cat(pair, -1) for pair in zip(self.checks, other.checks, strict=True))
+        return self._with(join_entries(self._lists(), other._lists()), CheckMessages(*checks))
+
+    def _lists(self) -> tuple[Any, ...]:
+        return self.candidates, self.layout[:2], self.channels, self.posterior
+
+    def _with(self, lists: tuple[Any, ...], checks: CheckMessages) -> "BilinearState":
+        candidates, sent, channels, posterior = lists
+        layout = Layout.of(candidates.preambles, *sent)
+        return BilinearState(
+            self.frame, candidates, layout, self.residuals, channels, checks, posterior
+        )
 
 
 def estimate(
