@@ -32,7 +32,7 @@ MORE = [
 #: Runs in either version. For each link and frame that it reads, it prints the receiver's CPU
 #: seconds, a hash of the list, and the number of errors.
 _DECODER = """
-import functools, hashlib, json, sys, time, warnings
+import functools, hashlib, json, os, sys, time, warnings
 import torch
 from diffura.configuration import Setup, build_link
 from diffura.evaluation.counting import error_counts
@@ -44,6 +44,8 @@ def built(overrides):
     return build_link(setup, setup.user_counts()[0]), setup.ebn0s_db()[0]
 
 warnings.simplefilter("ignore")
+if hasattr(os, "sched_setaffinity"):  # cores differ in speed, so both versions take the same one
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 with one_thread(), torch.no_grad():
     for line in sys.stdin:
         overrides, index = json.loads(line)

@@ -1,4 +1,5 @@
 import csv
+import gc
 import os
 import subprocess
 import sys
@@ -13,6 +14,12 @@ ROOT = Path(__file__).resolve().parent.parent
 ALOHA = ROOT / "examples" / "aloha"
 sys.path.insert(0, str(ALOHA))
 torch.set_num_threads(1)  # pytest-xdist runs one process a core
+
+
+def pytest_collection_finish():
+    """Otherwise each full collection walks through all the objects of torch and Lightning."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class Aloha:

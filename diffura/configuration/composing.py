@@ -1,7 +1,7 @@
 """Hydra's composition, without global state and with one-line errors."""
 
-import copy
 import difflib
+import pickle
 import re
 import threading
 from collections.abc import Iterable, Sequence
@@ -102,7 +102,7 @@ def _compose(words: Sequence[str], configs: Configs) -> tuple[DictConfig, Choice
     rest = tuple(word for word in words if word not in values)
     with suppress(*CONFIG_ERRORS):  # Hydra words the error
         config, choices = (
-            copy.deepcopy(_read_once(rest, configs, stamp)) if stamp else _read(rest, configs)
+            pickle.loads(_read_once(rest, configs, stamp)) if stamp else _read(rest, configs)
         )
         for word in OverridesParser.create().parse_overrides(values):
             _keep_section(config, word.key_or_group, word.value())
@@ -156,10 +156,9 @@ def _stamp(configs: Configs) -> tuple[tuple[Path, int], ...] | None:
 
 
 @lru_cache(maxsize=256)
-def _read_once(
-    words: tuple[str, ...], configs: Configs, _stamp: object
-) -> tuple[DictConfig, Choices]:
-    return _read(words, configs)
+def _read_once(words: tuple[str, ...], configs: Configs, _stamp: object) -> bytes:
+    """Kept in memory as a pickle, which gives a copy far sooner than `deepcopy` does."""
+    return pickle.dumps(_read(words, configs))
 
 
 def _read(words: Sequence[str], configs: Configs) -> tuple[DictConfig, Choices]:

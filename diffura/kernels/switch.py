@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
+from operator import itemgetter
 
 import torch
 from torch import Tensor, nn
@@ -37,16 +38,23 @@ def is_stock(*modules: nn.Module | None, children: bool = True) -> bool:
             continue
         kind, own = type(module), vars(module)
         methods = _methods_of_stock_class(kind)  # type: ignore[arg-type]
-        if methods is None or any(own[hooks] for hooks in _HOOKS) or not methods.isdisjoint(own):
+        if methods is None or any(_hooks(own)) or not methods.isdisjoint(own):
             return False
-        if not str(getattr(kind.forward, "__module__", "")).startswith(("diffura.", "torch.")):
+        if not _is_ours(kind.forward):
             return False
-        if children and not is_stock(*own["_modules"].values()):
+        if children and (inside := own["_modules"]) and not is_stock(*inside.values()):
             return False
     return True
 
 
-_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+_hooks = itemgetter(
+    "_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"
+)
+
+
+@lru_cache(maxsize=1024)
+def _is_ours(function: object) -> bool:
+    return str(getattr(function, "__module__", "")).startswith(("diffura.", "torch."))
 
 
 @cache

@@ -61,11 +61,18 @@ def keeping_modes(module: nn.Module) -> Iterator[None]:
                 each.train(training)
 
 
+def _has_users_in_training(module: nn.Module | None) -> bool:
+    """It runs for every frame, and `Module.modules` takes several times as long."""
+    return module is not None and (
+        (module.training and is_users(module))
+        or any(map(_has_users_in_training, module._modules.values()))
+    )
+
+
 @contextmanager
 def evaluating(module: nn.Module) -> Iterator[None]:
     """Hold the user's modules in evaluation mode. diffura's own have no modes."""
-    active = next((each for each in module.modules() if each.training and is_users(each)), None)
-    if active is None:
+    if not _has_users_in_training(module):
         yield
         return
     with keeping_modes(module):

@@ -28,6 +28,7 @@ from diffura.kernels import is_stock, use_kernels
 CHECKPOINT_ABOVE = 25
 #: A trace counts a row as a candidate if its mean has this share of an active row's energy.
 _ACTIVE = 0.05
+_DENOISERS = ("denoiser", "replaced")
 
 
 class Problem(NamedTuple):
@@ -169,12 +170,12 @@ class MMVAMP(AMPStep):
 
     def _fusable(self, y: Tensor) -> bool:
         """Whether the steps may be fused, around the stock denoiser's kernel or a user's module."""
-        constants = (self.damping, self.onsager, self.noise_scale, self.prior_scale)
+        constants = (part for name, part in self._modules.items() if name not in _DENOISERS)
         return (
             self.responses is None
-            and use_kernels(y, *constants, self.adaptation)
+            and use_kernels(y, *constants)
             and is_stock(self, children=False)
-            and (not self._stock_denoiser or self.model.has_kernel(y.shape[-1]))
+            and (self.model.has_kernel(y.shape[-1]) or not self._stock_denoiser)
         )
 
     def detect(self, codebook: Codebook, y: Tensor, n0: float, prior: float) -> Tensor:

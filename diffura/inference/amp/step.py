@@ -101,6 +101,11 @@ class AMPStep(nn.Module):
             super().__setattr__(name, value)
 
     @property
+    def revision(self) -> int:
+        """1 with a user's denoiser, for which a kernel stood in until release 0.2.0."""
+        return int(not is_stock(self.denoiser, children=False))
+
+    @property
     def former_names(self) -> dict[str, str]:
         """Stored weights still find the gain prior of a denoiser that a user has replaced."""
         return {} if self.replaced is None or self.gain_prior is None else _PRIOR_MOVED
@@ -108,7 +113,7 @@ class AMPStep(nn.Module):
     @property
     def model(self) -> Denoiser:
         """What AMP assumes of a row: the denoiser, or the one that a user's module replaced."""
-        return self.replaced or self.denoiser  # type: ignore[return-value]
+        return self._modules.get("replaced") or self._modules["denoiser"]  # type: ignore[return-value]
 
     @property
     def gain_prior(self) -> GainModel | None:

@@ -104,6 +104,8 @@ class InnerReceiver(Receiver):
         The blocks of a batch go together, as far as the processor's cache holds them where kernels
         stand in, and a quarter of the memory elsewhere.
         """
+        if blocks.shape[:2] == (1, 1):
+            return tuple(each[None] for each in work(*(each[0] for each in (blocks, *others))))
         room = CACHE_BYTES if use_kernels(blocks) else machine.memory(blocks.device)[0] / 4
         size = max(int(room / self.block_bytes), 1)
 
@@ -115,17 +117,21 @@ class InnerReceiver(Receiver):
         return in_batches(batch, blocks, *others)
 
     def listed(
-        self, words: Tensor, scores: Tensor, margin: Tensor, senders: Tensor | None = None
+        self, words: Tensor, scores: Tensor, margin: Tensor | None, senders: Tensor | None = None
     ) -> Decoded:
         """The messages of the codewords [frames, list, sections], best first; `users` at most.
 
         A score of -inf marks an empty place. The receiver's own test passes if `margin` is above 0.
+        With None, all have passed it, and the scores are log-probabilities.
         """
         held = scores > -math.inf
         bits = self.encoder.code.message(words * held[..., None])
-        valid = self.accepted(
-            held & (margin > 0), lambda: Candidates(bits, margin, scores[..., None].asinh(), held)
-        )
+
+        def candidates() -> Candidates:
+            own = 1 / (1 - scores) if margin is None else margin
+            return Candidates(bits, own, scores[..., None].asinh(), held)
+
+        valid = self.accepted(held if margin is None else held & (margin > 0), candidates)
         if watched():
             report(Snapshot("accept test", decoded=bits[held], accepted=bits[valid]))
         found = bits, valid, scores, None if senders is None else senders * held

@@ -94,7 +94,8 @@ class SourcedReceiver(InnerReceiver):
             amp = self.amp.run(self.encoder.codebook, state.y, n0, prior, state.amp, span)
             evidence = -self.by_symbol(self.amp.evidence(amp, prior))
             *beliefs, chance = self.renew(evidence, state.chance, round_)
-            settled = state.amp and self.amp.converged(state.amp.residual, amp.residual)
+            earlier = None if round_ == len(starts) - 1 else state.amp
+            settled = earlier and self.amp.converged(earlier.residual, amp.residual)
             return State(state.y, chance, amp, tuple(beliefs), settled)
 
         symbols, activity = iterate(

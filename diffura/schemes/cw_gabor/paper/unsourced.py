@@ -118,11 +118,7 @@ class ConstantWeightReceiver(InnerReceiver):
         words, scores = words.flatten(1, 2), scores.flatten(1)
         if self.encoder.blocks > 1:
             words, scores = best_scored(words, scores, self.users + spare)
-        if self.word_test is not None:
-            return self.listed(words, scores, scores)
-        # Every symbol has passed the threshold, so the margin is above 0 but for rounding.
-        least = self.encoder.code.length * logsigmoid(self.threshold().log())
-        return self.listed(words, scores, (scores - least).clamp_min(1e-6))
+        return self.listed(words, scores, None if self.word_test is None else scores)
 
     def _best(self, blocks: Tensor, n0: float, count: int) -> tuple[Tensor, Tensor]:
         if self.word_test is None:
