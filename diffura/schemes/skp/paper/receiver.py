@@ -10,7 +10,7 @@ from torch import Tensor
 from diffura.bits import same_messages
 from diffura.errors import require_bool, require_int
 from diffura.inference.power import power
-from diffura.iteration import Snapshot, iterate
+from diffura.iteration import Snapshot, iterate, watched
 from diffura.iteration.lists import earlier_copies, first_copies, message_keys
 from diffura.kernels import use_kernels
 from diffura.kernels.switch import is_stock
@@ -131,8 +131,8 @@ class SKPReceiver(TrialReceiver):
         lists = state.lists.appended(bits, first_copies(bits, accepted), scores)
         fruitless = (state.fruitless + self.together) * ~accepted.any(-1)
         missing = ((self.users - lists.sizes) * (fruitless <= self.patience)).tolist()
-        unchanged = missing == list(filter(None, state.missing))
-        rest = state.rest if unchanged else self.cancelled(state.y, lists.bits, lists.valid())
+        needed = missing != list(filter(None, state.missing)) and (any(missing) or watched())
+        rest = self.cancelled(state.y, lists.bits, lists.valid()) if needed else state.rest
         return State(state.y, rest, lists, pending, fruitless, missing, packets)
 
     def _trials(self, state: State, noise: float, source: torch.Generator) -> Beliefs:
