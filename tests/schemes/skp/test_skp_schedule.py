@@ -3,9 +3,10 @@
 import pytest
 
 from diffura.configuration import Setup, build_link
+from diffura.evaluation.figures import StoredFigure
 from diffura.evaluation.store import key_of
 from diffura.schemes.skp.schedule import SEARCHED
-from diffura.tasks.identity import counts_identity
+from diffura.tasks.identity import counts_identity, revision
 
 pytestmark = pytest.mark.filterwarnings("ignore::diffura.errors.DiffuraWarning")
 SIGHTINGS, PATIENCE = "receiver.cancellation.sightings=4", "receiver.cancellation.patience=15"
@@ -42,3 +43,12 @@ def test_from_175_users_on_each_set_value_wins_and_has_its_own_key():
 
 def test_the_learned_receiver_keeps_its_schedule_at_any_load():
     assert built(300, "receiver=learned") == built(50, "receiver=learned")
+
+
+@pytest.mark.parametrize("experiment", ["skp_points", "skp_high_load"])
+def test_the_stored_points_of_a_high_load_are_those_of_the_present_defaults(experiment):
+    figure = StoredFigure.load(experiment)
+    point = figure.points[-1]
+    curve = Setup.from_words([f"experiment={experiment}"]).curves()[point["curve"]]
+    assert point["users"] >= 175 and curve.choices["receiver"] == "paper"
+    assert figure.links[point["link"]]["revision"] == revision(build_link(curve, point["users"]))
