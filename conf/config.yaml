@@ -36,6 +36,9 @@ receiver:
   denoiser: null # of AMP or BiG-AMP
   gain_prior: null # site is a mixture over powers and covariances, which task=train learns
   accept_test: null
+  # Whether weights give way to the hand-set values outside the users and Eb/N0 where they are known
+  # to help. With null, shipped weights do and a file of weights= does not.
+  fall_back: null
 loss: null # what task=train minimises; by default the scheme's
 
 curves: {} # label -> overrides; each is one run of the task, and all go into one table and plot

@@ -38,12 +38,18 @@ def named_weights(words: Sequence[str]) -> Weights | None:
 
 
 def pretrained(config: DictConfig, channel: str | None) -> Weights | None:
-    """The shipped weights that the receiver names: one file, or one for each channel."""
+    """The shipped weights that the receiver names."""
+    name = pretrained_name(config, channel)
+    return load(PRETRAINED_DIR / f"{name}.safetensors") if name else None
+
+
+def pretrained_name(config: DictConfig, channel: str | None) -> str | None:
+    """`receiver.pretrained` names one file, or one for each channel."""
     stem = config.receiver.get("pretrained")
     if isinstance(stem, DictConfig):
         channel = "default" if channel not in stem and "default" in stem else channel
         stem = stem[require_choice("channel", channel, [*map(str, stem)])]
-    return load(PRETRAINED_DIR / f"{stem}.safetensors") if stem else None
+    return str(stem) if stem else None
 
 
 def stored_groups(weights: Weights | None, words: Sequence[str]) -> list[str]:

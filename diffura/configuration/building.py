@@ -18,6 +18,7 @@ from diffura.configuration.composing import Configs
 from diffura.configuration.overruling import overruled
 from diffura.configuration.parts import RECEIVER_PARTS, class_of
 from diffura.configuration.plugging import plug_parts, seeded, take_parts
+from diffura.configuration.ranges import falling_back, may_fall_back
 from diffura.configuration.setup import Setup
 from diffura.configuration.trees import differences
 from diffura.errors import DiffuraError, DiffuraWarning, require
@@ -46,9 +47,13 @@ def build_link(setup: Setup, users: int) -> Link:
     """The setup's link for this many users, with its weights loaded."""
     with setup.files.unchanged(setup.link_settings()):
         link = _hand_set_link(setup, setup.link_settings(), users)
+        if not may_fall_back(setup) and setup.config.receiver.get("fall_back"):
+            message = "receiver.fall_back has no effect without weights, or in training or tuning"
+            warnings.warn(message, DiffuraWarning, stacklevel=2)
         if setup.weights is not None:
             values = {name: setup.weights.values[name] for name in loaded_names(setup, link)}
-            _apply(setup, replace(setup.weights, values=values), link)
+            with falling_back(setup, link):
+                _apply(setup, replace(setup.weights, values=values), link)
     return link
 
 
@@ -185,6 +190,8 @@ def accepts(function: Any, argument: str) -> bool:
 
 def warn_outside_training(setup: Setup, users: Iterable[int], ebn0s_db: Iterable[float]) -> None:
     """Warn if the setup's weights are used at a point or with a setting they have not seen."""
+    if may_fall_back(setup):  # the receiver says so itself, at a point that does not suit them
+        users = ebn0s_db = ()
     if setup.weights is None:
         return
     _require_own_code(setup, setup.weights)

@@ -121,7 +121,8 @@ class Setup:
         settings = {group: self.plain(group) for group in LINK_GROUPS}
         if settings["code"] is None:  # the scheme's own
             del settings["code"]
-        settings["receiver"].pop("pretrained", None)
+        for key in ("pretrained", "fall_back"):
+            settings["receiver"].pop(key, None)
         for part in settings["receiver"].keys() & RECEIVER_PARTS:
             node = settings["receiver"][part] = as_mapping(settings["receiver"][part])
             if node is None or (node is False and part == "front_end"):

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from diffura.bits import int_to_bits
+from diffura.conventions import noise_variance
 from diffura.kernels import plain_torch
+from diffura.parameters.fallback import fallback_of
 from diffura.parameters.state import evaluating
 from diffura.schemes import Decoded, Frames, Link
 from diffura.schemes.metrics import word_labels
@@ -53,6 +55,12 @@ class Simulation:
     seed: int = 0
     stream: str = "evaluate"
     backend: str = "tuned"
+
+    @property
+    def falls_back(self) -> bool:
+        """Whether the receiver sets its weights aside at this point."""
+        fallback = fallback_of(self.link.receiver)
+        return fallback is not None and fallback.applies(noise_variance(self.ebn0_db))
 
     def run(self, indices: Sequence[int]) -> tuple[Frames, Decoded]:
         """Draw and decode these frames."""

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from diffura.analysis.table import Row
 
+FELL_BACK = "fell_back"  #: in the `revision` of a point at which weights were set aside
+
 
 def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str, list[Row]]:
     """A title with what the rows share, and the rows with a `curve` that names what they do not."""
@@ -47,7 +49,15 @@ def named_curves(rows: list[Row], x: str, also: Sequence[str] = ()) -> tuple[str
 
 
 def _links_of_mixed_revisions(rows: list[Row]) -> set[tuple[object, ...]]:
-    """The curves with a row that lacks a revision of another. One with @N holds from N users on."""
+    """The curves with a row that lacks a revision of another.
+
+    One with @N holds from N users on, and `FELL_BACK` holds for its own point alone.
+    """
+
+    def place(row: Row) -> tuple[object, ...]:
+        return _link_of(row), row.get("users"), row.get("ebn0_db")
+
+    fallen = {place(row) for row in rows if FELL_BACK in str(row.get("revision")).split()}
     parts: dict[tuple[object, ...], set[str]] = defaultdict(set)
     for row in rows:
         parts[_link_of(row)].update(str(row.get("revision") or "").split())
@@ -56,6 +66,7 @@ def _links_of_mixed_revisions(rows: list[Row]) -> set[tuple[object, ...]]:
         for row in rows
         for part in parts[_link_of(row)].difference(str(row.get("revision") or "").split())
         if "@" not in part or float(row["users"] or 0) >= int(part.rpartition("@")[2])
+        if part != FELL_BACK or place(row) in fallen
     }
 
 

@@ -22,10 +22,12 @@ import cloudpickle
 import torch
 from threadpoolctl import threadpool_limits
 
+from diffura.conventions import noise_variance
 from diffura.errors import DiffuraError, DiffuraWarning, require_int
 from diffura.evaluation.counting import Counts, Simulation
 from diffura.evaluation.tally import Tally
 from diffura.machine import cores
+from diffura.parameters.fallback import fallback_of
 
 MAX_WORKERS = 1024
 _MOST_ON_WINDOWS = 61  # the limit of Python's pool
@@ -60,6 +62,8 @@ class Workers:
         self, simulation: Simulation, batches: Iterable[list[int]]
     ) -> Iterator[Callable[[], Counts]]:
         """For each batch in order, a function that gives its counts. Call them in that order."""
+        if fallback := fallback_of(simulation.link.receiver):  # here, not once in each worker
+            fallback.announce(noise_variance(simulation.ebn0_db))
         batches = iter(batches)
         head = list(islice(batches, 2))
         if len(head) < 2 or (pickled := self._packed(simulation)) is None:

@@ -19,6 +19,7 @@ from diffura.learning.selection import select, select_trained, tensor_of, traina
 from diffura.learning.settings import TrainSettings
 from diffura.learning.sharing import Buffers, share_parameters
 from diffura.parameters import Learnable
+from diffura.parameters.fallback import set_fallback
 from diffura.parameters.state import evaluating, is_users, plain_tensors
 from diffura.schemes import Frames, Link
 
@@ -35,6 +36,7 @@ class TrainingModule(LightningModule):
         self.settings = settings
         self.skipped_steps = 0  #: steps whose loss or gradient was not finite
         for link in links:
+            set_fallback(link.receiver, None)  # validation must score the values that are trained
             _materialise(link, settings)
         self.trained = select_trained(links[0], settings.parameters, "train.parameters")
         require(self.trained, "there is nothing to train: no learnable constant is chosen")

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from diffura.errors import require
 from diffura.io.tensors import read_state_dict
+from diffura.parameters.fallback import set_fallback
 from diffura.parameters.state import listing, load_tensors
 from diffura.parameters.weights import WEIGHTS, Weights
 
@@ -28,6 +29,7 @@ def load_weights(module: nn.Module, path: str | Path) -> None:
         values = {n: v for n, v in weights.values.items() if not n.startswith("objective.")}
         weights = replace(weights, values=values)
     weights.apply(module)
+    set_fallback(module.get_submodule("receiver"), None)  # the weights are now the user's own
 
 
 def _load_state_dict(module: nn.Module, values: dict[str, Tensor], path: Path) -> None:

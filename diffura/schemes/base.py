@@ -1,6 +1,7 @@
 """The two ends of a link. The base classes check the input, and a scheme fills in the rest."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from operator import attrgetter
@@ -12,6 +13,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from diffura.errors import DiffuraError, require, require_int, require_real
 from diffura.kernels import flush_denormals
+from diffura.parameters.fallback import fallback_of
 from diffura.parameters.state import evaluating
 from diffura.schemes.parts import PARTS, Candidates, checked_margins, cleaned
 
@@ -156,7 +158,9 @@ class Receiver(nn.Module):
 
         Further arguments go to `decode`, such as a feedback callback.
         """
-        with torch.no_grad(), flush_denormals(), evaluating(self):
+        fallback = fallback_of(self)
+        values = fallback.at(_noise_variance(n0)) if fallback else nullcontext()
+        with torch.no_grad(), flush_denormals(), evaluating(self), values:
             return _scored(self.decode(*self.checked(y, n0), *args, **kwargs))
 
     def checked(self, y: Tensor, n0: float | Tensor) -> tuple[Tensor, float]:
@@ -171,18 +175,22 @@ class Receiver(nn.Module):
         if not y.abs().max() <= MAX_SAMPLE:
             require(y.isfinite().all(), "y holds NaN or infinite samples")
             raise DiffuraError(f"y holds samples above {MAX_SAMPLE:g}; rescale it")
-        if isinstance(n0, Tensor):
-            require(n0.numel() == 1, f"n0 must be one number, not of shape {list(n0.shape)}")
-            n0 = n0.item()
         held = chain(self.parameters(), self.buffers())
         double = next((t.dtype == torch.float64 for t in held if t.is_floating_point()), False)
         y = y.to(torch.complex128 if double else torch.complex64).resolve_conj().contiguous()
-        n0 = require_real("n0", n0, *N0_RANGE)
+        n0 = _noise_variance(n0)
         return (y, n0) if self.front_end is None else cleaned(self.front_end, y, n0, N0_RANGE)
 
     def decode(self, y: Tensor, n0: float) -> Decoded:
         """`forward` on checked input. A frame's list must not depend on the rest of the batch."""
         raise NotImplementedError
+
+
+def _noise_variance(n0: float | Tensor) -> float:
+    if isinstance(n0, Tensor):
+        require(n0.numel() == 1, f"n0 must be one number, not of shape {list(n0.shape)}")
+        n0 = n0.item()
+    return require_real("n0", n0, *N0_RANGE)
 
 
 def _scored(decoded: Decoded) -> Decoded:

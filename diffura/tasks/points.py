@@ -17,6 +17,7 @@ from diffura.configuration.words import key_of, layered
 from diffura.errors import DiffuraError, require, require_bool
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.loop import Budget, Runner
+from diffura.evaluation.naming import FELL_BACK
 from diffura.evaluation.pictures import PlotSettings
 from diffura.evaluation.results import write_results
 from diffura.evaluation.store import PointLog, describe
@@ -122,6 +123,12 @@ def link_columns(setup: Setup, link: Link) -> Row:
     }
 
 
+def mark_fallback(identity: dict[str, Any], columns: Row) -> None:
+    """Keep a result of the hand-set values apart from one of the weights that they stand in for."""
+    identity["fell_back"] = True
+    columns["revision"] = f"{columns['revision']} {FELL_BACK}".strip()
+
+
 def _receiver_name(setup: Setup) -> str | None:
     """Weights rename `paper`, and tuned ones any receiver. A baseline keeps its name beside."""
     name = setup.choices["receiver"]
@@ -162,6 +169,8 @@ class Point:
             "ebn0_db": self.ebn0_db,
             "snr_db": conventions.snr_db(self.ebn0_db, link.message_bits, link.channel_uses),
         }
+        if self.simulation.falls_back:
+            mark_fallback(identity, columns)
         identity = identity_in(out := out or self.setup.out, identity, self.setup, link)
         log = PointLog.create(out, identity, columns)
         if _described.get() is not None:  # a mere look into the store changes no label

@@ -29,6 +29,7 @@ from diffura.tasks.points import (
     budget_of,
     label,
     link_columns,
+    mark_fallback,
     plot_settings,
     running_on,
     storing,
@@ -88,9 +89,11 @@ class _Search:
     start: float
     step: float
     frames: dict[int, int] = field(default_factory=dict)
+    fell_back: bool = False  #: at any point so far
 
     def probe(self, metric: str, target: float, point: int, rough: bool) -> Estimate:
         at = Point(self.setup, self.link, round(self.start + point * self.step, 6))
+        self.fell_back |= at.simulation.falls_back
         budget = budget_of(self.setup)
         frames = budget.frames
         looks = [frames // share for share in (16, 4) if frames // share >= _FEWEST_FRAMES]
@@ -120,6 +123,8 @@ class _Search:
         identity = counts_identity(self.setup, self.link)
         row |= columns | {"converse_ebn0_db": converse_of(self.link, target)} | link_keys(identity)
         identity |= {key: row[key] for key in ("users", "seed", "metric", "target")}
+        if self.fell_back:
+            mark_fallback(identity, row)
         _store(self.setup, identity, row)
         return row
 
