@@ -50,10 +50,10 @@ train:
       - receiver.loss_passes=5
       - train.parameters=[receiver.*]
       - train.tied=all
-      - train.users=[25,50,75]
-      - train.ebn0_db=[3,13]
+      - train.users=[2,8,25,50,75] # among few users one often dominates, which AMP must learn to bear
+      - train.ebn0_db=[3,20]
       - train.steps=120
-      - train.validate_every=60
+      - train.validate_every=120
     enhanced:
       - receiver.method=lmmse
       - receiver.detector.steps=20

@@ -38,9 +38,13 @@ def passes_loss(
     """Every detection, and each codeword at the candidate and the pass that come closest.
 
     `sent_again`, bool [frames, users], says who answered the first round of feedback.
+
+    Once AMP has diverged in a frame, the gradient of what follows is large and of random sign. So
+    such a frame teaches through AMP's error alone.
     """
     preambles, codewords = encoder.window(frames.bits), encoder.codewords(frames.bits)
-    total = frames.y.real.new_zeros(())
+    total, energy = frames.y.real.new_zeros(()), power(frames.gains).flatten(1).sum(1)
+    diverged = torch.zeros_like(energy, dtype=torch.bool)
     for rows, log_odds, estimates, screening, searched, cancelled in soft.detections:
         if searched is not None and sent_again is not None:
             senders = _senders(encoder.window(frames.bits[rows], 1), sent_again[rows], encoder)
@@ -49,7 +53,11 @@ def passes_loss(
             present = _uncancelled(preambles[rows], codewords[rows], cancelled)
             senders = _senders(preambles[rows], present, encoder)
             gains = frames.gains[rows] * present[..., None]
-            total = total + _estimate_price(estimates, preambles[rows], gains)
+            if estimates:
+                errors = _estimate_errors(estimates, preambles[rows], gains)
+                total = total + preambles.shape[1] * _estimate_price(errors, energy[rows])
+                diverged = diverged.index_put((rows,), diverged[rows] | (errors[-1] > energy[rows]))
+        log_odds = torch.where(diverged[rows, None], log_odds.detach(), log_odds)
         total = total + _preamble_price(log_odds, screening, senders)
     best = total.new_full(preambles.shape, torch.inf)
     for rows, tried, valid, posteriors in soft.passes:
@@ -58,6 +66,7 @@ def passes_loss(
         fits = valid[..., None] & (tried[..., None] == preambles[rows, None])
         price = torch.where(fits, _codeword_price(surprise), torch.inf).amin(1)
         best = best.index_put((rows,), best[rows].minimum(price))
+    best = torch.where(diverged[:, None], best.detach(), best)
     return (total + torch.where(best.isfinite(), best, 0).sum()) / preambles.numel()
 
 
@@ -69,14 +78,20 @@ def _uncancelled(preambles: Tensor, codewords: Tensor, cancelled: Found | None) 
     return ~(same & (preambles[..., None] == cancelled.preambles[:, None])).any(-1)
 
 
-def _estimate_price(estimates: list[Tensor], preambles: Tensor, gains: Tensor) -> Tensor | float:
-    """The logarithm of AMP's error on the way, which keeps it quick and stable."""
-    if not estimates:
-        return 0.0
+def _estimate_errors(estimates: list[Tensor], preambles: Tensor, gains: Tensor) -> Tensor:
+    """The squared error of each of AMP's estimates, [estimates, frames]."""
     places = preambles[..., None].expand(gains.shape)
     true = torch.zeros_like(estimates[0]).scatter_add(1, places, gains.to(estimates[0]))
-    errors = torch.stack([power(each - true).sum((1, 2)) for each in estimates])
-    return CHANNEL_ERROR * preambles.shape[1] * (errors + 1e-6).log().mean(0).sum()
+    return torch.stack([power(each - true).sum((1, 2)) for each in estimates])
+
+
+def _estimate_price(errors: Tensor, energy: Tensor) -> Tensor:
+    """The logarithm of AMP's last error, and of an earlier one that exceeds the gains' `energy`.
+
+    A price on every earlier error would reward haste in most frames, and so take the damping to 1.
+    """
+    priced = torch.cat([errors[:-1].maximum(energy), errors[-1:]])
+    return CHANNEL_ERROR * (priced + 1e-6).log().mean(0).sum()
 
 
 def _senders(preambles: Tensor, present: Tensor, encoder: CsLdpcEncoder) -> Tensor:
