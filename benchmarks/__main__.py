@@ -14,7 +14,7 @@ from diffura.evaluation.tables import print_table
 from diffura.evaluation.workers import one_thread
 from diffura.kernels import flush_denormals
 
-_SUPPORT = ("__main__", "links", "standin_device", "timing")
+_SUPPORT = ("__main__", "choosing", "links", "shipped", "standin_device", "timing")
 
 
 def _row(comparison: Comparison) -> Row:

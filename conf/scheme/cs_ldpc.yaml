@@ -50,7 +50,7 @@ train:
       - receiver.loss_passes=5
       - train.parameters=[receiver.*]
       - train.tied=all
-      - train.users=[2,8,25,50,75] # among few users one often dominates, which AMP must learn to bear
+      - train.users=[2,8,25,50,75] # among few users one often dominates, which unsettles AMP
       - train.ebn0_db=[3,20]
       - train.steps=120
       - train.validate_every=120

@@ -50,4 +50,13 @@ def falling_back(setup: Setup, link: Link) -> Iterator[None]:
         ranges = [Range(min(users), max(users), min(levels), max(levels))]
     constants = {p: (raw, p.raw.detach().clone()) for p, raw in hand_set.items() if p.loaded}
     called = f"the shipped weights {name}" if name else "the weights"
-    set_fallback(link.receiver, Fallback(called, ranges, link.users, constants))
+    settings = _brought_settings(setup, link) if name else {}
+    set_fallback(link.receiver, Fallback(called, ranges, link.users, constants, settings))
+
+
+def _brought_settings(setup: Setup, link: Link) -> dict[str, tuple[object, object]]:
+    """Each of the receiver's `settings_that_fall_back`, without the shipped file and with it."""
+    if not (keys := link.receiver.settings_that_fall_back):
+        return {}
+    without, now = setup.with_words("receiver.pretrained=null").config.receiver, vars(link.receiver)
+    return {key: (without[key], now[key]) for key in keys if key in without and key in now}

@@ -44,6 +44,7 @@ class Fallback:
     ranges: list[Range]  #: where the weights stay in use
     users: int
     constants: Mapping[Learnable, tuple[Tensor, Tensor]]  #: each one's hand-set and loaded `raw`
+    settings: Mapping[str, tuple[object, object]]  #: the same of some attributes of the receiver
     announced: bool = False
 
     def applies(self, n0: float) -> bool:
@@ -67,15 +68,21 @@ class Fallback:
             warnings.warn(message, DiffuraWarning, stacklevel=1)
 
     @contextmanager
-    def at(self, n0: float) -> Iterator[None]:
-        """Hold the values that suit this noise variance."""
+    def at(self, receiver: nn.Module, n0: float) -> Iterator[None]:
+        """Give the receiver the values that suit this noise variance."""
+        if not self.applies(n0):
+            yield
+            return
         self.announce(n0)
-        held = {part: part.raw.data for part in self.constants} if self.applies(n0) else {}
+        own, held = vars(receiver), {part: part.raw.data for part in self.constants}
+        brought = {key: own[key] for key, (_, then) in self.settings.items() if own[key] == then}
         try:
+            own |= {key: self.settings[key][0] for key in brought}
             for part, loaded in held.items():  # by `data`, which leaves a pending gradient valid
                 part.raw.data = self.constants[part][0].to(loaded, copy=True)
             yield
         finally:
+            own |= brought
             for part, loaded in held.items():
                 part.raw.data = loaded
 

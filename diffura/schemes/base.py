@@ -83,6 +83,8 @@ class Receiver(nn.Module):
     front_end: nn.Module | None
     #: How many `statistics` of each candidate a user's accept test gets; None if it takes no test.
     accept_statistics: int | None = None
+    #: Attributes named as their keys, which return to their defaults where weights are set aside.
+    settings_that_fall_back: tuple[str, ...] = ()
 
     def __init__(self, channel_uses: int, antennas: int) -> None:
         super().__init__()
@@ -159,7 +161,7 @@ class Receiver(nn.Module):
         Further arguments go to `decode`, such as a feedback callback.
         """
         fallback = fallback_of(self)
-        values = fallback.at(_noise_variance(n0)) if fallback else nullcontext()
+        values = fallback.at(self, _noise_variance(n0)) if fallback else nullcontext()
         with torch.no_grad(), flush_denormals(), evaluating(self), values:
             return _scored(self.decode(*self.checked(y, n0), *args, **kwargs))
 

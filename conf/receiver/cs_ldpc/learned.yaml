@@ -8,4 +8,4 @@ detector:
 protocol:
   collision_threshold: 1.25 # a short detector underestimates the energy
 # The file for shadowed gains brings its own depths and modules; docs/learning/cs_ldpc.md makes it.
-pretrained: {cell: cs_ldpc_cell, file: cs_ldpc_cell, default: cs_ldpc}
+pretrained: {cell: cs_ldpc_cell_wide, file: cs_ldpc_cell_wide, default: cs_ldpc}

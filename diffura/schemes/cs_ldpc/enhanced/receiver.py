@@ -32,6 +32,8 @@ class EnhancedReceiver(PreambleReceiver):
     `LmmsePasses`.
     """
 
+    settings_that_fall_back = ("method", "passes")
+
     def __init__(
         self,
         encoder: CsLdpcEncoder,
