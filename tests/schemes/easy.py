@@ -14,5 +14,7 @@ def assert_decodes(words, frames=4, at_most=0.0, seed=0):
         warnings.simplefilter("ignore", DiffuraWarning)
         (ebn0_db,) = Setup.from_words(words.split()).ebn0s_db()
         link = diffura.build(*words.split())
-    errors = sum(Simulation(link, ebn0_db, seed).count(range(frames)).errors())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the shipped weights", DiffuraWarning)
+        errors = sum(Simulation(link, ebn0_db, seed).count(range(frames)).errors())
     assert errors <= at_most * frames * link.users, f"{errors} errors in {frames} frames: {words}"
