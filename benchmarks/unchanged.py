@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.links import SMALL
 from benchmarks.release import ROOT, released_source
 from benchmarks.timing import paired_ratio
 from diffura.analysis.table import Row, Table
@@ -20,7 +19,7 @@ SECONDS, LEAST_FRAMES, MOST_FRAMES = 3.0, 3, 200
 #: Beside each receiver at its scheme's own point: the other shipped weights and forms.
 MORE = [
     "scheme=skp receiver=enhanced users=110 ebn0_db=1.5",
-    f"scheme=skp receiver=learned channel=impulsive {SMALL['skp']}",
+    "scheme=skp receiver=learned channel=impulsive",
     "scheme=tanner receiver=learned channel=cell ebn0_db=20",
     "scheme=cw_gabor receiver=learned channel=cell ebn0_db=10",
     "scheme=cw_gabor receiver=enhanced channel=impulsive",
