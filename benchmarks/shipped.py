@@ -84,6 +84,7 @@ def compare(setup: Setup, users: int, ebn0_db: float, frames: int, seed: int) ->
     setups = setup, setup.with_words("receiver.pretrained=null")
     runs = [Simulation(build_link(each, users), ebn0_db, seed) for each in setups]
     row: Row = {"users": users, "ebn0_db": ebn0_db, "falls back": "yes" * runs[0].falls_back}
+    row["verdict"] = ""
     if runs[0].falls_back and setups[0].link_settings() == setups[1].link_settings():
         return row | {"verdict": "the same receiver"}
     errors = np.array([[run.count([n]).errors()[0] for n in range(frames)] for run in runs])

@@ -60,10 +60,11 @@ class Fallback:
         """Warn, the first time that it applies."""
         if not self.announced and self.applies(n0):
             self.announced = True
-            known = " and ".join(map(str, self.ranges)) or "other channels"
+            known = f"known to help for {' and '.join(map(str, self.ranges))}, so elsewhere"
+            where = known if self.ranges else "not known to help on this channel, so"
             message = (
-                f"{self.name} are known to help for {known}, so elsewhere the receiver "
-                "takes its hand-set values; receiver.fall_back=false keeps the weights"
+                f"{self.name} are {where} the receiver takes its hand-set values; "
+                "receiver.fall_back=false keeps the weights"
             )
             warnings.warn(message, DiffuraWarning, stacklevel=1)
 
