@@ -8,4 +8,4 @@ WORDS = "experiment=mimo_learned users=800 ebn0_db=-12.6 seed=31"
 
 def measure() -> list[Table]:
     """Both versions with their default receiver."""
-    return [against_release(WORDS, 10, "0.2.0")]
+    return [against_release(WORDS, 6, "0.2.0")]
