@@ -23,15 +23,14 @@ from diffura.schemes.cs_ldpc.lists import Detection, Found, Pass, Unrolled
 FIRM = 8.0
 #: With focus, a candidate this far below `least_log_odds` waits for the next pass.
 UNLIKELY = 1.0
-#: With focus, a candidate with lower log-odds is searched only at the end, with fewer tries.
-CLEAR, FAINT_SHARE = 8.0, 8
+#: With focus, a candidate below `CLEAR` is searched just once, with `FEWER` times fewer tries.
+CLEAR, FEWER = 8.0, 8
 #: With focus, a search takes no tries while a pass lowers the noise by this factor.
 FALLING = 1.08
 #: The most products for all tries of a candidate, of which a try takes length · dimension².
 MOST_WORK = 2**33
 #: The most bits, over all candidates and tries, that are searched at once on a CPU; elsewhere.
 _BITS_ON_CPU, _BITS_ELSEWHERE = 2**17, 2**24
-
 
 CrowdSettings = BilinearAmpSettings  #: its name in the configs
 
@@ -92,9 +91,8 @@ class BilinearPasses(Passes):
             with torch.no_grad():
                 state = self.candidates.revise(state, ~self._settled(state, codewords))
         if self.soft is None and self.focus:
-            firm = self._firm(state)
             least = self.least_log_odds - UNLIKELY
-            state = focused_pass(self.amp, state, firm, least, self._snapshot)
+            state = focused_pass(self.amp, state, self._firm(state), least, self._snapshot)
         elif self.soft is None:
             state = iterate(self.amp, state, self.turbo.decoder.steps, snapshot=self._snapshot)
         else:
@@ -122,7 +120,7 @@ class BilinearPasses(Passes):
         state, codewords, tries = last.state, last.codewords, self.settings.tries
         most, wanted = self.users // 10, state.candidates.valid
         if self.focus:
-            codewords = self._search(state, codewords, tries // FAINT_SHARE, most, wanted)
+            codewords = self._search(state, codewords, tries // FEWER, most, wanted)
             wanted = state.candidates.log_odds > CLEAR
         return self._accepted(state, self._search(state, codewords, tries, most, wanted))
 
@@ -138,16 +136,15 @@ class BilinearPasses(Passes):
         held = old.pinned * (1e-3 + softplus(old.pinned * state.posterior))
         belief = torch.where(old.pinned == 0, state.posterior, held).detach()
         met = old.valid & (old.log_odds > 0) & self.encoder.code.is_codeword(belief < 0)
-        sure = belief.abs().amin(-1) > (
-            -1 if self.search_log_odds is None else self.settings.sure_llr
-        )
-        odds = torch.ones_like(old.log_odds).masked_fill(sure, torch.inf)
+        least = -1 if self.search_log_odds is None else self.settings.sure_llr
+        odds = torch.ones_like(old.log_odds).masked_fill(belief.abs().amin(-1) > least, torch.inf)
         if self.focus:
             firm = self._firm(state) & old.codeword_odds.isfinite()
             odds = torch.where(firm, old.codeword_odds, odds)
         return _Codewords(belief, odds.masked_fill(~met, -torch.inf))
 
     def _search_after_pass(self, state: BilinearState, falling: Tensor) -> _Codewords:
+        """`falling`, bool [frames], says where the noise still falls quickly."""
         codewords, most, wanted = self._met(state), self.users // 2, state.candidates.valid
         if self.focus:
             clear = state.candidates.log_odds > CLEAR
@@ -163,9 +160,8 @@ class BilinearPasses(Passes):
         open_ = wanted & old.valid & ~self._settled(state, known)
         open_ = open_ & (old.log_odds > self.least_log_odds)
         rank = torch.where(open_, -old.log_odds, torch.inf).argsort(stable=True).argsort()
-        if self.search_log_odds is None or not len(
-            chosen := (open_ & (rank < most + 32)).nonzero()
-        ):
+        chosen = (open_ & (rank < most + 32)).nonzero()
+        if self.search_log_odds is None or not len(chosen):
             return known
         code, amplitude, head = encoder.code, encoder.symbol_amplitude, state.channels
         tries = min(tries, MOST_WORK // (code.length * code.dimension**2))
