@@ -62,6 +62,16 @@ class OnOffPatterns(nn.Module):
         frame = symbols.new_zeros(*symbols.shape[:-2], self.uses)
         return frame.scatter_add(-1, positions.flatten(-2), symbols.flatten(-2))
 
+    def moments(self, index: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """`superpose` of both, [frames, words, length], on the patterns `index` [frames, words]."""
+        if use_kernels(mean, self):
+            from diffura.codes.on_off_kernel import moments
+
+            tables = (self.coarse, self.fine, self.shifts, self.width)
+            return moments(index, mean, variance, *tables, self.uses)
+        positions = self.positions(index)
+        return self.superpose(positions, mean), self.superpose(positions, variance)
+
     def read(self, frame: Tensor, positions: Tensor) -> Tensor:
         """The adjoint of `superpose`: [..., uses] -> [..., words, length]."""
         return frame.gather(-1, positions.flatten(-2)).view(positions.shape)

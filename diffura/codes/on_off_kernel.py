@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffura.kernels.compiler import kernel
+from diffura.kernels.compiler import inline, kernel
 from diffura.kernels.vectors import LANES, load, padded, store
 
 _CHUNK = 4 * LANES  # shifts that are summed in registers
@@ -17,6 +17,18 @@ def positions(index: Tensor, coarse: Tensor, fine: Tensor, shifts: int, width: i
     found = np.empty((len(flat), fine.shape[1]), np.int64)
     _positions(flat, coarse.numpy(), fine.numpy(), shifts, width, found)
     return torch.from_numpy(found).view(*index.shape, fine.shape[1])
+
+
+def moments(
+    index: Tensor, mean: Tensor, variance: Tensor,
+    coarse: Tensor, fine: Tensor, shifts: int, width: int, uses: int,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    """`OnOffPatterns.moments`."""
+    sums = np.zeros((len(index), 2, uses), np.float32)
+    arrays = (each.detach().contiguous().numpy() for each in (index, mean, variance))
+    for frame in zip(*arrays, sums, strict=True):
+        _moments(*frame, coarse.numpy(), fine.numpy(), shifts, width)
+    return torch.from_numpy(sums[:, 0]), torch.from_numpy(sums[:, 1])
 
 
 def totals(stretches: Tensor, coarse: Tensor, fine: Tensor, groups: Tensor, shifts: int) -> Tensor:
@@ -46,6 +58,30 @@ def _positions(
             offset = coarse[high, stretch] + fine[low, stretch] + shift
             offset -= width * (offset >= width) + width * (offset >= 2 * width)
             out[word, stretch] = stretch * width + offset
+
+
+@kernel
+def _moments(
+    index: np.ndarray, mean: np.ndarray, variance: np.ndarray, sums: np.ndarray,
+    coarse: np.ndarray, fine: np.ndarray, shifts: int, width: int,
+) -> None:  # fmt: skip
+    places = np.empty((1, mean.shape[1]), np.int64)
+    for word in range(len(index)):
+        if mean[word, 0] == 0 and variance[word, 0] == 0 and _silent(mean[word], variance[word]):
+            continue
+        _positions(index[word : word + 1], coarse, fine, shifts, width, places)
+        for stretch in range(mean.shape[1]):
+            place = np.uint64(places[0, stretch])
+            sums[0, place] += mean[word, stretch]
+            sums[1, place] += variance[word, stretch]
+
+
+@inline
+def _silent(mean: np.ndarray, variance: np.ndarray) -> bool:
+    sounding = 0
+    for stretch in range(len(mean)):
+        sounding += (mean[stretch] != 0) | (variance[stretch] != 0)
+    return sounding == 0
 
 
 @kernel

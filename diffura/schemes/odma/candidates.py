@@ -47,10 +47,9 @@ class Residual(NamedTuple):
         That level is fitted to the samples. A pattern's score adds hundreds of them, so an error
         of 1% in a level that came from the user count would move every score by half a nat.
         """
-        positions = patterns.positions(pool.pattern)
-        samples = y - patterns.superpose(positions, pool.mean)
         spread = torch.addcmul(pool.second, pool.mean, pool.mean, value=-1)
-        own = patterns.superpose(positions, spread).clamp_min(0)
+        signal, own = patterns.moments(pool.pattern, pool.mean, spread)
+        samples, own = y - signal, own.clamp_min(0)
         excess = (samples.square() - own)[:, : patterns.length * patterns.width]
         level = excess.mean(1, keepdim=True).clamp_min(noise)
         weight = (level / (level + own[:, : excess.shape[1]])).square()  # towards the likeliest
