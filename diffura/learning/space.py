@@ -111,6 +111,7 @@ def _default_entries(
         for name, part in learnables(link).items()
         if name.startswith("receiver.")
         and isinstance(part, Bounded)
+        and part.raw.requires_grad
         and (part.per_step or part.raw.numel() == 1)
     }
     try:

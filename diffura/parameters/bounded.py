@@ -5,7 +5,7 @@ They are clamped, not squashed through a sigmoid, so a paper's value on the edge
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -138,6 +138,22 @@ class Positive(Bounded):
         return _clamp(self.raw, math.log(self.low), math.log(self.high)).exp()
 
 
+class Scaled(Bounded):
+    """A number that is trained in units of `unit`, so that one learning rate suits all sizes."""
+
+    def __init__(self, name: str, value: float, low: float, high: float, unit: float) -> None:
+        self.unit = unit
+        super().__init__(name, value, low, high)
+
+    def to_raw(self, value: Tensor) -> Tensor:
+        """The value in units."""
+        return value / self.unit
+
+    def value(self) -> Tensor:
+        """The clamped number."""
+        return _clamp(self.raw * self.unit, self.low, self.high)
+
+
 class Simplex(Learnable):
     """Non-negative fractions that sum to 1."""
 
@@ -150,6 +166,18 @@ class Simplex(Learnable):
         """The clamped entries over their sum."""
         kept = _clamp(self.raw, 0.0, math.inf)
         return kept / kept.sum().clamp_min(1e-12)
+
+
+def as_numbers(parts: Mapping[str, Learnable], given: Mapping[str, float]) -> dict[str, float]:
+    """Single constants as plain numbers, for one wait. These pass no gradient back.
+
+    A constant that still holds its `given` value comes as that, free of float32's rounding.
+    """
+    values = torch.stack([part.value() for part in parts.values()]).tolist()
+    return {
+        name: given[name] if math.isclose(value, given[name], rel_tol=1e-6) else value
+        for name, value in zip(parts, values, strict=True)
+    }
 
 
 def damp(old: Tensor, new: Tensor, damping: Tensor | float) -> Tensor:

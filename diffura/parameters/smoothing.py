@@ -16,18 +16,23 @@ RESPONSE_JITTER, CONSTANT_JITTER = 0.4, 0.05
 
 
 def smoothed(
-    loss: Callable[[int], Tensor], parts: Sequence[Learnable], pairs: int, source: torch.Generator
+    loss: Callable[[int], Tensor],
+    parts: Sequence[Learnable],
+    pairs: int,
+    source: torch.Generator,
+    deviation: float | None = None,
 ) -> Tensor:
     """The mean of `loss(pair)` at `parts` ± jitter, with that estimate as its gradient.
 
     The steps of a constant are jittered together. Any gradient that `loss` has in other
-    parameters is kept.
+    parameters is kept. A `deviation` replaces the usual ones of the jitter.
     """
     parts = [part for part in parts if part.raw.requires_grad]
     if not parts:
         return torch.stack([loss(pair) for pair in range(pairs)]).mean()
     centres = [part.raw.detach().clone() for part in parts]
     sizes = [RESPONSE_JITTER if isinstance(part, Response) else CONSTANT_JITTER for part in parts]
+    sizes = [deviation or size for size in sizes]
     losses, slopes = [], [torch.zeros_like(centre) for centre in centres]
 
     def move(values: Sequence[Tensor]) -> None:

@@ -21,10 +21,18 @@ from diffura.kernels import use_kernels
 
 #: BCJR takes as many of the CRC's checks as keep its states, times 2 a check, within this.
 MOST_STATES, MOST_CHECKS = 4096, 5
-#: The checks can change a codeword whose entropy in nats lies between these.
-OPEN_ENTROPY = (0.1, 12.0)
-_DIGIT_TRUST = 0.97  # the most that a pattern's likeliest digits are believed
-_CHECKED_SHARE = 0.3  # the most codewords a step, over the terms
+
+
+class Checking(NamedTuple):
+    """On which terms the CRC is spent."""
+
+    least_entropy: float = 0.1  #: in nats, of a codeword that the checks can change
+    most_entropy: float = 12.0
+    share: float = 0.3  #: the most codewords a step, over the terms
+    digit_doubt: float = 0.03  #: the least chance that a pattern's likeliest digits are wrong
+
+
+_HAND_SET = Checking()
 
 
 class SoftCodeword(NamedTuple):
@@ -37,6 +45,7 @@ class SoftCodeword(NamedTuple):
     references: Tensor  #: [frames, segments, terms, 4]: each segment's part of that
     code: Tensor  #: [..., 4]: the code's part
     crc: Tensor  #: [..., 4]: the CRC's part
+    checked: Tensor  #: [frames]: for how many terms BCJR took in the CRC
 
 
 class CodewordDecoder(nn.Module):
@@ -69,7 +78,13 @@ class CodewordDecoder(nn.Module):
             self.register_buffer(name, buffer, persistent=False)
 
     def forward(
-        self, heard: Heard, references: Tensor, code: Tensor | None, crc: Tensor, least: Tensor
+        self,
+        heard: Heard,
+        references: Tensor,
+        code: Tensor | None,
+        crc: Tensor,
+        least: Tensor,
+        checking: Checking = _HAND_SET,
     ) -> SoftCodeword:
         """Decode each term. `code` and `crc` are those of the step before.
 
@@ -77,7 +92,7 @@ class CodewordDecoder(nn.Module):
         The CRC is spent on terms whose evidence is above `least`.
         """
         turns, llr = torch.view_as_complex(self.turns), heard.llr.sum(1, keepdim=True)
-        trust, valid, targets = self._heads(heard, turns)
+        trust, valid, targets = self._heads(heard, turns, checking.digit_doubt)
         tried = self.distinct_turns if code is None else 1
         soft = self.code.decode(
             torch.view_as_real(llr[..., None, :] * turns[:tried, None]), self.wrap
@@ -111,16 +126,16 @@ class CodewordDecoder(nn.Module):
         every = torch.arange(self.syndromes, device=hard.device)
         chances = share * (hard == every) + (1 - share) / self.syndromes
         passes = ((targets == hard) * valid * self.alike).sum(-1, keepdim=True) > 0
-        wanted = (
-            (entropy < OPEN_ENTROPY[1]) & ((entropy > OPEN_ENTROPY[0]) | ~passes) & (trust > 0.5)
-        )
+        wanted = (entropy < checking.most_entropy) & ((entropy > checking.least_entropy) | ~passes)
+        wanted &= trust > 0.5
+        count = math.ceil(checking.share * entropy.shape[-2])
         wanted &= evidence + by_turn.logsumexp(-1, keepdim=True) > least
         weights = (by_turn + self.alike.log()).softmax(-1) * valid
         prior = (
             ((1 - trust) / self.syndromes).tile(self.syndromes).scatter_add(-1, targets, weights)
         )
         extrinsic, chances = self._checked(
-            bits, prior, entropy.where(wanted, torch.inf), extrinsic, chances
+            bits, prior, entropy.where(wanted, torch.inf), extrinsic, chances, count
         )
 
         passing = self.alike * self.syndromes * chances.gather(-1, targets) + (1 - self.alike)
@@ -135,9 +150,10 @@ class CodewordDecoder(nn.Module):
             references,
             code,
             checked - (1 - trust + valid).log(),
+            wanted.flatten(1).sum(1).clamp_max(count),
         )
 
-    def _heads(self, heard: Heard, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _heads(self, heard: Heard, turns: Tensor, doubt: float) -> tuple[Tensor, Tensor, Tensor]:
         """The chance that the likeliest digits are right, and for each turn two things.
 
         They are that chance times the odds that a message gives these digits, and the syndrome
@@ -147,7 +163,7 @@ class CodewordDecoder(nn.Module):
         symbol = heard.pattern.gather(-1, row)
         sure = (symbol.real.abs() + symbol.imag.abs()).square() / (2 * activity)
         trust, symbol = (
-            _DIGIT_TRUST * sure.prod(1, keepdim=True).clamp_max(1),
+            (1 - doubt) * sure.prod(1, keepdim=True).clamp_max(1),
             symbol * turns.conj(),
         )
         digits = 4 * row + 2 * (symbol.real < 0) + (symbol.imag < 0)
@@ -159,10 +175,15 @@ class CodewordDecoder(nn.Module):
         return bits_to_int((bits.to(checks) @ checks).long() % 2)
 
     def _checked(
-        self, bits: Tensor, prior: Tensor, entropy: Tensor, extrinsic: Tensor, chances: Tensor
+        self,
+        bits: Tensor,
+        prior: Tensor,
+        entropy: Tensor,
+        extrinsic: Tensor,
+        chances: Tensor,
+        count: int,
     ) -> tuple[Tensor, Tensor]:
-        """The last two, renewed by `decode_checked` for the terms of least finite `entropy`."""
-        count = math.ceil(_CHECKED_SHARE * entropy.shape[-2])
+        """The last two, renewed by `decode_checked` for `count` terms of least finite `entropy`."""
         if use_kernels(bits):  # elsewhere counting would wait for the device
             count = min(count, int(entropy.isfinite().sum(-2).max()))
         if count == 0 or self.syndromes == 1:

@@ -20,7 +20,7 @@ from diffura.inference.power import power
 
 #: Of the Onsager terms for uncertain patterns, in the rows and in the symbols.
 ROW_ONSAGER, SYMBOL_ONSAGER = 0.9, 0.55
-_LEAST_SPREAD = 0.03  # of a row's number of users: even sure terms may be wrong
+LEAST_SPREAD = 0.03  #: of a row's number of users: even sure terms may be wrong
 _SLOTS = 8  # terms in a row that exact detection takes; any others stay Gaussian
 
 
@@ -44,12 +44,19 @@ class Rows(NamedTuple):
     noise: float
 
     @classmethod
-    def left(cls, y: Tensor, noise: float, sent: Messages, load: Tensor) -> Self:
+    def left(
+        cls,
+        y: Tensor,
+        noise: float,
+        sent: Messages,
+        load: Tensor,
+        least_spread: float = LEAST_SPREAD,
+    ) -> Self:
         """Subtract the messages. Each row expects `load` more users, [frames, 1, 1, 1]."""
         residual = y - sent.mean.mT @ sent.symbols
         known = power(sent.symbols).mean(-1, keepdim=True)
         own = sent.weight - power(sent.mean) * known
-        spread = load + _LEAST_SPREAD + (sent.weight * (1 - sent.weight)).sum(-2, keepdim=True)
+        spread = load + least_spread + (sent.weight * (1 - sent.weight)).sum(-2, keepdim=True)
         energy, expected = power(residual).mean(-1)[..., None, :], own.sum(-2, keepdim=True)
         return cls(residual, known, own, energy, noise + load + expected, spread, noise)
 
@@ -87,6 +94,7 @@ def listen(
     temperature: Tensor | float,
     gain: Tensor | float,
     exact: bool,
+    onsager_weight: float = SYMBOL_ONSAGER,
 ) -> Heard:
     """Take each term out of the rows, score all its digits, and hear its symbols.
 
@@ -114,7 +122,7 @@ def listen(
     pattern, strength = torch.complex(real, imaginary), real.square() + imaginary.square()
 
     weights = torch.complex(real / beside, -imaginary / beside)
-    onsager = SYMBOL_ONSAGER * _sum((activity - strength) * energy * precision / beside)
+    onsager = onsager_weight * _sum((activity - strength) * energy * precision / beside)
     field = weights @ residual + (_sum(weights * sent.mean) - onsager) * sent.symbols
     if exact:
         field = field + _exact_less_gaussian(rows, sent, pattern, activity)
@@ -126,12 +134,10 @@ def listen(
     return Heard(pattern, activity, LLR_SCALE * field, evidence - both, precision)
 
 
-def onsager_term(rows: Rows, heard: Heard, presence: Tensor) -> Tensor:
+def onsager_term(rows: Rows, heard: Heard, presence: Tensor, weight: float = ROW_ONSAGER) -> Tensor:
     """The part of the residual that the patterns will have fitted, to be added back to Y."""
     variance = presence * (heard.activity - presence * power(heard.pattern))
-    return (
-        ROW_ONSAGER * (variance * rows.known * heard.precision).sum(-2)[..., None] * rows.residual
-    )
+    return weight * (variance * rows.known * heard.precision).sum(-2)[..., None] * rows.residual
 
 
 def _exact_less_gaussian(rows: Rows, sent: Messages, pattern: Tensor, activity: Tensor) -> Tensor:

@@ -56,14 +56,14 @@ class Terms(NamedTuple):
         """Complex [frames, terms, all rows]."""
         return self.pattern.transpose(1, 2).flatten(2)
 
-    def repeats(self) -> Tensor:
+    def repeats(self, same_user: float = SAME_USER) -> Tensor:
         """Which describe the user of an earlier term, or are the third on one pattern."""
         a, x = (
             part * (power(part).sum(-1, keepdim=True) + 1e-9).rsqrt()
             for part in (self.flat_patterns(), self.symbols.sum(1))
         )
         patterns = power(a @ a.mH).tril(-1) * self.evidence[:, 0].mT.isfinite()
-        same = (patterns * power(x @ x.mH)).amax(-1) > SAME_USER**2
+        same = (patterns * power(x @ x.mH)).amax(-1) > same_user**2
         return same | ((patterns > 0.8).sum(-1) > 1)
 
 

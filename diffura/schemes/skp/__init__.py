@@ -1,8 +1,8 @@
 """Sparse Kronecker-product coding (Han, Yuan, Xu, Jiang and Wang, arXiv:2103.04722)."""
 
+from diffura.inference.bilinear.pursuit_settings import PursuitSettings
 from diffura.schemes.skp.basic_decoder import BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.enhanced.pursuit_settings import PursuitSettings
 from diffura.schemes.skp.enhanced.receiver import EnhancedReceiver, GenieReceiver
 from diffura.schemes.skp.enhanced.refiner import RefinerSettings
 from diffura.schemes.skp.enhanced.search import Search

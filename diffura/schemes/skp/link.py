@@ -13,15 +13,17 @@ from diffura.channels import Channel
 from diffura.errors import require
 from diffura.inference.power import power
 from diffura.iteration.lists import take_entries
-from diffura.kernels import use_kernels
+from diffura.kernels import flush_denormals, use_kernels
 from diffura.kernels.gradients import needs_gradient
 from diffura.parameters import gate_loss, learnables
 from diffura.parameters.smoothing import gradient_of, smoothed
 from diffura.schemes.base import Decoded
 from diffura.schemes.link import Frames, Link
 from diffura.schemes.metrics import same_messages
+from diffura.schemes.skp.basic_decoder import NOISE_FLOOR
 from diffura.schemes.skp.encoder import SKPEncoder
-from diffura.schemes.skp.enhanced.receiver import GenieReceiver
+from diffura.schemes.skp.enhanced.loss import pursuit_loss
+from diffura.schemes.skp.enhanced.receiver import EnhancedReceiver, GenieReceiver
 from diffura.schemes.skp.layout import choose_layout
 from diffura.schemes.skp.trials import Packets, TrialReceiver, Unrolled
 
@@ -82,6 +84,27 @@ class SKPLink(Link):
         return super().receive(frames)
 
     def loss(self, frames: Frames) -> Tensor:
+        """A term for the pursuit and one for the trials, each if it is being trained."""
+        receiver, pursuit = self.receiver, getattr(self.receiver, "pursuit", None)
+        trained = {*filter(needs_gradient, self.parameters())}
+        if pursuit is None or not pursuit.crowded or trained.isdisjoint(pursuit.parameters()):
+            return self._trials_loss(frames)
+        assert isinstance(receiver, EnhancedReceiver)
+        losses = []
+        for y, bits, seed in zip(frames.y, frames.bits, frames.seeds, strict=True):
+            with torch.no_grad(), flush_denormals():
+                y, noise = self.encoder.to_matrix(*receiver.checked(y[None], frames.n0))
+                noise, source = max(noise, NOISE_FLOOR), seeding.generator(seed, "starts")
+                start = pursuit.start(y, noise, receiver.first_round(y, noise, source), source)
+                patterns, symbols = self.encoder.factors(bits[None])
+            truth = patterns, symbols[..., self.encoder.references :]
+            with flush_denormals():
+                miss = partial(nearest_term_miss, truth=truth)
+                losses.append(pursuit_loss(pursuit, start, miss, seed))
+        others = trained.difference(pursuit.parameters())
+        return torch.stack(losses).mean() + (self._trials_loss(frames) if others else 0)
+
+    def _trials_loss(self, frames: Frames) -> Tensor:
         """How far a trial's terms are from the users, and the price of the accept tests."""
         if self.receiver.depends_on_state:
             return self._smoothed_loss(frames)

@@ -53,8 +53,8 @@ def test_frames_that_end_at_different_times_keep_their_own_lists(layout):
 
 
 def test_only_a_crowded_link_pursues():
-    assert build(THREE, "users=19").receiver.pursuit is None
-    assert build(THREE, "users=20").receiver.pursuit is not None
+    assert not build(THREE, "users=19").receiver.pursuit.crowded
+    assert build(THREE, "users=20").receiver.pursuit.crowded
 
 
 @pytest.mark.parametrize("word", ["rounds=0", "damping=2", "exact_rows=3", "relays=-1"])

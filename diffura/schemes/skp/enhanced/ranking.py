@@ -13,6 +13,7 @@ from diffura.inference.bilinear.edge_bp import Interference, on_edges
 from diffura.inference.bilinear.pool import Pool
 from diffura.inference.power import power
 from diffura.iteration.lists import first_copies, take_entries
+from diffura.kernels import use_kernels
 from diffura.schemes.skp.encoder import SKPEncoder
 
 PINS = 15  #: rival codewords of each term; with the best one they fill whole vectors of the kernel
@@ -20,7 +21,7 @@ RIVAL_PATTERNS = 6  #: for each codeword: the likeliest changes of one digit
 
 
 def score_messages(
-    encoder: SKPEncoder, pool: Pool, rest: Interference, wrap: int | None
+    encoder: SKPEncoder, pool: Pool, rest: Interference, wrap: int | None, pins: int = PINS
 ) -> tuple[Tensor, Tensor]:
     """Each term's messages [..., terms, list, message_bits], and their log-likelihood ratios.
 
@@ -31,7 +32,8 @@ def score_messages(
     variance = rest.variance + rest.unfound[..., None]
     precision = 1 / (on_edges(variance, rows) - weight[..., None] + power(mean))
     cavity = (on_edges(rest.residual, rows) + mean) * precision
-    codewords = _codewords(encoder, LLR_SCALE * pool.edges.mean().conj()[..., None] * cavity, wrap)
+    heard = LLR_SCALE * pool.edges.mean().conj()[..., None] * cavity
+    codewords = _codewords(encoder, heard, wrap, pins)
     symbols = encoder.symbols(codewords).conj()  # [..., terms, codewords, length]
     match = symbols.flatten(-3, -2) @ (rest.residual / variance).mT
     own = symbols @ cavity.mT
@@ -53,7 +55,7 @@ def score_messages(
     return bits[..., : encoder.message_bits].flatten(-3, -2), scores.flatten(-2)
 
 
-def _codewords(encoder: SKPEncoder, heard: Tensor, wrap: int | None) -> Tensor:
+def _codewords(encoder: SKPEncoder, heard: Tensor, wrap: int | None, pins: int) -> Tensor:
     """Information bits [..., codewords, code.length], from each edge's LLRs [..., edges, length].
 
     One wrong row can mislead the code, so the codeword is also decoded without each segment.
@@ -62,7 +64,7 @@ def _codewords(encoder: SKPEncoder, heard: Tensor, wrap: int | None) -> Tensor:
     coded = torch.view_as_real(segments[..., encoder.references :])
     total = coded.sum(-3)
     without = encoder.code.decode(total.unsqueeze(-3) - coded, wrap).information < 0
-    return torch.cat([rival_words(encoder.code, total, PINS, wrap), without.long()], -2)
+    return torch.cat([rival_words(encoder.code, total, pins, wrap), without.long()], -2)
 
 
 def _patterns(digit_scores: Tensor) -> tuple[Tensor, Tensor]:
@@ -88,5 +90,8 @@ def rank_messages(bits: Tensor, scores: Tensor, unfound: Tensor) -> tuple[Tensor
     rivals = chances.scatter(-1, best, -torch.inf).logsumexp(-1, keepdim=True).clamp_min(-1e9)
     odds = chances - (-chances.exp()).log1p().scatter(-1, best, rivals)
     chances, order = chances[..., :-1].flatten(1).sort(descending=True, stable=True)
-    first = first_copies(take_entries(bits.flatten(1, 2), order), chances.isfinite())
+    valid = chances.isfinite()  # most fail the checks, and a CPU does not compare those
+    count = max(int(valid.sum(1).max()), 1) if use_kernels(scores) else order.shape[1]
+    first = first_copies(take_entries(bits.flatten(1, 2), order[:, :count]), valid[:, :count])
+    first = pad(first, (0, order.shape[1] - count))
     return order, chances.exp() * first, odds[..., :-1].flatten(1).gather(1, order)

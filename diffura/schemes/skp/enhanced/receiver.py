@@ -12,6 +12,7 @@ from diffura.errors import DiffuraError
 from diffura.inference.bilinear.bigamp import pattern_posterior
 from diffura.inference.bilinear.edge_bp import Edges
 from diffura.inference.bilinear.pool import SURE, Pool
+from diffura.inference.bilinear.pursuit_settings import PursuitSettings
 from diffura.inference.power import power
 from diffura.iteration import Snapshot, iterate, report, watched
 from diffura.iteration.batches import in_batches, put_frames, take_frames
@@ -22,7 +23,6 @@ from diffura.schemes.parts import Candidates
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced.pursuit import Pursuit
-from diffura.schemes.skp.enhanced.pursuit_settings import PursuitSettings
 from diffura.schemes.skp.enhanced.ranking import rank_messages, score_messages
 from diffura.schemes.skp.enhanced.refiner import CERTAIN, Refiner, RefinerSettings
 from diffura.schemes.skp.enhanced.search import (
@@ -92,12 +92,11 @@ class EnhancedReceiver(TrialReceiver):
         self.pursuit = None
         if pursuit is not None:
             pursuit = settings_or_default("pursuit", pursuit, PursuitSettings)
-            pursuer = Pursuit(encoder, users, self.amp.wrap, pursuit)
-            self.pursuit = pursuer if pursuer.crowded else None
+            self.pursuit = Pursuit(encoder, users, self.amp.wrap, pursuit)
 
     def first_trial(self, y: Tensor, noise: float) -> Unrolled:
         """The first round. Terms are weighted by their presence."""
-        return self._weighted(self._first_round(y, max(noise, NOISE_FLOOR), self._source()))
+        return self._weighted(self.first_round(y, max(noise, NOISE_FLOOR), self._source()))
 
     @torch.no_grad()
     def rehearse(
@@ -106,23 +105,24 @@ class EnhancedReceiver(TrialReceiver):
         """The first round, or the search of a later one."""
         noise = max(noise, NOISE_FLOOR)
         if terms is None:
-            return self._weighted(self._first_round(y, noise, source))
+            return self._weighted(self.first_round(y, noise, source))
         return self._weighted(self._trial(y, noise, terms, source))
 
     def _weighted(self, pool: Pool) -> Unrolled:
         patterns = pool.evidence.sigmoid()[..., None] * pool.patterns(self.encoder.rows)
         return Unrolled(patterns, pool.symbols)
 
-    def _first_round(self, y: Tensor, noise: float, source: torch.Generator) -> Pool:
+    def first_round(self, y: Tensor, noise: float, source: torch.Generator) -> Pool:
+        """A trial for all users, refined."""
         return self._refine(y, noise, self._trial(y, noise, self.users, source))
 
     def _decode(self, y: Tensor, noise: float) -> Lists:
         """Search and list. Then search again round the sure terms that hold no message."""
         setting, rounds = Setting(noise, self._source()), self.search.rounds - 1
-        pool = self._first_round(y, setting.noise, setting.source)
+        pool = self.first_round(y, setting.noise, setting.source)
         if watched():
             report(self._snapshot("search", setting, self._list(y, setting.noise, pool)))
-        if self.pursuit is None:
+        if self.pursuit is None or not self.pursuit.crowded:
             pool = self._find(y, setting, pool, rounds)
         else:
             pool = self._pursue(self.pursuit, y, setting, pool, min(rounds, RELAY_ROUNDS))
@@ -229,7 +229,8 @@ class EnhancedReceiver(TrialReceiver):
         """List-decode each term, rank all messages by their posterior, and test them."""
         pool = self.refiner(y, noise, pool).plausible(y)
         rest = self.refiner.interference(y, noise, pool)
-        bits, scores = score_messages(self.encoder, pool, rest, self.amp.decision_wrap)
+        wrap, pins = self.amp.decision_wrap, self.search.rival_codewords
+        bits, scores = score_messages(self.encoder, pool, rest, wrap, pins)
         order, posterior, odds = rank_messages(bits, scores, self.refiner.unfound(pool.evidence))
         places = valid_first(posterior > 0, 2 * self.users)
         order, chance, odds = take_entries((order, posterior, odds), places)

@@ -11,6 +11,7 @@ from diffura.inference.bilinear.pool import SURE, Pool
 from diffura.iteration import iterate
 from diffura.schemes.link import MAX_USERS
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
+from diffura.schemes.skp.enhanced.ranking import PINS
 from diffura.schemes.skp.enhanced.refiner import Refiner
 
 #: A term with less evidence than this leaves the pool.
@@ -44,6 +45,7 @@ class Search:
     turnover: float = 5.0  #: a term is re-seeded if its evidence is under up to this much a doubt
     least_posterior: float = 0.05  #: of a listed message
     audits: int = 0  #: how often to search again round sure terms that hold no message
+    rival_codewords: int = PINS  #: that list decoding tries for each term, beside the likeliest
 
     def check(self) -> None:
         """Refuse a setting that is out of its range."""
@@ -53,6 +55,7 @@ class Search:
         require_real("receiver.search.turnover", self.turnover, 0)
         require_real("receiver.search.least_posterior", self.least_posterior, 0, 1)
         require_int("receiver.search.audits", self.audits, 0)
+        require_int("receiver.search.rival_codewords", self.rival_codewords, 1, 63)
 
 
 @dataclass(frozen=True)
