@@ -141,9 +141,17 @@ class Positive(Bounded):
 class Scaled(Bounded):
     """A number that is trained in units of `unit`, so that one learning rate suits all sizes."""
 
-    def __init__(self, name: str, value: float, low: float, high: float, unit: float) -> None:
+    def __init__(
+        self,
+        name: str,
+        value: float | Sequence[float],
+        low: float,
+        high: float,
+        unit: float,
+        steps: int | None = None,
+    ) -> None:
         self.unit = unit
-        super().__init__(name, value, low, high)
+        super().__init__(name, value, low, high, steps)
 
     def to_raw(self, value: Tensor) -> Tensor:
         """The value in units."""

@@ -9,8 +9,8 @@ from diffura.codes.on_off import OnOffPatterns, to_complex
 from diffura.codes.soft_code import CodeFactory, build_code
 from diffura.codes.tail_biting import TailBitingCode, memory_of
 from diffura.errors import require, require_int
+from diffura.inference.on_off.beliefs import Code, signs_of
 from diffura.schemes.base import Encoder
-from diffura.schemes.odma.beliefs import Code, signs_of
 from diffura.schemes.odma.powers import PowerLevels
 
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from diffura import seeding
 from diffura.channels import Channel
 from diffura.codes.on_off import to_complex
 from diffura.codes.soft_code import CodeFactory
 from diffura.errors import require, require_int
-from diffura.parameters import gate_loss
+from diffura.parameters import Learnable, gate_loss
+from diffura.parameters.smoothing import smoothed
 from diffura.schemes.link import MAX_USERS, Frames, Link
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.odma.designs import choose_design
@@ -20,6 +22,10 @@ from diffura.schemes.odma.receiver import ODMAReceiver
 
 #: The price of a false message, where a missed one costs 1.
 WRONG_ACCEPT = 0.1
+#: Interference below this share of the noise does little harm.
+HARMLESS = 0.05
+#: The price of decoding each user once more, and the jitter of the constants that decide on that.
+WORK_PRICE, JITTER = 0.017, 0.15
 
 
 class ODMALink(Link):
@@ -35,16 +41,30 @@ class ODMALink(Link):
         return to_complex(self.encoder.summed(bits))[..., None].expand(-1, -1, self.antennas)
 
     def loss(self, frames: Frames) -> Tensor:
-        """A term for the power levels and one for the receiver, each if it is being trained."""
-        levels, step, code = (
-            any(parameter.requires_grad for parameter in part.parameters())
-            for part in (self.encoder.levels, self.receiver.step, self.encoder.code)
-        )
-        if not levels:
-            return self._receiver_loss(frames)
-        if step or code or self.receiver.threshold.raw.requires_grad:
-            return self._levels_loss() + self._receiver_loss(frames)
-        return self._levels_loss()
+        """A term for the power levels and two for the receiver, each if it is being trained."""
+        trained = {parameter for parameter in self.parameters() if parameter.requires_grad}
+        jittered = [part for part in self.receiver.step.choosing() if part.raw in trained]
+        levels = trained.intersection(self.encoder.levels.parameters())
+        terms = [self._timed_loss(frames, jittered)] if jittered else []
+        if levels:
+            terms.append(self._levels_loss())
+        smooth = (self.receiver.step, self.receiver.threshold, self.encoder.code)
+        others = {each for part in smooth for each in part.parameters() if each in trained}
+        if others.difference(part.raw for part in jittered) or not terms:
+            terms.append(self._receiver_loss(frames))
+        return torch.stack(terms).sum()
+
+    def _timed_loss(self, frames: Frames, parts: Sequence[Learnable]) -> Tensor:
+        """What whole runs leave of the signal, and the price of their work; see `smoothed`."""
+        signal = self.encoder.summed(frames.bits).detach()
+
+        def run(pair: int) -> Tensor:
+            estimate, work = self.receiver.rehearse(frames.y[pair, None], frames.n0)
+            left = (estimate - signal[pair]).square().mean() / (frames.n0 / 2)
+            return torch.log1p(left / HARMLESS) + WORK_PRICE * work[0] / self.users
+
+        source = seeding.generator(frames.seeds[0], "jitter")
+        return smoothed(run, parts, len(signal), source, JITTER)
 
     def _levels_loss(self) -> Tensor:
         """Less the noise that the levels tolerate, by state evolution. It needs no frame."""

@@ -12,13 +12,14 @@ from diffura.bits import int_to_bits
 from diffura.codes.on_off import to_real
 from diffura.codes.soft_code import SoftCode
 from diffura.errors import require, require_int, require_memory, require_real
+from diffura.inference.on_off.beliefs import HARD_WRAP, SOFT_WRAP, belief, likeliest_word
+from diffura.inference.on_off.candidates import CandidateSet, Residual
 from diffura.iteration import Snapshot, iterate
 from diffura.iteration.batches import in_batches
 from diffura.iteration.lists import take_entries
+from diffura.kernels import flush_denormals
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.odma.beliefs import HARD_WRAP, SOFT_WRAP, belief, likeliest_word
-from diffura.schemes.odma.candidates import CandidateSet, Residual
 from diffura.schemes.odma.encoder import ODMAEncoder
 from diffura.schemes.odma.step import PerStep, Setting, State, Step
 from diffura.schemes.parts import Candidates
@@ -75,6 +76,12 @@ class ODMAReceiver(Receiver):
         extrinsic_gain: PerStep = 1.0,
         odds_gain: PerStep = 1.0,
         threshold: float = 0.1,
+        revisit: int = 4,
+        least_odds: PerStep = -10.0,
+        settled: PerStep = 0.02,
+        memory: PerStep = 0.85,
+        progress: PerStep = 0.25,
+        adaptive: bool = False,
     ) -> None:
         super().__init__(encoder.channel_uses, antennas)
         self.encoder, self.users = encoder, require_int("users", users)
@@ -88,7 +95,8 @@ class ODMAReceiver(Receiver):
         )
         self.unroll_steps = min(require_int("receiver.unroll_steps", unroll_steps), steps)
         self.graded_steps = require_int("receiver.graded_steps", graded_steps)
-        self.step = Step(steps, damping, field_gain, extrinsic_gain, odds_gain, patience)
+        choices = (patience, revisit, least_odds, settled, memory, progress, adaptive)
+        self.step = Step(steps, damping, field_gain, extrinsic_gain, odds_gain, *choices)
         self.threshold = Threshold("threshold", threshold, width=1.0)
 
     @property
@@ -128,6 +136,18 @@ class ODMAReceiver(Receiver):
         return Unrolled(torch.stack(signals[-self.graded_steps :]), found.bits, listed)
 
     @torch.no_grad()
+    def rehearse(self, y: Tensor, n0: float) -> tuple[Tensor, Tensor]:
+        """A whole run's estimate of the signal, real [frames, 2 channel_uses], and its work."""
+
+        def run(y: Tensor) -> tuple[Tensor, Tensor]:
+            state = iterate(self.step, self._start(y, n0), self.steps)
+            return state.y - state.residual.samples, state.work
+
+        y, n0 = self.checked(y, n0)
+        with flush_denormals():
+            return in_batches(run, y)
+
+    @torch.no_grad()
     def residuals(self, y: Tensor, n0: float) -> Iterator[Tensor]:
         """y less the estimated signal after each step, real [frames, 2 channel_uses]."""
         state = self._start(*self.checked(y, n0))
@@ -152,7 +172,7 @@ class ODMAReceiver(Receiver):
             y.new_zeros(len(y), patterns.count),
         )
         setting, energy = Setting(*sent, assumed, self.wrap, noise), y.detach().square().sum(1)
-        return State(y, setting, pool, residual, parity, energy, 0 * index[:, 0])
+        return State(y, setting, pool, residual, parity, energy, 0 * index[:, 0], 0 * energy)
 
     def _messages(self, state: State) -> Messages:
         """The hard decisions on the likeliest patterns, which are a few more than the users."""

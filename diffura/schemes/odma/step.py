@@ -8,22 +8,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from diffura.errors import require_int
+from diffura.errors import require_bool, require_int
+from diffura.inference.on_off.beliefs import belief, log_cosh
+from diffura.inference.on_off.candidates import CandidateSet, Residual, best, common_shift
 from diffura.iteration import Iteration
 from diffura.kernels import use_kernels
-from diffura.parameters import Damping, Positive
-from diffura.schemes.odma.beliefs import belief, log_cosh
-from diffura.schemes.odma.candidates import CandidateSet, Residual, best, common_shift
+from diffura.parameters import Bounded, Damping, Learnable, Positive, Response, learnables
+from diffura.parameters.bounded import Scaled
 from diffura.schemes.odma.encoder import ODMAEncoder
 
-#: A pattern with lower log-odds is not worth a BCJR.
-LEAST_ODDS = -10.0
-#: A member with less than this share of its energy in doubt is decoded only every `REVISIT` steps.
-SETTLED, REVISIT = 0.02, 4
-#: The share of the code's evidence on a pattern that is remembered from one step to the next.
-MEMORY = 0.85
-#: A step makes progress if it takes this much of one user's energy out of the residual.
-PROGRESS = 0.25
+#: What a step costs beside the decoding of one member: in itself, and for each pattern it scores.
+_STEP_WORK, _PATTERN_WORK = 45.0, 1 / 700
+_NATS = 4.0  # the unit in which log-odds are trained
+_REACH = (_NATS, 2.0, 2.0, 0.25, 0.25)  # of the response on each of `_Constants`
 
 PerStep = float | Sequence[float]
 
@@ -60,6 +57,17 @@ class State(NamedTuple):
     parity: Tensor  #: [frames, patterns]: `Belief.parity` when last decoded, fading
     least_energy: Tensor  #: [frames]: of the residual, at the last step that made progress
     idle: Tensor  #: int64 [frames]: the steps since then
+    work: Tensor  #: [frames]: done so far, in decodings of one member
+
+
+class _Constants(NamedTuple):
+    """Those of one step that a learned function can adapt. Each is [frames or 1, 1]."""
+
+    least_odds: Tensor
+    settled: Tensor
+    progress: Tensor
+    odds_gain: Tensor
+    extrinsic_gain: Tensor
 
 
 class Step(Iteration[State]):
@@ -76,6 +84,12 @@ class Step(Iteration[State]):
         extrinsic_gain: PerStep,
         odds_gain: PerStep,
         patience: int = 5,
+        revisit: int = 4,
+        least_odds: PerStep = -10.0,
+        settled: PerStep = 0.02,
+        memory: PerStep = 0.85,
+        progress: PerStep = 0.25,
+        adaptive: bool = False,
     ) -> None:
         super().__init__()
         self.patience = require_int("receiver.patience", patience)
@@ -83,16 +97,39 @@ class Step(Iteration[State]):
         self.field_gain = Positive("field_gain", field_gain, steps, 0.1, 10)
         self.extrinsic_gain = Positive("extrinsic_gain", extrinsic_gain, steps, 0.1, 10)
         self.odds_gain = Positive("odds_gain", odds_gain, steps, 0.1, 10)
+        self.revisit = require_int("receiver.revisit", revisit)
+        self.least_odds = Scaled("least_odds", least_odds, -50, 10, _NATS, steps)
+        self.settled = Positive("settled", settled, steps, 1e-6, 1)
+        self.memory = Bounded("memory", memory, 0, 1, steps)
+        self.progress = Positive("progress", progress, steps, 1e-3, 1e3)
+        adaptive = require_bool("receiver.adaptive", adaptive)
+        self.response = Response(2, len(_Constants._fields), hidden=0) if adaptive else None
+
+    def choosing(self) -> list[Learnable]:
+        """What only jitter can train: the constants of hard choices, or with a response all."""
+        choices: list[Learnable] = [self.least_odds, self.settled, self.memory, self.progress]
+        return choices if self.response is None else [*learnables(self).values()]
+
+    def _constants(self, state: State, step: int) -> _Constants:
+        least, *others = (getattr(self, name)(step).view(1, 1) for name in _Constants._fields)
+        if self.response is None:
+            return _Constants(least, *others)
+        # It sees the noise's share of the residual, and how early the step is.
+        noise = state.setting.noise * state.y.shape[1] / state.least_energy.clamp_min(1e-20)
+        start = torch.full_like(noise, 2 / (1 + step / 4) - 1)
+        shifts = self.response.shift(torch.stack([3 * noise.clamp_max(1) - 2, start], -1))
+        first, *logs = map(torch.mul, shifts.split(1, -1), _REACH)
+        return _Constants(least + first, *map(torch.mul, others, map(torch.exp, logs)))
 
     def forward(self, state: State, step: int) -> State:
         """One step, with the constants of its number."""
         y, setting = state.y, state.setting
-        encoder, gain = setting.encoder, self.field_gain(step)
-        pool, others = self._renewed(state, setting, gain)
+        encoder, gain, c = setting.encoder, self.field_gain(step), self._constants(state, step)
+        pool, others = self._renewed(state, gain, c.least_odds)
         amplitude = setting.amplitude(pool.pattern)
         certainty = torch.linalg.vector_norm(pool.mean.detach(), dim=-1) / amplitude[..., 0]
-        doubtful = certainty.square() < (1 - SETTLED) * encoder.patterns.length
-        busy = pool.alive if step % REVISIT == 0 else pool.alive & doubtful
+        doubtful = certainty.square() < (1 - c.settled) * encoder.patterns.length
+        busy = pool.alive if step % self.revisit == 0 else pool.alive & doubtful
         # A CPU leaves out the members at rest. Elsewhere that would be a wait, so they are masked.
         some = _Members(busy, compact=use_kernels(y) and len(y) == 1)
         mean, second, amplitude = map(some.take, (pool.mean, pool.second, amplitude))
@@ -102,30 +139,30 @@ class Step(Iteration[State]):
         fresh = setting.prior + found.energy + found.parity
         odds = some.put(pool.odds, fresh)
         shifted = fresh + common_shift(odds, others, setting.users)
-        sent = amplitude * (self.odds_gain(step) * (shifted[..., None] - found.own)).sigmoid()
-        sign = (self.extrinsic_gain(step) * found.extrinsic).tanh()
+        sent = amplitude * (c.odds_gain[..., None] * (shifted[..., None] - found.own)).sigmoid()
+        sign = (c.extrinsic_gain[..., None] * found.extrinsic).tanh()
         pool = pool._replace(
             odds=odds,
             mean=some.put(pool.mean, mean.lerp(sent * sign, self.damping(step))),
             second=some.put(pool.second, second.lerp(sent * amplitude, self.damping(step))),
         )
-        parity = MEMORY * state.parity
+        parity = self.memory(step).detach() * state.parity
         latest = some.put(parity.gather(1, pool.pattern), found.parity.detach())
         residual = Residual.of(y, setting.noise, pool, encoder.patterns)
         energy = residual.samples.detach().square().sum(1)
-        better = energy < state.least_energy - PROGRESS * encoder.message_bits
+        better = energy < state.least_energy - c.progress[:, 0] * encoder.message_bits
         progress = energy.where(better, state.least_energy), (state.idle + 1) * ~better
-        return State(
-            y, setting, pool, residual, parity.scatter_(1, pool.pattern, latest), *progress
-        )
+        work = state.work + busy.sum(1) + (_STEP_WORK + _PATTERN_WORK * encoder.patterns.count)
+        parity = parity.scatter_(1, pool.pattern, latest)
+        return State(y, setting, pool, residual, parity, *progress, work)
 
     def done(self, state: State, step: int) -> Tensor:
         """The frames that have stopped making progress."""
         return state.idle >= self.patience
 
-    def _renewed(self, state: State, setting: Setting, gain: Tensor) -> tuple[CandidateSet, Tensor]:
+    def _renewed(self, state: State, gain: Tensor, least: Tensor) -> tuple[CandidateSet, Tensor]:
         """The pool of the likeliest patterns, and the sum of the others' odds. A hard choice."""
-        pool, patterns = state.pool, setting.encoder.patterns
+        pool, setting, patterns = state.pool, state.setting, state.setting.encoder.patterns
         with torch.no_grad():
             amplitudes = setting.amplitudes[:, None]
             weight = gain * amplitudes / state.residual.variance[:, None]
@@ -139,7 +176,7 @@ class Step(Iteration[State]):
             index = best(odds, pool.pattern.shape[1])
             chosen = odds.gather(1, index)
             others = odds.scatter_(1, index, -50).clamp_(-50, 0).exp_().sum(1)
-        return pool.regrouped(index, chosen, chosen > LEAST_ODDS), others
+        return pool.regrouped(index, chosen, chosen > least), others
 
 
 class _Members:

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from diffura.codes.tail_biting import TailBitingCode
+from diffura.inference.on_off.beliefs import Code, belief, dimension_of, likeliest_word, signs_of
 from diffura.kernels import flush_denormals, is_stock
-from diffura.schemes.odma.beliefs import Code, belief, dimension_of, likeliest_word, signs_of
 from diffura.schemes.odma.encoder import ODMAEncoder
 from diffura.seeding import generator, random_bits
 

@@ -8,12 +8,12 @@ from diffura.bits import bits_to_int, int_to_bits
 from diffura.channels import AWGN
 from diffura.codes.on_off import to_real
 from diffura.codes.tail_biting import TailBitingCode
+from diffura.inference.on_off.beliefs import belief, likeliest_word
+from diffura.inference.on_off.candidates import best, common_shift
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.odma import ODMAReceiver, assemble
-from diffura.schemes.odma.beliefs import belief, likeliest_word
-from diffura.schemes.odma.candidates import best, common_shift
 from diffura.seeding import generator, random_bits
 
 TOY = {"message_bits": 40, "channel_uses": 900, "pattern_bits": 10, "generators": [25, 33, 37]}

@@ -1,0 +1,1 @@
+"""Soft detection of users who send codewords on on-off patterns."""
