@@ -37,6 +37,7 @@ SMALL_ANALYSIS = {"frames": 1, "rows": 67, "generations": 1, "trials": 1, "steps
 SMALL_EXPERIMENT = {
     "cs_ldpc_fig5": ["scheme.preamble_bits=6", "channel.antennas=2"],
     "cw_gabor_fig3": ["analyses.phase_transition.bases=[2,4]"],
+    "skp_quick_learned": ["receiver.pursuit.least_load=0"],
 }
 
 _revisions = {}  # of each link that was built

@@ -119,3 +119,34 @@ def test_the_gradients_of_the_receiver_are_its_finite_differences():
             (exact,) = torch.autograd.grad(signal.square().sum(), part.raw)
             numeric = (ends[0].square().sum() - ends[1].square().sum()).item() / 2e-5
             assert exact[place].item() == pytest.approx(numeric, rel=1e-3), name
+
+
+def test_the_summed_moments_are_those_of_two_scatters():
+    patterns, source = toy(4).encoder.patterns, generator("moments")
+    index = torch.randint(1024, (2, 30), generator=source)
+    mean, variance = torch.randn(2, 2, 30, 90, generator=source)
+    mean[:, :9, :5] = variance[:, :9, :5] = mean[:, :3] = variance[:, 1:4] = 0
+    with torch.no_grad():
+        sums = patterns.moments(index, mean, variance)
+    for total, values in zip(sums, (mean, variance), strict=True):
+        torch.testing.assert_close(total, patterns.superpose(patterns.positions(index), values))
+
+
+def test_an_untrained_response_changes_nothing_and_a_trained_one_keeps_frames_apart():
+    plain, link = toy(20), toy(20, receiver={"adaptive": True})
+    frames = link.simulate(3.0, range(2))
+    before = plain.receiver.rehearse(frames.y, frames.n0)
+    assert all(map(torch.equal, link.receiver.rehearse(frames.y, frames.n0), before))
+    link.receiver.step.response.raw.data += 0.3
+    signal, work = link.receiver.rehearse(frames.y, frames.n0)
+    assert (work < before[1]).all()
+    with plain_torch():
+        together = link.receiver.rehearse(frames.y, frames.n0)
+    torch.testing.assert_close(together, (signal, work), atol=0.02, rtol=0.01)
+
+
+def test_the_loss_prices_the_decoding_of_hopeless_patterns():
+    link = toy(6, receiver={"least_odds": -9.0, "pool": 30, "steps": 3}).requires_grad_(False)
+    least = link.receiver.step.least_odds.requires_grad_()
+    link.loss(link.simulate(3.0, range(4), stream="train")).backward()
+    assert least.raw.grad.sum() < 0

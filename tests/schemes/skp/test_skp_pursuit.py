@@ -6,7 +6,9 @@ import torch
 import diffura
 from diffura.errors import DiffuraError
 from diffura.kernels import plain_torch
+from diffura.parameters import learnables
 from diffura.schemes.metrics import same_messages
+from diffura.schemes.skp import PursuitSettings
 from diffura.seeding import generator, random_bits
 
 SMALL = (
@@ -69,3 +71,43 @@ def test_relays_free_the_frames_that_a_short_pursuit_leaves_stalled():
     once, relayed = build(short), build(short, "receiver.pursuit.relays=3")
     frames = once.simulate(7.0, range(4))
     assert found(relayed, frames) >= found(once, frames) + 15
+
+
+def rounds(link, frames, count=2):
+    """The terms' posteriors and the work after some rounds, from one and the same start."""
+    pursuit, source = link.receiver.pursuit, generator("rounds")
+    with torch.no_grad():
+        y, noise = link.encoder.to_matrix(frames.y, frames.n0)
+        state = pursuit.start(y, 0.5 + noise, link.receiver.first_round(y, 1.0, source), source)
+        for index in range(count):
+            state = pursuit(state, index)
+    return state.terms.posterior, state.work, state.most
+
+
+def same(first, second):
+    return all(a.shape == b.shape and a.equal(b) for a, b in zip(first, second, strict=True))
+
+
+def test_each_constant_is_its_key_and_acts_and_an_untrained_response_does_not():
+    link = build(THREE, "users=24 receiver.pursuit.adaptive=true")
+    frames, pursuit = link.simulate(9.0, [0]), link.receiver.pursuit
+    plain = rounds(build(THREE, "users=24"), frames, 1)
+    torch.testing.assert_close(rounds(link, frames, 1), plain, atol=1e-2, rtol=1e-2)
+    before, keys = rounds(link, frames), vars(PursuitSettings())
+    for name, part in learnables(pursuit).items():
+        raw = part.raw.detach().clone()
+        assert keys.get(name) in (None, pytest.approx(part.value().flatten()[0].item()))
+        if name == "response":
+            part.raw.data += 0.1
+        else:
+            part.assign(part.high if name in ("least_entropy", "loyalty") else part.low)
+        assert not same(rounds(link, frames), before), name
+        part.raw.data = raw
+
+
+def test_the_loss_asks_for_less_damping_where_the_pursuit_crawls():
+    link = build(THREE, "users=24 receiver.pursuit.steps=1 receiver.pursuit.damping=0.05")
+    damping = link.requires_grad_(False).receiver.pursuit.damping.requires_grad_()
+    link.loss(link.simulate(9.0, [0], stream="train")).backward()
+    assert damping.raw.grad < 0
+    assert damping().item() == pytest.approx(0.05)
