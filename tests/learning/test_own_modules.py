@@ -9,6 +9,7 @@ from aloha import AlohaLink
 from diffura.errors import DiffuraError, DiffuraWarning
 from diffura.io.tensors import read_tree
 from diffura.learning.module import TrainingModule
+from diffura.parameters import Damping
 from diffura.parameters.weights import Weights
 from tests.learning.networks import Net
 from tests.learning.test_module import settings
@@ -167,6 +168,25 @@ def test_an_ablation_learns_a_users_module_as_one_group(aloha, tmp_path, read_ro
     assert variants[2:] == ["occupied learned", "receiver.net learned", "all learned"]
     alone = moved(tmp_path / "learned" / "receiver_net")
     assert TURN in alone and alone | {"receiver.occupied"} == moved(tmp_path / "learned" / "all")
+
+
+def test_a_constant_that_has_become_learnable_joins_a_resumed_run(aloha, tmp_path, monkeypatch):
+    words = (*SHORT[1:], "train.parameters=all")
+    unbroken = values(aloha.run(tmp_path / "unbroken", *words))
+    stop_at(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        aloha.run(tmp_path, *words)
+    kind = type(aloha.build().receiver)
+    begin = kind.__init__
+
+    def extended(self, encoder, users, occupied, collided):
+        begin(self, encoder, users, occupied, collided)
+        vars(self)["_modules"] = {"new": Damping("new", 0.5), **self._modules}
+
+    monkeypatch.setattr(kind, "__init__", extended)
+    resumed = values(aloha.run(tmp_path, *words))
+    assert resumed.pop("receiver.new") == 0.5
+    assert resumed == unbroken
 
 
 def test_a_run_resumes_after_its_constants_have_moved(aloha, tmp_path, monkeypatch, read_rows):
