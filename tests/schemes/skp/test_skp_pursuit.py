@@ -89,9 +89,9 @@ def same(first, second):
 
 
 def test_each_constant_is_its_key_and_acts_and_an_untrained_response_does_not():
-    link = build(THREE, "users=24 receiver.pursuit.adaptive=true")
-    frames, pursuit = link.simulate(9.0, [0]), link.receiver.pursuit
-    plain = rounds(build(THREE, "users=24"), frames, 1)
+    link = build(THREE, "users=36 receiver.pursuit.adaptive=true")
+    frames, pursuit = link.simulate(7.0, [0]), link.receiver.pursuit
+    plain = rounds(build(THREE, "users=36"), frames, 1)
     torch.testing.assert_close(rounds(link, frames, 1), plain, atol=1e-2, rtol=1e-2)
     before, keys = rounds(link, frames), vars(PursuitSettings())
     for name, part in learnables(pursuit).items():
@@ -106,8 +106,8 @@ def test_each_constant_is_its_key_and_acts_and_an_untrained_response_does_not():
 
 
 def test_the_loss_asks_for_less_damping_where_the_pursuit_crawls():
-    link = build(THREE, "users=24 receiver.pursuit.steps=1 receiver.pursuit.damping=0.05")
+    link = build(THREE, "users=36 receiver.pursuit.steps=1 receiver.pursuit.damping=0.07")
     damping = link.requires_grad_(False).receiver.pursuit.damping.requires_grad_()
-    link.loss(link.simulate(9.0, [0], stream="train")).backward()
+    link.loss(link.simulate(7.0, [0], stream="train")).backward()
     assert damping.raw.grad < 0
-    assert damping().item() == pytest.approx(0.05)
+    assert damping().item() == pytest.approx(0.07)
