@@ -19,7 +19,7 @@ receiver: # the start has every saving of receiver=quick that needs no training
     patience: 4
     rival_codewords: 3
 tune:
-  trials: 12
+  trials: 10
   frames: 4
   seconds_a_frame: 6.0
   space:

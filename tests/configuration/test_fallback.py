@@ -125,6 +125,7 @@ def test_every_range_is_of_a_shipped_file_and_meets_its_training():
         ("cw_gabor_sourced", "learned", "awgn"),
         ("odma", "learned", "awgn"),
         ("skp", "learned", "awgn"),
+        ("skp", "quick", "awgn"),
         ("skp", "learned", "impulsive"),
         ("skp", "enhanced", "impulsive"),
         ("tanner", "learned", "rayleigh"),

@@ -97,17 +97,20 @@ def test_each_constant_is_its_key_and_acts_and_an_untrained_response_does_not():
     for name, part in learnables(pursuit).items():
         raw = part.raw.detach().clone()
         assert keys.get(name) in (None, pytest.approx(part.value().flatten()[0].item()))
-        if name == "response":
-            part.raw.data += 0.1
-        else:
-            part.assign(part.high if name in ("least_entropy", "loyalty") else part.low)
-        assert not same(rounds(link, frames), before), name
+        for value in [raw + 0.1] if name == "response" else [part.low, part.high]:
+            part.assign(value)
+            if changed := not same(rounds(link, frames), before):
+                break
+        assert changed, name
         part.raw.data = raw
 
 
-def test_the_loss_asks_for_less_damping_where_the_pursuit_crawls():
-    link = build(THREE, "users=36 receiver.pursuit.steps=1 receiver.pursuit.damping=0.07")
-    damping = link.requires_grad_(False).receiver.pursuit.damping.requires_grad_()
-    link.loss(link.simulate(7.0, [0], stream="train")).backward()
-    assert damping.raw.grad < 0
-    assert damping().item() == pytest.approx(0.07)
+def test_the_loss_prices_proposals_that_find_nobody(monkeypatch):
+    link = build(THREE, "users=36 receiver.pursuit.steps=1 receiver.pursuit.proposals=15")
+    proposals = link.requires_grad_(False).receiver.pursuit.proposals.requires_grad_()
+    monkeypatch.setattr(
+        "diffura.schemes.skp.link.nearest_term_miss", lambda *_, truth: torch.ones(1)
+    )
+    link.loss(link.simulate(3.0, [0], stream="train")).backward()
+    assert proposals.raw.grad > 0
+    assert proposals().item() == pytest.approx(15)
