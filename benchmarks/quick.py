@@ -10,7 +10,7 @@ from diffura.evaluation.intervals import Estimate, RatioSums, paired_difference
 
 SEED = 2412  #: nothing was trained or tuned on it
 #: The winners of `experiment=odma_rival` and `experiment=skp_quick_rival`.
-ODMA_RIVAL = ""
+ODMA_RIVAL = "receiver.patience=1 receiver.pool=1.0 receiver.damping=1.0"
 SKP_RIVAL = ""
 #: The point, its frames, and the receivers, of which the trained one comes first.
 CASES = {

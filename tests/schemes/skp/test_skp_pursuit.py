@@ -89,11 +89,12 @@ def same(first, second):
 
 
 def test_each_constant_is_its_key_and_acts_and_an_untrained_response_does_not():
-    link = build(THREE, "users=36 receiver.pursuit.adaptive=true")
+    crowd = f"{THREE} users=36 receiver.pursuit.settled_evidence=2"
+    link = build(crowd, "receiver.pursuit.adaptive=true")
     frames, pursuit = link.simulate(7.0, [0]), link.receiver.pursuit
-    plain = rounds(build(THREE, "users=36"), frames, 1)
+    plain = rounds(build(crowd), frames, 1)
     torch.testing.assert_close(rounds(link, frames, 1), plain, atol=1e-2, rtol=1e-2)
-    before, keys = rounds(link, frames), vars(PursuitSettings())
+    before, keys = rounds(link, frames), vars(PursuitSettings(settled_evidence=2))
     for name, part in learnables(pursuit).items():
         raw = part.raw.detach().clone()
         assert keys.get(name) in (None, pytest.approx(part.value().flatten()[0].item()))
