@@ -74,14 +74,14 @@ def test_relays_free_the_frames_that_a_short_pursuit_leaves_stalled():
 
 
 def rounds(link, frames, count=2):
-    """The terms' posteriors and the work after some rounds, from one and the same start."""
+    """The posteriors and the counters after some rounds, always from the same start."""
     pursuit, source = link.receiver.pursuit, generator("rounds")
     with torch.no_grad():
         y, noise = link.encoder.to_matrix(frames.y, frames.n0)
         state = pursuit.start(y, 0.5 + noise, link.receiver.first_round(y, 1.0, source), source)
         for index in range(count):
             state = pursuit(state, index)
-    return state.terms.posterior, state.work, state.most
+    return state.terms.posterior, state.work, state.most, torch.tensor(state.resting)
 
 
 def same(first, second):
