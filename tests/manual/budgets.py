@@ -60,6 +60,8 @@ def cut_script(arguments: list[str]) -> list[str]:
     """The arguments of a script in `examples/`."""
     if arguments and arguments[0].endswith("gains_3gpp.py"):
         return [*arguments, "--realisations", "600"]
+    if arguments and arguments[0].endswith("saved_db.py"):
+        return [arguments[0], f"{arguments[1]} users={FEW_USERS}", *arguments[2:], "--frames", "2"]
     return [re.sub(r"^frames=\d+$", "frames=2", argument) for argument in arguments]
 
 

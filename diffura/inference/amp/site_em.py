@@ -58,7 +58,10 @@ def split_energy(r: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
 def log_densities(mixture: Mixture, energies: Tensor, noise: Tensor | float = 0.0) -> Tensor:
     """log p(r, component) + antennas · log π, [..., shapes, levels], from `split_energy`."""
     total = mixture.variances + noise
-    misfit = torch.einsum("...ck,...clk->...cl", energies, total.reciprocal())
+    if total.shape[:-3] == energies.shape[:-2]:  # each row has its own noise
+        misfit = (energies[..., None, :] / total).sum(-1)
+    else:
+        misfit = torch.einsum("...ck,...clk->...cl", energies, total.reciprocal())
     return mixture.log_weights - total.log() @ mixture.sizes - misfit
 
 

@@ -5,6 +5,7 @@ into `rank` + 1 parts, and the posterior scales each part of r by a factor of it
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from diffura.inference.amp.site_em import Mixture, fit_mixture, log_densities, s
 from diffura.inference.fused import site_kernel
 from diffura.inference.power import power
 from diffura.kernels import is_stock, use_kernels
-from diffura.kernels.gradients import needs_gradient
+from diffura.kernels.gradients import needs_gradient, recomputed
 
 MAX_SHAPES = 256
 _RANGE = 20.0  # of a logarithm
@@ -102,23 +103,8 @@ class SitePrior(GainModel):
         """
         if use_kernels(r) and is_stock(self):
             return self._compiled(r, noise, moments=True)
-        (mixture, _, squares, _), (fits, z, energies, noises) = self._fits(r, noise)
-        log_ratio = fits.logsumexp((-2, -1))
-        shares = fits.flatten(-2).softmax(-1).view(fits.shape)
-
-        # A factor's excess over that of Rayleigh fading keeps its precision at any SNR.
-        level = noise.mean(-1, keepdim=True)
-        variances, scale = mixture.variances, level[..., None, None]
-        each = (variances * scale - noises) / ((variances + noises) * (1 + scale))
-        excess = torch.einsum("...cl,...clk->...ck", shares, each)
-        second = torch.einsum("...cl,...clk->...ck", shares, each.square())
-        rest, directions = excess[..., -1:], mixture.directions.transpose(0, 1).flatten(1)
-        moved = (z * (excess[..., :-1] - rest)).flatten(-2) @ directions.mH + rest.sum(-2) * r
-        slope = 1 / (1 + level) + (excess * mixture.sizes).flatten(-2) @ squares.flatten(0, 1)
-        within = noise * slope.clamp_min(0)
-        between = ((second * energies).sum((-2, -1)) - power(moved).sum(-1)).clamp_min(0)
-        variance = within * (1 + between / (within.sum(-1) + 1e-30))[..., None]
-        return GainPosterior(log_ratio + _idle(r, noise), moved + r / (1 + level), variance)
+        self._require_width(r)
+        return recomputed(partial(_posterior, self._tables()), r, noise)
 
     def log_ratio(self, r: Tensor, noise: Tensor) -> Tensor:
         """That of `forward`, in half its time."""
@@ -126,7 +112,8 @@ class SitePrior(GainModel):
             return super().log_ratio(r, noise)
         if use_kernels(r):
             return self._compiled(r, noise, moments=False).log_ratio
-        return self._fits(r, noise)[1][0].logsumexp((-2, -1)) + _idle(r, noise)
+        self._require_width(r)
+        return _fits(self._tables(), r, noise)[0].logsumexp((-2, -1)) + _idle(r, noise)
 
     def axes(self) -> Tensor | None:
         """The eigenvectors of the mean covariance, along which interference is uncorrelated."""
@@ -140,15 +127,6 @@ class SitePrior(GainModel):
             powers.log() + energy[..., None] / powers
         )
         return (fits.softmax(-1) @ powers.log()).exp()
-
-    def _fits(self, r: Tensor, noise: Tensor) -> tuple[_Tables, tuple[Tensor, ...]]:
-        """Each component's log-density; r along its directions; its parts' energy and noise."""
-        self._require_width(r)
-        tables, noises = self._tables(), noise[..., None, None]
-        z, energies = split_energy(r, tables.mixture.directions)
-        if noise.shape[-1] > 1:
-            noises = torch.einsum("...m,ckm->...ck", noise, tables.squares)[..., None, :]
-        return tables, (log_densities(tables.mixture, energies, noises), z, energies, noises)
 
     def _compiled(self, r: Tensor, noise: Tensor, moments: bool) -> GainPosterior:
         self._require_width(r)
@@ -180,6 +158,36 @@ class SitePrior(GainModel):
                 tables = _along(mixture, None if axes is None else axes.contiguous())
                 self._kept = [each.clone() for each in now], _with_arrays(tables)
         return self._kept[1]
+
+
+def _fits(tables: _Tables, r: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
+    """Each component's log-density; r along its directions; its parts' energy and noise."""
+    z, energies = split_energy(r, tables.mixture.directions)
+    noises = noise[..., None, None]
+    if noise.shape[-1] > 1:
+        noises = torch.einsum("...m,ckm->...ck", noise, tables.squares)[..., None, :]
+    return log_densities(tables.mixture, energies, noises), z, energies, noises
+
+
+def _posterior(tables: _Tables, r: Tensor, noise: Tensor) -> GainPosterior:
+    (mixture, _, squares, _), (fits, z, energies, noises) = tables, _fits(tables, r, noise)
+    log_ratio = fits.logsumexp((-2, -1))
+    shares = fits.flatten(-2).softmax(-1).view(fits.shape)
+
+    # A factor's excess over that of Rayleigh fading keeps its precision at any SNR.
+    level = noise.mean(-1, keepdim=True)
+    variances, scale = mixture.variances, level[..., None, None]
+    each = torch.addcmul(-noises / (1 + scale), variances, scale / (1 + scale))
+    each = each / (variances + noises)
+    weighted = shares[..., None] * each
+    excess, second = weighted.sum(-2), (weighted * each).sum(-2)
+    rest, directions = excess[..., -1:], mixture.directions.transpose(0, 1).flatten(1)
+    moved = (z * (excess[..., :-1] - rest)).flatten(-2) @ directions.mH + rest.sum(-2) * r
+    slope = 1 / (1 + level) + (excess * mixture.sizes).flatten(-2) @ squares.flatten(0, 1)
+    within = noise * slope.clamp_min(0)
+    between = ((second * energies).sum((-2, -1)) - power(moved).sum(-1)).clamp_min(0)
+    variance = within * (1 + between / (within.sum(-1) + 1e-30))[..., None]
+    return GainPosterior(log_ratio + _idle(r, noise), moved + r / (1 + level), variance)
 
 
 def _idle(r: Tensor, noise: Tensor) -> Tensor:
