@@ -56,9 +56,9 @@ class Fallback:
             for part, (_, loaded) in self.constants.items()
         )
 
-    def announce(self, n0: float) -> None:
-        """Warn, the first time that it applies."""
-        if not self.announced and self.applies(n0):
+    def announce(self, n0: float, applies: bool = False) -> None:
+        """Warn, the first time that it applies. Asking that waits for a GPU, so it may be told."""
+        if not self.announced and (applies or self.applies(n0)):
             self.announced = True
             known = f"known to help for {' and '.join(map(str, self.ranges))}, so elsewhere"
             where = known if self.ranges else "not known to help on this channel, so"
@@ -74,7 +74,7 @@ class Fallback:
         if not self.applies(n0):
             yield
             return
-        self.announce(n0)
+        self.announce(n0, applies=True)
         own, held = vars(receiver), {part: part.raw.data for part in self.constants}
         brought = {key: own[key] for key, (_, then) in self.settings.items() if own[key] == then}
         try:
