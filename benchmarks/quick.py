@@ -11,7 +11,32 @@ from diffura.evaluation.intervals import Estimate, RatioSums, paired_difference
 SEED = 2412  #: nothing was trained or tuned on it
 #: The winners of `experiment=odma_rival` and `experiment=skp_quick_rival`.
 ODMA_RIVAL = "receiver.patience=1 receiver.pool=1.0 receiver.damping=1.0"
-SKP_RIVAL = ""
+_SKP_SAVINGS = (
+    "receiver=enhanced receiver.steps=30 receiver.refiner.steps=2 receiver.search.patience=4 "
+    "receiver.search.rival_codewords=3"
+)
+
+
+def _pursuing(**constants: float) -> str:
+    return " ".join([_SKP_SAVINGS, *(f"receiver.pursuit.{k}={v}" for k, v in constants.items())])
+
+
+SKP_RIVAL = _pursuing(
+    steps=4,
+    births=0.2079,
+    symbol_damping=0.7995,
+    code_gain=1.291,
+    symbol_gain=0.9823,
+    symbol_onsager=0.5285,
+    same_user=0.4386,
+    checked_share=0.1822,
+)
+#: The trained constants that moved most, set by hand, without the learned function.
+SKP_COPIED = _pursuing(
+    symbol_gain=0.95, symbol_damping=0.74, same_user=0.47, symbol_onsager=0.47, row_onsager=0.86,
+    code_gain=1.35, jitter=2.7, presence_temperature=1.24, births=0.28, proposals=3.7,
+    checked_share=0.15,
+)  # fmt: skip
 #: The point, its frames, and the receivers, of which the trained one comes first.
 CASES = {
     "odma": (
@@ -21,8 +46,13 @@ CASES = {
     ),
     "skp": (
         "scheme=skp users=200 ebn0_db=2.25",
-        24,
-        {"quick": "receiver=quick", "rival": SKP_RIVAL, "enhanced": "receiver=enhanced"},
+        20,
+        {
+            "quick": "receiver=quick",
+            "rival": SKP_RIVAL,
+            "copied": SKP_COPIED,
+            "enhanced": "receiver=enhanced",
+        },
     ),
 }
 
