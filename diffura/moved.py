@@ -12,6 +12,7 @@ from typing import Any
 #: Old path -> new path, both below `diffura`. A module that became a package maps into it.
 MOVED = {
     "building": "configuration.building",
+    "codes.distinct": "iteration.lists",
     "composing": "configuration.composing",
     "configuration": "configuration.setup",
     "words": "configuration.words",
@@ -37,8 +38,11 @@ MOVED = {
     "inference.pursuit": "inference.activity.pursuit",
     "inference.selection": "inference.activity.selection",
     "inference.separation": "inference.bilinear.separation",
-    "inference.sparse_levels": "schemes.blind.sparse_levels",
+    "inference.sparse_levels": "inference.activity.sparse_levels",
     "schemes.blind": "schemes.blind.decoder",
+    "schemes.blind.on_off_levels": "inference.activity.on_off_levels",
+    "schemes.blind.sparse_levels": "inference.activity.sparse_levels",
+    "schemes.ccs.detectors": "inference.activity.detectors",
     "schemes.cs_ldpc.analysis": "schemes.cs_ldpc.design.analysis",
     "schemes.cs_ldpc.batches": "iteration.batches",
     "schemes.cs_ldpc.crowd": "schemes.cs_ldpc.enhanced.bilinear_amp",
@@ -99,6 +103,29 @@ MOVED = {
     "schemes.word_fit": "schemes.blind.word_fit",
 }
 
+#: Old path -> each name that it had, and its name in the new module.
+RENAMED = {
+    "codes.distinct": {"best_distinct": "best_scored"},
+    "schemes.cs_ldpc.crowd": {"CrowdDecoder": "BilinearAmp"},
+    "schemes.cs_ldpc.crowd_passes": {"CrowdPasses": "BilinearPasses"},
+    "schemes.cs_ldpc.crowd_state": {"Crowd": "BilinearState"},
+    "schemes.cs_ldpc.roster": {"Roster": "CandidateSet"},
+    "schemes.cs_ldpc.verdicts": {"Alone": "OwnSamples", "judge": "list_decode"},
+    "schemes.cw_gabor.pool": {"Pool": "CandidateSet"},
+    "schemes.cw_gabor.receiver": {"Verdicts": "TestedCodewords"},
+    "schemes.cw_gabor.word_test": {"Candidates": "Codewords", "WordTest": "CodewordTest"},
+    "schemes.odma.pool": {"Pool": "CandidateSet"},
+    "schemes.skp.terms": {"Frames": "Observed"},
+    "schemes.skp.words": {"Word": "SoftCodeword", "WordDecoder": "CodewordDecoder"},
+    "schemes.tanner.candidates": {"guess_words": "guess_messages"},
+    "schemes.tanner.ledger": {"Ledger": "DecodedList", "Words": "Messages"},
+    "schemes.tanner.losses": {"price_words": "price_messages"},
+    "schemes.tanner.word_tests": {
+        "WordTest": "MessageTest",
+        "word_statistics": "message_statistics",
+    },
+}
+
 #: A class or function's path now -> the path under which it was released, both below `diffura`.
 #: Stored results and weights files keep the released path, whichever the configs name.
 FIRST_NAMES: dict[str, str] = {
@@ -131,14 +158,19 @@ def _successor(path: str) -> ModuleType:
 
 
 class _OldPaths(MetaPathFinder, Loader):
-    """An old path gives the new module itself, so each class exists once, and pickles."""
+    """An old path gives the new module, or a copy with the old names. Each class exists once."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         known = name.startswith("diffura.") and name.removeprefix("diffura.") in MOVED
         return ModuleSpec(name, self) if known else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = _successor(module.__name__)
+        new = _successor(module.__name__)
+        if renamed := RENAMED.get(module.__name__.removeprefix("diffura.")):
+            vars(module).update({k: v for k, v in vars(new).items() if not k.startswith("__")})
+            vars(module).update({old: getattr(new, name) for old, name in renamed.items()})
+        else:
+            sys.modules[module.__name__] = new
 
 
 def install() -> None:

@@ -18,12 +18,12 @@ from torch.nn.parameter import is_lazy
 from diffura import seeding
 from diffura.configuration.parts import RECEIVER_PARTS, as_mapping, class_of
 from diffura.errors import DiffuraError, require
+from diffura.inference.parts import AcceptTest
 from diffura.io.tensors import read_state_dict
 from diffura.parameters import FrontEnd
 from diffura.parameters.loading import load_weights
 from diffura.parameters.state import evaluating
 from diffura.schemes import Link
-from diffura.schemes.parts import AcceptTest
 
 #: The `default` of the parts that a receiver does without, unless it is given one.
 _NEUTRAL = {"front_end": FrontEnd, "accept_test": AcceptTest}

@@ -1,8 +1,8 @@
 """The schemes, one folder each, and the classes that they extend."""
 
+from diffura.inference.parts import AcceptTest, Candidates
 from diffura.schemes.base import Decoded, Encoder, Receiver, stack_lists
 from diffura.schemes.link import Frames, Link, Ratio
-from diffura.schemes.parts import AcceptTest, Candidates
 
 __all__ = [
     "AcceptTest",

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from diffura.errors import DiffuraError, require, require_int, require_real
+from diffura.inference.parts import PARTS, Candidates, checked_margins, cleaned
 from diffura.kernels import flush_denormals
 from diffura.parameters.fallback import fallback_of
 from diffura.parameters.state import evaluating
-from diffura.schemes.parts import PARTS, Candidates, checked_margins, cleaned
 
 #: The noise variances that a receiver takes: Eb/N0 from -100 dB to 100 dB.
 N0_RANGE = (1e-10, 1e10)

@@ -25,10 +25,10 @@ from diffura.errors import (
     require_memory,
     require_real,
 )
+from diffura.inference.parts import accept_loss, front_end_loss
 from diffura.kernels import is_stock
 from diffura.kernels.gradients import needs_gradient
 from diffura.schemes.base import Decoded, Encoder, Receiver
-from diffura.schemes.parts import accept_loss, front_end_loss
 
 MAX_USERS = 100_000
 MAX_EBN0_DB = 100

@@ -6,15 +6,15 @@ from scipy.special import gammaincinv
 from torch import Tensor
 
 from diffura.errors import require, require_bool, require_int
+from diffura.inference.activity.detectors import FEW_ANTENNAS, AMPDetector, Detector, Slots
 from diffura.inference.amp.denoisers import prior_llr
+from diffura.inference.parts import Candidates
 from diffura.iteration import Snapshot, report, watched
 from diffura.iteration.batches import in_batches
 from diffura.iteration.lists import take_entries, valid_first
 from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver
-from diffura.schemes.ccs.detectors import FEW_ANTENNAS, AMPDetector, Detector, Slots
 from diffura.schemes.ccs.encoder import CCSEncoder
-from diffura.schemes.parts import Candidates
 
 THRESHOLD = 0.15
 #: The share of users that the default threshold may lose to fading alone.

@@ -10,13 +10,13 @@ from diffura.codes.ldpc import LdpcCode
 from diffura.errors import require, require_int
 from diffura.inference.activity.detector import PreambleDetector
 from diffura.inference.activity.edge import Activity
+from diffura.inference.parts import Candidates
 from diffura.inference.power import power
 from diffura.iteration import Snapshot, report, watched
 from diffura.iteration.lists import join_entries
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cs_ldpc.encoder import CsLdpcEncoder
 from diffura.schemes.cs_ldpc.lists import Found, SoftPasses, Unrolled, UnrolledFrame
-from diffura.schemes.parts import Candidates
 
 
 class ListReceiver(Receiver):

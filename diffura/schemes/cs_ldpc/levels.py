@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from diffura.inference.activity.sparse_levels import sparse_levels
 from diffura.schemes.blind.levels import Levels
-from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.cs_ldpc.link import CsLdpcLink
 
 

@@ -16,6 +16,7 @@ from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.amp.denoisers import AWGNDenoiser, Denoiser, RayleighDenoiser
 from diffura.inference.amp.gain_prior import MAX_COMPONENTS, GainPrior
 from diffura.inference.amp.mixture_denoiser import MixtureDenoiser
+from diffura.inference.parts import Candidates
 from diffura.iteration import Snapshot, report, watched
 from diffura.iteration.batches import in_batches, join_frames
 from diffura.iteration.lists import take_entries, valid_first
@@ -23,7 +24,6 @@ from diffura.kernels import use_kernels
 from diffura.kernels.gradients import needs_gradient
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.cw_gabor.encoder import ConstantWeightEncoder
-from diffura.schemes.parts import Candidates
 
 UNUSED = 60.0  #: the prior LLR of a column that no user can send
 CACHE_BYTES = 1 << 24  #: with kernels, blocks go together until they need about this much

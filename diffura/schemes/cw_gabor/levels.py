@@ -4,8 +4,8 @@ import math
 
 from torch import Tensor
 
+from diffura.inference.activity.sparse_levels import sparse_levels
 from diffura.schemes.blind.levels import Levels
-from diffura.schemes.blind.sparse_levels import sparse_levels
 from diffura.schemes.cw_gabor.link import ConstantWeightLink
 
 

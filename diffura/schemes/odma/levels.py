@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from diffura.codes.on_off import to_real
+from diffura.inference.activity.on_off_levels import pattern_levels
 from diffura.inference.on_off.beliefs import belief
 from diffura.schemes.blind.levels import Levels
-from diffura.schemes.blind.on_off_levels import pattern_levels
 from diffura.schemes.odma.link import ODMALink
 from diffura.schemes.odma.receiver import MAX_SNR
 

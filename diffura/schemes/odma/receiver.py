@@ -14,6 +14,7 @@ from diffura.codes.soft_code import SoftCode
 from diffura.errors import require, require_int, require_memory, require_real
 from diffura.inference.on_off.beliefs import HARD_WRAP, SOFT_WRAP, belief, likeliest_word
 from diffura.inference.on_off.candidates import CandidateSet, Residual
+from diffura.inference.parts import Candidates
 from diffura.iteration import Snapshot, iterate
 from diffura.iteration.batches import in_batches
 from diffura.iteration.lists import take_entries
@@ -22,7 +23,6 @@ from diffura.parameters import Gate, Threshold
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.odma.encoder import ODMAEncoder
 from diffura.schemes.odma.step import PerStep, Setting, State, Step
-from diffura.schemes.parts import Candidates
 
 MAX_STEPS = 10_000
 #: The receiver takes a symbol's SNR to be at most this. Beyond it, one unseen user on a position

@@ -4,8 +4,8 @@ from torch import Tensor
 
 from diffura.codes.on_off import to_real
 from diffura.codes.polar_decoder import PolarDecoder
+from diffura.inference.activity.on_off_levels import pattern_levels
 from diffura.schemes.blind.levels import Levels
-from diffura.schemes.blind.on_off_levels import pattern_levels
 from diffura.schemes.odma_polar.link import ODMAPolarLink
 
 SIGN_LIST = 64

@@ -11,6 +11,7 @@ from diffura.bits import int_to_bits
 from diffura.codes.on_off import to_real
 from diffura.codes.polar_decoder import PolarDecoder
 from diffura.errors import require_bool, require_int, require_memory
+from diffura.inference.parts import Candidates
 from diffura.iteration import Snapshot, iterate, report, watched
 from diffura.iteration.batches import in_batches
 from diffura.iteration.lists import best_scored, join_entries, take_entries, valid_first
@@ -18,7 +19,6 @@ from diffura.kernels import is_stock
 from diffura.parameters import Bounded, Gate, Positive, Threshold
 from diffura.schemes.base import Decoded, Receiver
 from diffura.schemes.odma_polar.encoder import ODMAPolarEncoder
-from diffura.schemes.parts import Candidates
 
 MAX_STEPS = 1000
 

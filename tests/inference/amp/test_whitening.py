@@ -7,14 +7,14 @@ import torch
 from diffura.channels.multipath import tap_responses
 from diffura.codebooks import DenseCodebook, GaussianCodebook
 from diffura.errors import DiffuraWarning
+from diffura.inference.activity.detectors import Slots
 from diffura.inference.activity.edge import EdgeActivityDetector
+from diffura.inference.activity.sparse_levels import sparse_levels
 from diffura.inference.amp import MMVAMP, AMPSettings
 from diffura.inference.amp.denoisers import RayleighDenoiser, prior_llr
 from diffura.inference.amp.whitening import whiten
 from diffura.inference.power import power
 from diffura.schemes import ccs
-from diffura.schemes.blind.sparse_levels import sparse_levels
-from diffura.schemes.ccs.detectors import Slots
 from diffura.seeding import complex_normal, generator
 from tests.schemes.easy import assert_decodes
 

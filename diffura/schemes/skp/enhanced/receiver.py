@@ -13,13 +13,13 @@ from diffura.inference.bilinear.bigamp import pattern_posterior
 from diffura.inference.bilinear.edge_bp import Edges
 from diffura.inference.bilinear.pool import SURE, Pool
 from diffura.inference.bilinear.pursuit_settings import PursuitSettings
+from diffura.inference.parts import Candidates
 from diffura.inference.power import power
 from diffura.iteration import Snapshot, iterate, report, watched
 from diffura.iteration.batches import in_batches, put_frames, take_frames
 from diffura.iteration.lists import join_entries, take_entries, valid_first
 from diffura.kernels import use_kernels
 from diffura.schemes.base import Decoded
-from diffura.schemes.parts import Candidates
 from diffura.schemes.skp.basic_decoder import NOISE_FLOOR, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.enhanced.pursuit import Pursuit

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from diffura.bits import same_messages
 from diffura.errors import require_bool, require_int
+from diffura.inference.parts import Candidates
 from diffura.inference.power import power
 from diffura.iteration import Snapshot, iterate, watched
 from diffura.iteration.lists import earlier_copies, first_copies, message_keys
 from diffura.kernels import use_kernels
 from diffura.kernels.switch import is_stock
 from diffura.parameters import Gate, Response, Threshold
-from diffura.schemes.parts import Candidates
 from diffura.schemes.skp.basic_decoder import Beliefs, BiGAMPSettings
 from diffura.schemes.skp.encoder import SKPEncoder
 from diffura.schemes.skp.lists import Lists

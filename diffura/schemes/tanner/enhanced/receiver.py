@@ -10,12 +10,12 @@ from torch.nn.functional import pad
 from diffura import seeding
 from diffura.errors import require, require_bool, require_int, require_memory
 from diffura.inference.bilinear.separation import differentiable
+from diffura.inference.parts import Candidates
 from diffura.iteration import iterate
 from diffura.iteration.batches import in_batches, map_tensors
 from diffura.iteration.lists import compacted, first_copies, join_entries, take_entries, valid_first
 from diffura.kernels.gradients import needs_gradient
 from diffura.parameters import Bounded, Gate, Positive, Threshold
-from diffura.schemes.parts import Candidates
 from diffura.schemes.tanner.base import Found, SlotReceiver, schedule
 from diffura.schemes.tanner.enhanced.decoded_list import Messages
 from diffura.schemes.tanner.enhanced.guesses import GUESSES, Draws, guess_messages, plausible

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from diffura.errors import require, require_bool, require_int
 from diffura.inference.bilinear.cluster_fits import MAX_ORDER, SlotFits, fit_slots
+from diffura.inference.parts import Candidates
 from diffura.kernels.gradients import needs_gradient
 from diffura.parameters import Threshold
-from diffura.schemes.parts import Candidates
 from diffura.schemes.tanner.base import Found, SlotReceiver, schedule
 from diffura.schemes.tanner.graph import SlotGraph
 from diffura.schemes.tanner.paper.message_tests import STATISTICS, MessageTest

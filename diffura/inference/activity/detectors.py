@@ -1,4 +1,4 @@
-"""The inner decoders. Each estimates the energy that arrives on every column in every slot."""
+"""Detectors of one form: each estimates the energy on every column in every slot."""
 
 from typing import NamedTuple
 
