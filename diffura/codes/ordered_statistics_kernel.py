@@ -19,10 +19,12 @@ def search(generator: Any, llr: Any, guess: Any, signs: Any) -> None:
     bits = np.zeros((width, padded(length, 32)), bool)  # the rows past the last flip nothing
     bits[:dimension, :length] = generator
     packed = np.packbits(bits, 1, bitorder="little").view("<i4").T.copy()
-    whole = (np.empty_like(packed), *np.empty((2, width), np.int32), np.empty((kept, 2), np.int32))
+    holders, pivots = np.empty((2, width), np.int32)
+    whole = (np.empty_like(packed), holders, pivots, np.empty((kept, 2), np.int32))
     matches = aligned_zeros(width // STRIP, dimension + 1, STRIP)
+    start, scores = np.empty((2, max(length, kept)), f32)
     real = (aligned_zeros(1, length, width), aligned_zeros(1, length, STRIP), matches)
-    _search(packed, llr, guess, order, signs, *whole, *real, *np.empty((2, max(length, kept)), f32))
+    _search(packed, llr, guess, order, signs, *whole, *real, start, scores)
 
 
 @kernel
