@@ -49,7 +49,7 @@ class GainModel(nn.Module):
 
     def log_ratio(self, r: Tensor, noise: Tensor) -> Tensor:
         """The first result of `forward`, where the others are not needed."""
-        return self(r, noise)[0]  # type: ignore[no-any-return]
+        return self(r, noise)[0]
 
     @property
     def needs_start(self) -> bool:
