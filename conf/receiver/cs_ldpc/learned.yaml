@@ -7,5 +7,5 @@ detector:
   steps: 3
 protocol:
   collision_threshold: 1.25 # a short detector underestimates the energy
-# The file for shadowed gains brings its own depths and modules; docs/learning/cs_ldpc.md makes it.
+# The file for shadowed gains brings its own depths and modules; docs/learning.md makes it.
 pretrained: {cell: cs_ldpc_cell_wide, file: cs_ldpc_cell_wide, default: cs_ldpc}

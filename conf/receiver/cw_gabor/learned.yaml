@@ -1,4 +1,4 @@
-# The paper's receiver, trained. docs/learning/cw_gabor.md has the command that makes each file.
+# The paper's receiver, trained. docs/learning.md has the command that makes each file.
 defaults: [paper, _self_]
 
 steps: 10

@@ -1,4 +1,4 @@
-# docs/learning/tanner.md has the command that makes each file.
+# docs/learning.md has the command that makes each file.
 defaults: [paper, _self_]
 
 per_test: true
