@@ -6,21 +6,30 @@ keeps the rows of the panels that are not measured again.
 
 import argparse
 import csv
+import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from diffura.analysis.table import Row, Table
 from diffura.configuration import Setup, build_link
 from diffura.errors import DiffuraWarning
 from diffura.evaluation.counting import Simulation
-from diffura.evaluation.plots import draw
+from diffura.evaluation.panels import Panel, draw_curves
+from diffura.evaluation.styles import styles_of
 from diffura.evaluation.tables import print_table, write_csv
 from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.workers import Workers, one_thread
 
 SEED = 2412
+RECEIVERS = ("paper", "learned", "enhanced")
+_RING: Any = {"marker": "o", "markersize": 11, "fillstyle": "none", "color": "0.2", "linestyle": ""}
+_NOTE = "The bars are 95% intervals."
 
 
 class Job(NamedTuple):
@@ -108,10 +117,29 @@ def _stored(path: Path) -> list[Row]:
     return [{key: cell if key in texts else float(cell) for key, cell in r.items()} for r in rows]
 
 
-def _panel(name: str, rows: list[Row]) -> Table:
-    title = f"{JOBS[name].point.replace('scheme=', '')}\n{rows[0]['frames']:g} frames"
-    names = {"x_name": "CPU time a frame (ms)", "y_name": "Misses plus false alarms"}
-    return Table(title, rows, "ms", ("errors",), "receiver", True, True, **names)
+def draw(path: Path, panels: dict[str, list[Row]]) -> None:
+    """Time starts at zero in each panel, so that a small difference looks small."""
+    lines, styles = math.ceil((len(panels) + 1) / 3), styles_of(RECEIVERS)
+    figure, notes = Figure((11, 2.9 * lines), layout="constrained"), {_NOTE: None}
+    for number, (name, rows) in enumerate(panels.items(), 1):
+        *link, users, ebn0_db = (each.partition("=")[2] for each in JOBS[name].point.split())
+        title = f"{' on '.join(link)}: {users} users, {ebn0_db} dB, {rows[0]['frames']:g} frames"
+        names = {"x_name": "CPU time a frame (ms)", "y_name": "Misses plus false alarms"}
+        table = Table(title, rows, "ms", ("errors",), "receiver", log_y=True, **names)
+        axes = figure.add_subplot(lines, 3, number)
+        curves = [(each, styles[each.label] | {"markersize": 5}) for each in Panel(table).curves()]
+        notes |= dict.fromkeys(draw_curves(axes, table, curves))
+        for row in rows:
+            if row["settings"] == "defaults" and row["errors"]:
+                axes.plot(row["ms"], row["errors"], **_RING)
+        axes.set_xlim(0, 1.1 * max(float(row["ms"] or 0) for row in rows))
+        axes.grid(alpha=0.25)
+    key = figure.add_subplot(lines, 3, len(panels) + 1)
+    key.axis("off")
+    handles = [Line2D([], [], **style) for style in (*styles.values(), _RING)]
+    key.legend(handles, [*styles, "its default settings"], loc="upper center", frameon=False)
+    key.text(0, 0, textwrap.fill(" ".join(notes), 52), fontsize=8)
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
@@ -131,8 +159,8 @@ def main() -> None:
         print_table(Table(JOBS[name].point, fresh))
         write_csv(path, rows := [row for row in rows if row["panel"] != name] + fresh)
     panels = {name: [row for row in rows if row["panel"] == name] for name in JOBS}
-    tables = [_panel(name, own) for name, own in panels.items() if own]
-    print(draw(path.with_suffix(""), tables, note="95% intervals.", formats=["png"]))
+    draw(path.with_suffix(".png"), {name: own for name, own in panels.items() if own})
+    print(f"Rows and picture: {path} and .png")
 
 
 if __name__ == "__main__":

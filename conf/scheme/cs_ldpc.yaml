@@ -48,9 +48,10 @@ train:
       - receiver.protocol.adaptive=true
       - receiver.steps=8
       - receiver.loss_passes=5
-      - train.parameters=[receiver.*]
+      # All but the Onsager gain, which few users would raise until AMP fails with many.
+      - train.parameters=['detector.*.[!o]*',protocol.*,decoder.*]
       - train.tied=all
-      - train.users=[2,8,25,50,75] # among few users one often dominates, which unsettles AMP
+      - train.users=[2,8,25,50,75,100] # among few, one often dominates, which unsettles AMP
       - train.ebn0_db=[3,20]
       - train.steps=120
       - train.validate_every=120
