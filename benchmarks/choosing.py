@@ -29,6 +29,7 @@ from diffura.evaluation.workers import Workers, one_thread
 SEED = 2412
 RECEIVERS = ("paper", "learned", "enhanced")
 _RING: Any = {"marker": "o", "markersize": 11, "fillstyle": "none", "color": "0.2", "linestyle": ""}
+_LINE = {"linewidth": 1.3, "markersize": 5, "zorder": 4}
 _NOTE = "The bars are 95% intervals."
 
 
@@ -117,22 +118,22 @@ def _stored(path: Path) -> list[Row]:
     return [{key: cell if key in texts else float(cell) for key, cell in r.items()} for r in rows]
 
 
-def draw(path: Path, panels: dict[str, list[Row]]) -> None:
+def draw(path: Path, panels: dict[str, list[Any]]) -> None:
     """Time starts at zero in each panel, so that a small difference looks small."""
     lines, styles = math.ceil((len(panels) + 1) / 3), styles_of(RECEIVERS)
     figure, notes = Figure((11, 2.9 * lines), layout="constrained"), {_NOTE: None}
     for number, (name, rows) in enumerate(panels.items(), 1):
         *link, users, ebn0_db = (each.partition("=")[2] for each in JOBS[name].point.split())
         title = f"{' on '.join(link)}: {users} users, {ebn0_db} dB, {rows[0]['frames']:g} frames"
-        names = {"x_name": "CPU time a frame (ms)", "y_name": "Misses plus false alarms"}
+        names: Any = {"x_name": "CPU time a frame (ms)", "y_name": "Misses plus false alarms"}
         table = Table(title, rows, "ms", ("errors",), "receiver", log_y=True, **names)
         axes = figure.add_subplot(lines, 3, number)
-        curves = [(each, styles[each.label] | {"markersize": 5}) for each in Panel(table).curves()]
+        curves = [(each, styles[each.label] | _LINE) for each in Panel(table).curves()]
         notes |= dict.fromkeys(draw_curves(axes, table, curves))
         for row in rows:
             if row["settings"] == "defaults" and row["errors"]:
                 axes.plot(row["ms"], row["errors"], **_RING)
-        axes.set_xlim(0, 1.1 * max(float(row["ms"] or 0) for row in rows))
+        axes.set_xlim(0, 1.1 * max(row["ms"] for row in rows))
         axes.grid(alpha=0.25)
     key = figure.add_subplot(lines, 3, len(panels) + 1)
     key.axis("off")

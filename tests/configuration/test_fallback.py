@@ -128,6 +128,7 @@ def test_every_range_is_of_a_shipped_file_and_meets_its_training():
         ("skp", "quick", "awgn"),
         ("skp", "learned", "impulsive"),
         ("skp", "enhanced", "impulsive"),
+        ("skp", "quick", "awgn"),
         ("tanner", "learned", "rayleigh"),
         ("tanner", "learned", "cell"),
     ],
