@@ -9,7 +9,7 @@ from diffura.evaluation.counting import Simulation
 from diffura.evaluation.intervals import Estimate, RatioSums, paired_difference
 
 SEED = 2412  #: nothing was trained or tuned on it
-#: The winners of `experiment=odma_rival` and `experiment=skp_quick_rival`.
+#: The winners of `experiment=odma_quick_rival` and `experiment=skp_quick_rival`.
 ODMA_RIVAL = "receiver.patience=1 receiver.pool=1.0 receiver.damping=1.0"
 _SKP_SAVINGS = (
     "receiver=enhanced receiver.steps=30 receiver.refiner.steps=2 receiver.search.patience=4 "
@@ -42,7 +42,7 @@ CASES = {
     "odma": (
         "scheme=odma users=200 ebn0_db=1.0",
         60,
-        {"learned": "receiver=learned", "rival": ODMA_RIVAL, "paper": ""},
+        {"quick": "receiver=quick", "rival": ODMA_RIVAL, "paper": ""},
     ),
     "skp": (
         "scheme=skp users=200 ebn0_db=2.25",
@@ -66,7 +66,7 @@ def race(point: str, frames: int, receivers: dict[str, str]) -> Table:
     links = [built(f"{point} {words}") for words in receivers.values()]
     runs = [Simulation(link, setup.ebn0s_db()[0], SEED) for link, setup in links]
     for run in runs:  # loads the kernels
-        Simulation(run.link, run.ebn0_db + 2, stream="validate").count([0])
+        Simulation(run.link, run.ebn0_db, stream="validate").count([0])
     counts = [[run.count([index]) for run in runs] for index in range(frames)]
     missed, false = (
         np.array([[each.metrics[name][0][0] for each in frame] for frame in counts]).T

@@ -26,8 +26,8 @@ def moments(
     """`OnOffPatterns.moments`."""
     sums = np.zeros((len(index), 2, uses), np.float32)
     arrays = (each.detach().contiguous().numpy() for each in (index, mean, variance))
-    for frame in zip(*arrays, sums, strict=True):
-        _moments(*frame, coarse.numpy(), fine.numpy(), shifts, width)
+    for words, means, variances, out in zip(*arrays, sums, strict=True):
+        _moments(words, means, variances, out, coarse.numpy(), fine.numpy(), shifts, width)
     return torch.from_numpy(sums[:, 0]), torch.from_numpy(sums[:, 1])
 
 

@@ -124,6 +124,7 @@ def test_every_range_is_of_a_shipped_file_and_meets_its_training():
         ("cw_gabor", "enhanced", "impulsive"),
         ("cw_gabor_sourced", "learned", "awgn"),
         ("odma", "learned", "awgn"),
+        ("odma", "quick", "awgn"),
         ("skp", "learned", "awgn"),
         ("skp", "quick", "awgn"),
         ("skp", "learned", "impulsive"),

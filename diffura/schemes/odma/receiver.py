@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -98,11 +98,6 @@ class ODMAReceiver(Receiver):
         choices = (patience, revisit, least_odds, settled, memory, progress, adaptive)
         self.step = Step(steps, damping, field_gain, extrinsic_gain, odds_gain, *choices)
         self.threshold = Threshold("threshold", threshold, width=1.0)
-
-    @staticmethod
-    def implied_settings(settings: dict[str, Any]) -> dict[str, Any]:
-        """Weights from before these keys do not take the values that `learned` gives them now."""
-        return {} if "adaptive" in settings else {"adaptive": False, "least_odds": -10.0}
 
     @property
     def patience(self) -> int:

@@ -4,17 +4,14 @@ from functools import partial
 import pytest
 import torch
 
-import diffura
 from diffura.bits import bits_to_int, int_to_bits
 from diffura.channels import AWGN
 from diffura.codes.on_off import to_real
 from diffura.codes.tail_biting import TailBitingCode
-from diffura.configuration import Setup
 from diffura.inference.on_off.beliefs import belief, likeliest_word
 from diffura.inference.on_off.candidates import best, common_shift
 from diffura.kernels import plain_torch
 from diffura.parameters import learnables
-from diffura.parameters.weights import TrainedFor, Weights
 from diffura.schemes.metrics import same_messages
 from diffura.schemes.odma import ODMAReceiver, assemble
 from diffura.seeding import generator, random_bits
@@ -153,16 +150,3 @@ def test_the_loss_prices_the_decoding_of_hopeless_patterns():
     least = link.receiver.step.least_odds.requires_grad_()
     link.loss(link.simulate(3.0, range(4), stream="train")).backward()
     assert least.raw.grad.sum() < 0
-
-
-def test_weights_from_before_the_response_bring_the_receiver_of_their_time(tmp_path):
-    setup = Setup.from_words(["scheme=odma", "receiver=learned"])
-    settings = setup.link_settings()
-    for key in ("revisit", "least_odds", "settled", "memory", "progress", "adaptive"):
-        del settings["receiver"][key]
-    settings["receiver"]["patience"] = 5
-    values = {"receiver.step.odds_gain": torch.full((80,), 0.79)}
-    Weights(values, TrainedFor(setup.choices, settings, [200], [1.0], {})).save(tmp_path / "old")
-    step = diffura.build(f"weights={tmp_path / 'old'}").receiver.step
-    assert (step.response, step.least_odds().item(), step.patience) == (None, -10, 5)
-    assert step.odds_gain().item() == pytest.approx(0.79)

@@ -1,5 +1,5 @@
 # @package _global_
-# The best hand-set ODMA receiver in the time of receiver=learned.
+# The best hand-set ODMA receiver in the time of receiver=quick.
 defaults:
   - override /scheme: odma
   - override /task: tune
@@ -13,7 +13,7 @@ tune:
   trials: 30
   frames: 8
   metric: pupe
-  as_fast_as: [receiver=learned]
+  as_fast_as: [receiver=quick]
   space:
     receiver:
       patience: [1, 2]
