@@ -9,12 +9,14 @@ from benchmarks.timing import paired_ratio
 from diffura.analysis.table import Table
 from diffura.evaluation.counting import Simulation
 
-EBN0_DB, FRAMES, SEED = -13.5, 40, 32
+EBN0_DB, FRAMES, SEED = -13.5, 30, 33
 POINT = ["experiment=mimo_learned", "users=100", f"ebn0_db={EBN0_DB}"]
 SHORT = ["receiver.steps=7", "receiver.detector.steps=4"]
+#: The constants are tied, or the last steps would learn to mislead the list search.
 TRAINING = (
-    "task=train train.words=[] train.parameters=[receiver.*] train.users=100 train.steps=60 "
-    f"train.ebn0_db={EBN0_DB} train.learning_rate=0.03 train.keep=last train.validation_frames=1"
+    "task=train train.words=[] train.parameters=[receiver.*] train.users=100 train.steps=40 "
+    f"train.ebn0_db={EBN0_DB} train.learning_rate=0.03 train.keep=last train.validation_frames=1 "
+    "train.tied=all"
 )
 #: It starts from the short receiver, and may take up to the time of the default one.
 SEARCH = (
@@ -59,5 +61,5 @@ def compare(receivers: dict[str, list[str]]) -> Table:
 def measure() -> list[Table]:
     """Train, search, and compare on frames that neither has seen."""
     trained, tuned = made("trained", TRAINING), made("tuned", SEARCH)
-    receivers = {"short, trained": [trained], "short": SHORT, "tuned": [tuned], "default": []}
+    receivers = {"tuned": [tuned], "trained": [trained], "default": []}
     return [compare(receivers)]
