@@ -27,7 +27,7 @@ from diffura.evaluation.tally import estimate_columns
 from diffura.evaluation.workers import Workers, one_thread
 
 SEED = 2412
-RECEIVERS = ("paper", "learned", "enhanced")
+RECEIVERS = ("paper", "learned", "enhanced", "quick")
 _RING: Any = {"marker": "o", "markersize": 11, "fillstyle": "none", "color": "0.2", "linestyle": ""}
 _LINE = {"linewidth": 1.3, "markersize": 5, "zorder": 4}
 _NOTE = "The bars are 95% intervals."
@@ -69,7 +69,12 @@ JOBS = {
     "odma": Job(
         "scheme=odma users=200 ebn0_db=0.8",
         6,
-        {"paper": ["", "steps=20"], "learned": [""], "enhanced": [""]},
+        {
+            "paper": ["", "steps=20", "patience=1 pool=1 damping=1"],
+            "learned": [""],
+            "enhanced": [""],
+            "quick": [""],
+        },
     ),
     "odma_polar": Job(
         "scheme=odma_polar users=50 ebn0_db=0.4",

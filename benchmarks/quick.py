@@ -8,7 +8,7 @@ from diffura.analysis.table import Row, Table
 from diffura.evaluation.counting import Simulation
 from diffura.evaluation.intervals import Estimate, RatioSums, paired_difference
 
-SEED = 2412  #: nothing was trained or tuned on it
+SEED = 2412  #: nothing was trained or tuned on its frames
 #: The winners of `experiment=odma_quick_rival` and `experiment=skp_quick_rival`.
 ODMA_RIVAL = "receiver.patience=1 receiver.pool=1.0 receiver.damping=1.0"
 _SKP_SAVINGS = (
