@@ -11,6 +11,7 @@ from diffura.evaluation.counting import Simulation
 
 EBN0_DB, FRAMES, SEED = -13.5, 30, 33
 POINT = ["experiment=mimo_learned", "users=100", f"ebn0_db={EBN0_DB}"]
+POINT += ["receiver.crowd.focus_users=100"]
 SHORT = ["receiver.steps=7", "receiver.detector.steps=4"]
 #: The constants are tied, or the last steps would learn to mislead the list search.
 TRAINING = (

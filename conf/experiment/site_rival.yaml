@@ -10,6 +10,8 @@ channel:
   angular_spread_deg: 10
 receiver:
   pretrained: null
+  crowd:
+    focus_users: 100 # which makes the rival quicker
 ebn0_db: -11.8
 tune:
   trials: 8

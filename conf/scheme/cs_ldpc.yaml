@@ -48,13 +48,12 @@ train:
       - receiver.protocol.adaptive=true
       - receiver.steps=8
       - receiver.loss_passes=5
-      # All but the Onsager gain, which few users would raise until AMP fails with many.
-      - train.parameters=['detector.*.[!o]*',protocol.*,decoder.*]
+      - train.parameters=[receiver.*]
       - train.tied=all
-      - train.users=[2,8,25,50,75,100] # among few, one often dominates, which unsettles AMP
-      - train.ebn0_db=[3,20]
+      - train.users=[25,50,75]
+      - train.ebn0_db=[3,13]
       - train.steps=120
-      - train.validate_every=120
+      - train.validate_every=60
     enhanced:
       - receiver.method=lmmse
       - receiver.detector.steps=20

@@ -27,7 +27,7 @@ crowd: # the settings of method=bilinear_amp; with null, auto takes lmmse
   damping: 0.9
   spare: 100 # preambles that a pass tries beside those above least_log_odds
   tries: 128 # of the last search for a stalled candidate
-  focus_users: 100 # from this load on, a pass works on the candidates in doubt; null is never
+  focus_users: 600 # from this load on, a pass works on the candidates in doubt; null is never
   pass_tries: 4 # of the search after each pass
   sure_llr: 4.0 # a codeword that meets its checks with all LLRs beyond this is not searched
   pinned_log_odds: 3.0 # a searched codeword above this is cancelled as if it were known

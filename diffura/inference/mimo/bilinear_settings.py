@@ -14,7 +14,7 @@ class BilinearAmpSettings:
     damping: float = 0.9  #: the weight of the new value; it is learned as `step_damping`
     spare: int = 100  #: the preambles that a pass tries beside those above `least_log_odds`
     tries: int = 128  #: of the last search for a stalled candidate
-    focus_users: int | None = 100  #: from this load on, the work goes to the candidates in doubt
+    focus_users: int | None = 600  #: from this load on, the work goes to the candidates in doubt
     pass_tries: int = 4  #: of the search after each pass
     #: A codeword that meets its checks is taken unsearched if all its LLRs are beyond this.
     sure_llr: float = 4.0
