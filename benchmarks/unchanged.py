@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.release import ROOT, released_source
+from benchmarks.release import COMMITS, ROOT, released_source
 from benchmarks.timing import paired_ratio
 from diffura.analysis.table import Row, Table
 from diffura.configuration.composing import options
 
-RELEASE = "261cf31"
 #: The two versions take turns on new frames, until they have used about this much CPU time.
-SECONDS, LEAST_FRAMES, MOST_FRAMES = 3.0, 3, 200
+SECONDS, LEAST_FRAMES, MOST_FRAMES = 3.0, 10, 200
 #: Beside each receiver at its scheme's own point: the other shipped weights and forms.
 MORE = [
     "scheme=skp receiver=enhanced users=110 ebn0_db=1.5",
@@ -100,9 +99,9 @@ def measure() -> list[Table]:
         f"scheme={scheme} receiver={receiver}"
         for scheme in options("scheme")
         for receiver in options(f"receiver/{scheme}")
-        if receiver != "joint"  # the paper's name for `paper`
+        if receiver not in ("joint", "quick")  # the paper's name for `paper`, and a later one
     ]
     links = [each for each in links + MORE if os.environ.get("DIFFURA_ONLY", "") in each]
-    with _decoder(released_source(RELEASE)) as old, _decoder(ROOT) as new:
+    with _decoder(released_source(COMMITS["0.2.0"])) as old, _decoder(ROOT) as new:
         rows = [_compared([old, new], overrides) for overrides in links]
     return [Table("The same frames in both versions: CPU time, with paired 95% intervals", rows)]
