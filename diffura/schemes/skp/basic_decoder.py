@@ -155,7 +155,8 @@ class BasicDecoder(nn.Module):
         """One constant's values, [steps]."""
         part = getattr(self, name)
         if is_stock(part):
-            return part.value().expand(self.steps)
+            values = part.value()
+            return values if values.ndim else values.expand(self.steps)
         return torch.stack([part(step) for step in range(self.steps)])
 
     def step(self, run: Run, step: int) -> None:

@@ -127,8 +127,10 @@ class SKPReceiver(TrialReceiver):
         packets = self.decide(beliefs)
         bits, own, pending = self.accept(packets, state.lists, state.pending)
         accepted = self.accepted(own, lambda: self._offer(beliefs, packets, state.lists, pending))
-        scores = -beliefs.entropy().flatten(1).clamp_min(1e-30).log()
-        lists = state.lists.appended(bits, first_copies(bits, accepted), scores)
+        lists = state.lists
+        if not use_kernels(accepted) or accepted.any():  # most rounds accept nothing
+            scores = -beliefs.entropy().flatten(1).clamp_min(1e-30).log()
+            lists = lists.appended(bits, first_copies(bits, accepted), scores)
         fruitless = (state.fruitless + self.together) * ~accepted.any(-1)
         missing = ((self.users - lists.sizes) * (fruitless <= self.patience)).tolist()
         needed = missing != list(filter(None, state.missing)) and (any(missing) or watched())
